@@ -1,0 +1,118 @@
+//! Tapes, built from rows of (operation, arguments, payload), and the tables that they read.
+
+use super::points::Points;
+use super::{Matrix, matrix, operation, require, rows};
+use crate::points::CHUNK;
+use crate::run::run;
+use crate::tape::{Arg, Callback, Fault, Kind, Node, Sink, Table, Tape};
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedStr;
+use pyo3::types::PyFloat;
+use std::sync::Arc;
+
+#[pyclass(frozen, name = "Table", module = "pfail._core")]
+pub struct PyTable(Arc<Table>);
+
+#[pymethods]
+impl PyTable {
+    #[new]
+    fn new(
+        edges: PyReadonlyArray1<'_, f64>,
+        coefficients: PyReadonlyArray1<'_, f64>,
+        support: (f64, f64),
+        trusted: (f64, f64),
+    ) -> PyResult<Self> {
+        let table = Table::new(edges.to_vec()?, coefficients.to_vec()?, support, trusted);
+        Ok(Self(Arc::new(table.map_err(PyValueError::new_err)?)))
+    }
+}
+
+fn callback(function: Py<PyAny>) -> Callback {
+    Box::new(move |args, out| {
+        Python::attach(|py| -> PyResult<()> {
+            let columns: Vec<_> =
+                args.iter().map(|column| PyArray1::from_slice(py, column)).collect();
+            let returned = function.bind(py).call1((columns, out.len()))?;
+            let values: PyReadonlyArray1<'_, f64> = returned.extract()?;
+            let values = values.as_slice()?;
+            require(values.len() == out.len(), "a callback must return one value a point")?;
+            out.copy_from_slice(values);
+            Ok(())
+        })
+        .map_err(|error| Fault::Callback(Box::new(error)))
+    })
+}
+
+type Row<'py> = (PyBackedStr, Vec<Bound<'py, PyAny>>, Bound<'py, PyAny>);
+
+fn node((name, args, payload): Row<'_>) -> PyResult<Node> {
+    let kind = match &*name {
+        "input" => Kind::Input(payload.extract()?),
+        "table" | "slope" => Kind::Table {
+            table: payload.cast::<PyTable>()?.get().0.clone(),
+            slope: name == "slope",
+        },
+        "call" => Kind::Call(callback(payload.unbind())),
+        "count" | "check" => Kind::Sink(Sink::Count { strict: name == "check" }),
+        "sum" => Kind::Sink(Sink::Sum),
+        "keep" => Kind::Sink(Sink::Keep),
+        "gate" => Kind::Sink(Sink::Gate),
+        other => Kind::Apply(operation(other)?),
+    };
+    let arg = |arg: &Bound<'_, PyAny>| match arg.cast::<PyFloat>() {
+        Ok(constant) => Ok(Arg::Constant(constant.value())),
+        Err(_) => arg.extract().map(Arg::Node),
+    };
+    Ok(Node { kind, args: args.iter().map(arg).collect::<PyResult<_>>()? })
+}
+
+#[pyclass(frozen, name = "Tape", module = "pfail._core")]
+pub struct PyTape(pub Tape);
+
+#[pymethods]
+impl PyTape {
+    #[new]
+    fn new(rows: Vec<Row<'_>>) -> PyResult<Self> {
+        let nodes = rows.into_iter().map(node).collect::<PyResult<_>>()?;
+        Tape::new(nodes).map(Self).map_err(PyValueError::new_err)
+    }
+
+    fn run<'py>(
+        &self,
+        py: Python<'py>,
+        points: &Points,
+        units: Vec<(u64, u32, u64, usize)>,
+        keep: bool,
+        threads: usize,
+    ) -> PyResult<(Matrix<'py>, Matrix<'py>)> {
+        let units = points.units(&self.0, units)?;
+        let total = units.iter().map(|unit| unit.count).sum();
+        let kept = PyArray2::zeros(py, [if keep { self.0.kept() } else { 0 }, total], false);
+        let mut writable = kept.readwrite();
+        let out = writable.as_slice_mut()?;
+        let tallies = py.detach(|| points.run(&self.0, &units, out, threads))?;
+        Ok((matrix(py, tallies.into_flattened(), [units.len(), 4 * self.0.tallies()])?, kept))
+    }
+
+    fn evaluate<'py>(
+        &self,
+        py: Python<'py>,
+        columns: PyReadonlyArray2<'py, f64>,
+        threads: usize,
+    ) -> PyResult<(Matrix<'py>, Matrix<'py>)> {
+        const UNIT: usize = CHUNK as usize;
+        let (columns, total) = rows(&columns)?;
+        require(self.0.inputs() <= columns.len(), "the tape reads more columns than there are")?;
+        let starts = || (0..total).step_by(UNIT);
+        let counts: Vec<usize> = starts().map(|start| UNIT.min(total - start)).collect();
+        let units: Vec<Vec<&[f64]>> =
+            starts().map(|start| columns.iter().map(|c| &c[start..]).collect()).collect();
+        let kept = PyArray2::zeros(py, [self.0.kept(), total], false);
+        let mut writable = kept.readwrite();
+        let out = writable.as_slice_mut()?;
+        let tallies = py.detach(|| run(&self.0, &counts, |k| &units[k][..], out, threads))?;
+        Ok((matrix(py, tallies.into_flattened(), [counts.len(), 4 * self.0.tallies()])?, kept))
+    }
+}

@@ -1,0 +1,13 @@
+//! The hot loops of pfail. A block of a few hundred points passes through every stage while it is
+//! in cache: `points` draws it, the `tape` turns it into variables, margins and system states, and
+//! the tape's sinks add it to a `tally`. `run` spreads units of blocks over threads.
+//! Only `bindings` knows of Python.
+
+#[cfg(feature = "python")]
+mod bindings;
+pub mod math;
+pub mod points;
+pub mod run;
+pub mod simd;
+pub mod tally;
+pub mod tape;

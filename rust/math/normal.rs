@@ -1,0 +1,47 @@
+//! The standard normal distribution function Phi and its inverse, the probit.
+
+use super::coefficients::*;
+use super::elementary::exp_fast;
+use super::{horner, only_if};
+use crate::simd::vectorized;
+
+/// One rational function covers 99.6% of all probabilities, to 2e-14 relative.
+#[inline(always)]
+pub fn probit_fast<const FMA: bool>(p: f64) -> f64 {
+    let t = p * (1.0 - p);
+    let top = (p - 0.5) * horner::<FMA, _>(&PROBIT_TOP, t);
+    only_if(t >= 0.002, top / horner::<FMA, _>(&PROBIT_BOTTOM, t))
+}
+
+/// The probit of a probability that `probit_fast` does not cover.
+#[inline(always)]
+pub fn probit_tail<const FMA: bool>(p: f64) -> f64 {
+    let tail = p.min(1.0 - p);
+    if tail == 0.0 {
+        return f64::INFINITY.copysign(p - 0.5);
+    }
+    let r = (-tail.ln()).sqrt();
+    (horner::<FMA, _>(&PROBIT_TAIL_TOP, r) / horner::<FMA, _>(&PROBIT_TAIL_BOTTOM, r))
+        .copysign(p - 0.5)
+}
+
+vectorized! {
+    pub fn probit(p: f64) -> f64 {
+        let z = probit_fast::<FMA>(p);
+        if z.is_nan() { probit_tail::<FMA>(p) } else { z }
+    }
+}
+
+/// Rounding z^2 makes the relative error about 1e-16 z^2.
+#[inline(always)]
+pub fn phi_fast<const FMA: bool>(z: f64) -> f64 {
+    // Phi is 1 beyond z = 9, so the upper side never leaves the range of `exp_fast`.
+    let t = if z > 9.0 { 9.0 } else { z.abs() };
+    let ratio = horner::<FMA, _>(&MILLS_TOP, t) / horner::<FMA, _>(&MILLS_BOTTOM, t);
+    let tail = exp_fast::<FMA>(-0.5 * t * t) * ratio;
+    if z > 0.0 { 1.0 - tail } else { tail }
+}
+
+pub fn phi(z: f64) -> f64 {
+    0.5 * libm::erfc(-z * std::f64::consts::FRAC_1_SQRT_2)
+}

@@ -1,0 +1,118 @@
+//! Random numbers as a pure function of (key, column, replicate, chunk).
+//!
+//! Eight xoshiro256++ generators run side by side. ChaCha8 turns the coordinates into their states,
+//! so neighbouring seeds, columns and chunks have nothing in common.
+
+use crate::simd::vectorized;
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{RngCore, SeedableRng};
+
+/// A hash of the user's seed and of the purpose of the points.
+pub type Key = [u8; 16];
+
+/// The stream of ChaCha8 that keys a design's permutations; no chunk has this number.
+pub const DESIGN: u64 = u64::MAX;
+
+pub fn seeder(key: Key, column: usize, replicate: u64, chunk: u64) -> ChaCha8Rng {
+    let mut seed = [0; 32];
+    seed[..16].copy_from_slice(&key);
+    seed[16..24].copy_from_slice(&(column as u64).to_le_bytes());
+    seed[24..].copy_from_slice(&replicate.to_le_bytes());
+    let mut generator = ChaCha8Rng::from_seed(seed);
+    generator.set_stream(chunk);
+    generator
+}
+
+type State = [[u64; 8]; 4];
+
+pub struct Stream(State);
+
+impl Stream {
+    pub fn new(key: Key, column: usize, replicate: u64, chunk: u64) -> Self {
+        let mut seeder = seeder(key, column, replicate, chunk);
+        Self([(); 4].map(|()| [(); 8].map(|()| seeder.next_u64())))
+    }
+
+    /// Fills `out` with odd multiples of 2^-53: never 0 or 1, and 1 - u is exact.
+    /// The stream advances in eights, so only the last call may have a ragged length.
+    pub fn fill(&mut self, out: &mut [f64]) {
+        let (groups, rest) = out.as_chunks_mut::<8>();
+        uniforms(&mut self.0, groups);
+        if !rest.is_empty() {
+            let mut last = [[0.0; 8]];
+            uniforms(&mut self.0, &mut last);
+            rest.copy_from_slice(&last[0][..rest.len()]);
+        }
+    }
+}
+
+/// Advances every lane by `STEPS`. The loop over lanes is the outer one, and so the vector one.
+#[inline(always)]
+fn advance<const STEPS: usize>(state: &mut State, out: &mut [[f64; 8]; STEPS]) {
+    for i in 0..8 {
+        let (mut a, mut b, mut c, mut d) = (state[0][i], state[1][i], state[2][i], state[3][i]);
+        for group in out.iter_mut() {
+            let word = a.wrapping_add(d).rotate_left(23).wrapping_add(a);
+            let t = b << 17;
+            c ^= a;
+            d ^= b;
+            b ^= c;
+            a ^= d;
+            c ^= t;
+            d = d.rotate_left(45);
+            group[i] = f64::from_bits((word >> 12) | 1f64.to_bits()) - (1.0 - f64::EPSILON / 2.0);
+        }
+        (state[0][i], state[1][i], state[2][i], state[3][i]) = (a, b, c, d);
+    }
+}
+
+vectorized! {
+    fn uniforms(state: &mut State, out: &mut [[f64; 8]]) {
+        let (long, rest) = out.as_chunks_mut::<8>();
+        for groups in long {
+            advance(state, groups);
+        }
+        for group in rest {
+            advance(state, std::array::from_mut(group));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    fn uniform(word: u64) -> f64 {
+        ((word >> 12) as f64 + 0.5) / 2f64.powi(52)
+    }
+
+    #[test]
+    fn matches_the_published_outputs_of_xoshiro256plusplus() {
+        let mut out = [0.0; 40];
+        Stream([[1; 8], [2; 8], [3; 8], [4; 8]]).fill(&mut out);
+        let words = [41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205];
+        assert_eq!([0, 8, 16, 24, 32].map(|i| out[i]), words.map(uniform));
+    }
+
+    #[test]
+    fn each_lane_follows_an_independent_implementation() {
+        let mut stream = Stream::new([7; 16], 1, 2, 3);
+        let state = stream.0;
+        let mut out = vec![0.0; 1003];
+        stream.fill(&mut out[..504]);
+        stream.fill(&mut out[504..]);
+        for lane in 0..8 {
+            let seed: Vec<u8> = state.iter().flat_map(|word| word[lane].to_le_bytes()).collect();
+            let mut other = Xoshiro256PlusPlus::from_seed(seed.try_into().unwrap());
+            assert!(out[lane..].iter().step_by(8).all(|&u| u == uniform(other.next_u64())));
+        }
+    }
+
+    #[test]
+    fn the_seeder_is_chacha8() {
+        // The first bytes of the ChaCha8 key stream for a key and nonce of zeros.
+        let bytes = seeder([0; 16], 0, 0, 0).next_u64().to_be_bytes();
+        assert_eq!(u64::from_le_bytes(bytes), 0x3e00_ef2f_895f_40d6);
+    }
+}

@@ -1,0 +1,72 @@
+//! Spreads units of work over threads. Each unit has its own tallies, which the caller merges in
+//! order, so the thread count never changes a result.
+
+use crate::tally::Tally;
+use crate::tape::{Fault, Machine, Source, Tape};
+use rayon::prelude::*;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// Maps `items` in order, with one `state` for each stretch that a thread takes.
+///
+/// The pool lives for this call only: a lasting one would be missing its threads in a forked child.
+/// With one thread or one item the work stays on the calling thread.
+pub fn map<I: Send, S, R: Send>(
+    threads: usize,
+    items: Vec<I>,
+    state: impl Fn() -> S + Sync + Send,
+    work: impl Fn(&mut S, I) -> R + Sync + Send,
+) -> Vec<R> {
+    let threads = threads.min(items.len());
+    if threads > 1
+        && let Ok(pool) = rayon::ThreadPoolBuilder::new().num_threads(threads).build()
+    {
+        let stretch = items.len().div_ceil(16 * threads);
+        return pool.install(|| {
+            items.into_par_iter().with_max_len(stretch).map_init(state, work).collect()
+        });
+    }
+    let mut state = state();
+    items.into_iter().map(|item| work(&mut state, item)).collect()
+}
+
+/// Runs `counts[k]` points of `source(k)` for each unit k, and returns the tallies unit by unit.
+///
+/// `kept` is empty, or has one row for each `Keep` sink with the points of all units side by side.
+/// Of several faults, the one in the earliest unit is returned.
+pub fn run<S: Source>(
+    tape: &Tape,
+    counts: &[usize],
+    source: impl Fn(usize) -> S + Sync + Send,
+    kept: &mut [f64],
+    threads: usize,
+) -> Result<Vec<Tally>, Fault> {
+    let total: usize = counts.iter().sum();
+    let mut rows: Vec<&mut [f64]> = kept.chunks_mut(total.max(1)).collect();
+    let share =
+        |&count: &usize| rows.iter_mut().filter_map(|row| row.split_off_mut(..count)).collect();
+    let units: Vec<(usize, Vec<&mut [f64]>)> = counts.iter().map(share).enumerate().collect();
+    let (sinks, longest) = (tape.tallies(), counts.iter().copied().max().unwrap_or(0));
+    let first_fault = AtomicUsize::new(usize::MAX);
+    let outcomes = map(
+        threads,
+        units,
+        || Machine::new(tape, longest),
+        |machine, (unit, mut kept)| {
+            let mut tallies = vec![Tally::default(); sinks];
+            if unit < first_fault.load(Relaxed)
+                && let Err(fault) =
+                    machine.run(&mut source(unit), counts[unit], &mut tallies, &mut kept)
+            {
+                first_fault.fetch_min(unit, Relaxed);
+                return Err(match fault {
+                    Fault::NotANumber { point, tally, .. } => {
+                        Fault::NotANumber { unit, point, tally }
+                    }
+                    other => other,
+                });
+            }
+            Ok(tallies)
+        },
+    );
+    Ok(outcomes.into_iter().collect::<Result<Vec<_>, _>>()?.concat())
+}

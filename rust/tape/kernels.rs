@@ -1,0 +1,184 @@
+//! The vector form of every operation: one loop over a block each.
+
+use super::Op;
+use crate::math::elementary::{exp_fast, ln_1p_fast, ln_fast, log10_fast, pow_fast, sin_fast};
+use crate::math::normal::{phi_fast, probit_fast, probit_tail};
+use crate::simd::vectorized;
+
+/// Calls `redo` with the index of each NaN in `out`, and stores what it returns.
+#[inline(always)]
+fn redo_nans(out: &mut [f64], redo: impl Fn(usize) -> f64) {
+    let (groups, rest) = out.as_chunks_mut::<32>();
+    for (g, group) in groups.iter_mut().enumerate() {
+        let mut lanes = 0u64;
+        for (i, value) in group.iter().enumerate() {
+            lanes |= u64::from(value.is_nan()) << i;
+        }
+        while lanes != 0 {
+            let i = lanes.trailing_zeros() as usize;
+            group[i] = redo(32 * g + i);
+            lanes &= lanes - 1;
+        }
+    }
+    let start = 32 * groups.len();
+    for (i, value) in rest.iter_mut().enumerate() {
+        if value.is_nan() {
+            *value = redo(start + i);
+        }
+    }
+}
+
+#[inline(never)]
+fn scalar(op: Op, a: f64, b: f64) -> f64 {
+    op.scalar(a, b, 0.0)
+}
+
+vectorized! {
+    /// Applies `op` lane by lane. The slices have equal lengths; those beyond the arity are ignored.
+    pub fn apply(op: Op, out: &mut [f64], a: &[f64], b: &[f64], c: &[f64]) {
+        macro_rules! fast {
+            (|$x:pat_param, $y:pat_param| $form:expr) => {{
+                let mut missed = false;
+                for ((out, &$x), &$y) in out.iter_mut().zip(a).zip(b) {
+                    *out = $form;
+                    missed |= out.is_nan();
+                }
+                if missed {
+                    redo_nans(out, |i| scalar(op, a[i], b[i]));
+                }
+            }};
+        }
+        macro_rules! plain {
+            ($($name:ident)*) => {
+                match op {
+                    $(Op::$name => {
+                        for (((out, &a), &b), &c) in out.iter_mut().zip(a).zip(b).zip(c) {
+                            *out = Op::$name.scalar(a, b, c);
+                        }
+                    })*
+                    _ => {
+                        for ((out, &a), &b) in out.iter_mut().zip(a).zip(b) {
+                            *out = scalar(op, a, b);
+                        }
+                    }
+                }
+            };
+        }
+        match op {
+            Op::Probit => {
+                for (out, &p) in out.iter_mut().zip(a) {
+                    *out = probit_fast::<FMA>(p);
+                }
+                redo_nans(out, #[inline(always)] |i| probit_tail::<FMA>(a[i]));
+            }
+            Op::Exp => fast!(|x, _| exp_fast::<FMA>(x)),
+            Op::Log => fast!(|x, _| ln_fast::<FMA>(x)),
+            Op::Log10 => fast!(|x, _| log10_fast::<FMA>(x)),
+            Op::Log1p => fast!(|x, _| ln_1p_fast::<FMA>(x)),
+            Op::Pow => fast!(|x, y| pow_fast::<FMA>(x, y)),
+            Op::Sin => fast!(|x, _| sin_fast::<FMA>(x, 0)),
+            Op::Cos => fast!(|x, _| sin_fast::<FMA>(x, 1)),
+            Op::Phi => fast!(|x, _| phi_fast::<FMA>(x)),
+            Op::ProbitPair => fast!(|p, q| {
+                probit_fast::<FMA>(if p <= q { p } else { q }) * if p <= q { 1.0 } else { -1.0 }
+            }),
+            Op::LogPair => fast!(|p, q| {
+                let x = if p <= q { p } else { 1.0 - q };
+                let lost = if p <= q { 0.0 } else { (1.0 - x) - q };
+                ln_fast::<FMA>(x) + lost / x
+            }),
+            _ => plain!(
+                Abs Sqrt Floor Ceil Sign Jump Add Sub Mul Div Min Max Lt Le Eq And NanTo Where
+            ),
+        }
+    }
+}
+
+// The fused forms round after each step, so they give the very bits that the separate ones would.
+
+vectorized! {
+    /// `a * scale + shift`.
+    pub fn affine(out: &mut [f64], a: &[f64], scale: f64, shift: f64) {
+        for (out, a) in out.iter_mut().zip(a) {
+            *out = a * scale + shift;
+        }
+    }
+}
+
+vectorized! {
+    /// `a * scale + b`.
+    pub fn scale_add(out: &mut [f64], a: &[f64], scale: f64, b: &[f64]) {
+        for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
+            *out = a * scale + b;
+        }
+    }
+}
+
+vectorized! {
+    /// `a` to a whole power other than zero, by repeated squaring.
+    pub fn power(out: &mut [f64], a: &[f64], exponent: i32) {
+        let magnitude = exponent.unsigned_abs();
+        out.copy_from_slice(a);
+        for bit in (0..magnitude.ilog2()).rev() {
+            if magnitude >> bit & 1 == 1 {
+                out.iter_mut().zip(a).for_each(|(x, a)| *x = *x * *x * a);
+            } else {
+                out.iter_mut().for_each(|x| *x *= *x);
+            }
+        }
+        if exponent < 0 {
+            out.iter_mut().for_each(|x| *x = 1.0 / *x);
+        }
+    }
+}
+
+vectorized! {
+    pub fn fill(out: &mut [f64], value: f64) {
+        out.fill(value);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn values() -> Vec<f64> {
+        let special = [0.0, 0.5, 1.0, 2.0, 3.0, 1e3, 5e-324, 1e-308, 1e-17, 707.5, 709.7, 745.0];
+        let edges = [0.002, 0.002004, 0.998, 1.0 - 1e-16, 38.0, 1e5, 1e22, f64::MAX, f64::INFINITY];
+        let spread = (0..160).map(|k| 1e-5 * 1.1093f64.powi(k));
+        let turns = (1..20).map(|k| f64::from(k * k * k) * std::f64::consts::FRAC_PI_2);
+        let positive = special.into_iter().chain(edges).chain(spread).chain(turns);
+        positive.flat_map(|x| [x, -x]).chain([f64::NAN]).collect()
+    }
+
+    #[test]
+    fn every_vector_form_agrees_with_its_scalar_form() {
+        let a = values();
+        let c: Vec<f64> = a.iter().rev().copied().collect();
+        let mut out = vec![0.0; a.len()];
+        for &op in Op::ALL {
+            for &other in &a {
+                let pair = matches!(op, Op::ProbitPair | Op::LogPair);
+                let b: Vec<f64> = a.iter().map(|p| if pair { 1.0 - p } else { other }).collect();
+                apply(op, &mut out, &a, &b, &c);
+                let tolerance = if matches!(op, Op::Pow | Op::Phi) { 4e-13 } else { 2e-15 };
+                for (i, &got) in out.iter().enumerate() {
+                    let want = op.scalar(a[i], b[i], c[i]);
+                    let close =
+                        want.is_finite() && (got - want).abs() <= tolerance * want.abs() + 1e-320;
+                    let same = got == want || (got.is_nan() && want.is_nan());
+                    assert!(same || close, "{op:?}({}, {}): {got} is not {want}", a[i], b[i]);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn whole_powers_and_logarithms_are_exact() {
+        let mut out = [0.0; 3];
+        apply(Op::Pow, &mut out, &[2.0, 10.0, 81.0], &[3.0, 5.0, 0.25], &[0.0; 3]);
+        assert_eq!(out, [8.0, 1e5, 3.0]);
+        apply(Op::Log10, &mut out, &[1e3, 1e6, 1.0], &[0.0; 3], &[0.0; 3]);
+        assert_eq!(out, [3.0, 6.0, 0.0]);
+    }
+}

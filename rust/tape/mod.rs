@@ -1,0 +1,119 @@
+//! The tape: a problem's graph as a straight list of instructions, each applied to a whole block.
+//!
+//! Quantile functions, limit states, system logic and estimator weights are all nodes of the graph,
+//! so every method runs on the same machine. `compile` fuses nodes and assigns registers, `machine`
+//! runs the result, and `kernels` holds the loops.
+
+mod compile;
+pub mod kernels;
+mod machine;
+mod op;
+mod table;
+
+pub use machine::{Machine, Source};
+pub use op::Op;
+pub use table::Table;
+
+use std::sync::Arc;
+
+/// A function outside the graph: it reads columns of arguments and fills a column of values.
+pub type Callback = Box<dyn Fn(&[&[f64]], &mut [f64]) -> Result<(), Fault> + Send + Sync>;
+
+/// Why a run stopped early.
+#[derive(Debug)]
+pub enum Fault {
+    /// The strict count with this tally met NaN at this point of this unit.
+    NotANumber {
+        unit: usize,
+        point: usize,
+        tally: usize,
+    },
+    Callback(Box<dyn std::error::Error + Send + Sync>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Arg {
+    Node(usize),
+    Constant(f64),
+}
+
+/// Where values leave the tape.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sink {
+    /// Counts values <= 0, and NaNs. A strict count stops the run at a NaN.
+    Count { strict: bool },
+    /// Sums the first four powers.
+    Sum,
+    /// Hands the values to the caller.
+    Keep,
+    /// Skips the rest of the tape for a block that has no value <= 0.
+    Gate,
+}
+
+pub enum Kind {
+    Input(usize),
+    Apply(Op),
+    Table { table: Arc<Table>, slope: bool },
+    Call(Callback),
+    Sink(Sink),
+}
+
+/// One node of the graph. Its arguments refer to earlier nodes.
+pub struct Node {
+    pub kind: Kind,
+    pub args: Vec<Arg>,
+}
+
+pub struct Tape {
+    pub nodes: Vec<Node>,
+    code: compile::Code,
+    /// Points in a block, a multiple of eight.
+    pub width: usize,
+}
+
+impl Tape {
+    pub fn new(nodes: Vec<Node>) -> Result<Self, String> {
+        for (index, node) in nodes.iter().enumerate() {
+            let arity = match &node.kind {
+                Kind::Input(_) => 0,
+                Kind::Apply(op) => op.arity(),
+                Kind::Call(_) => node.args.len(),
+                Kind::Table { .. } | Kind::Sink(_) => 1,
+            };
+            let earlier = |arg: &Arg| match *arg {
+                Arg::Node(i) => i < index && !matches!(nodes[i].kind, Kind::Sink(_)),
+                Arg::Constant(_) => true,
+            };
+            if node.args.len() != arity || !node.args.iter().all(earlier) {
+                return Err(format!("node {index} has wrong arguments"));
+            }
+        }
+        let code = compile::compile(&nodes);
+        // A callback wants long blocks to hide its overhead; the kernels want blocks that fit L1.
+        let calls = nodes.iter().any(|node| matches!(node.kind, Kind::Call(_)));
+        let (longest, values) = if calls { (16384, 1 << 22) } else { (512, 1 << 16) };
+        let fitting = (values / code.registers.max(1)).clamp(64, longest);
+        Ok(Self { nodes, code, width: 1 << fitting.ilog2() })
+    }
+
+    fn sinks(&self, wanted: impl Fn(Sink) -> bool) -> usize {
+        self.nodes
+            .iter()
+            .filter(|node| matches!(node.kind, Kind::Sink(sink) if wanted(sink)))
+            .count()
+    }
+
+    pub fn tallies(&self) -> usize {
+        self.sinks(|sink| matches!(sink, Sink::Count { .. } | Sink::Sum))
+    }
+
+    pub fn kept(&self) -> usize {
+        self.sinks(|sink| sink == Sink::Keep)
+    }
+
+    /// How many columns a source must offer.
+    pub fn inputs(&self) -> usize {
+        let needed = |node: &Node| if let Kind::Input(i) = node.kind { i + 1 } else { 0 };
+        self.nodes.iter().map(needed).max().unwrap_or(0)
+    }
+}
