@@ -1,0 +1,42 @@
+"""Monte Carlo structural reliability: how likely failure is, how sure that is, and what drives it.
+
+The names in `__all__` are the public interface. The modules behind them may change.
+"""
+
+from ._core import VERSION as __version__
+from .distributions.base import Distribution
+from .distributions.closed import Exponential, LogNormal, Normal, Uniform
+from .distributions.empirical import Empirical
+from .distributions.extreme import Frechet, Gumbel, GumbelMin, Weibull
+from .distributions.tabulated import Beta, Gamma
+from .errors import ModelError, PfailError, ProblemError, ReliabilityWarning
+from .files.problem_file import load
+from .formulas.blackbox import BlackBox
+from .methods.monte_carlo import monte_carlo
+from .problem.problem import Problem
+from .results.result import Result
+
+__all__ = [
+    "Beta",
+    "BlackBox",
+    "Distribution",
+    "Empirical",
+    "Exponential",
+    "Frechet",
+    "Gamma",
+    "Gumbel",
+    "GumbelMin",
+    "LogNormal",
+    "ModelError",
+    "Normal",
+    "PfailError",
+    "Problem",
+    "ProblemError",
+    "ReliabilityWarning",
+    "Result",
+    "Uniform",
+    "Weibull",
+    "__version__",
+    "load",
+    "monte_carlo",
+]

@@ -1,0 +1,102 @@
+"""Turn users' arguments into plain numbers and choices, or say what is wrong with them."""
+
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import limits
+from .errors import ProblemError, shown, unknown
+
+Array = NDArray[np.float64]
+
+
+def number(what: str, value: Any, *, finite: bool = True) -> float:
+    if type(value) is not float:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise ProblemError(f"{what} must be a number, got {shown(value)}")
+        try:
+            value = float(value)
+        except OverflowError:
+            raise ProblemError(f"{what} is too large") from None
+    if math.isnan(value) or (finite and math.isinf(value)):
+        raise ProblemError(f"{what} must be {'finite' if finite else 'a number'}, got {value}")
+    return float(value)
+
+
+def positive(what: str, value: object) -> float:
+    checked = number(what, value)
+    if checked <= 0:
+        raise ProblemError(f"{what} must be positive, got {checked:g}")
+    return checked
+
+
+def fraction(what: str, value: object) -> float:
+    checked = number(what, value)
+    if not 0 < checked < 1:
+        raise ProblemError(f"{what} must lie between 0 and 1, got {checked:g}")
+    return checked
+
+
+def count(what: str, value: object, *, least: int = 1, most: int = limits.SAMPLES) -> int:
+    """A whole number, which may be written as a float such as 1e6."""
+    checked = number(what, value)
+    if not checked.is_integer() or checked < least:
+        raise ProblemError(f"{what} must be a whole number of at least {least}, got {shown(value)}")
+    limits.at_most(what, checked, most)
+    return int(checked)
+
+
+def flag(what: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ProblemError(f"{what} must be true or false, got {shown(value)}")
+    return bool(value)
+
+
+def choice(what: str, value: object, valid: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in valid:
+        raise unknown(what, value, valid)
+    return value
+
+
+def seed(value: object) -> int:
+    """The integer that stands for a seed. A Generator is advanced; None draws a fresh one."""
+    if value is None:
+        value = np.random.default_rng()
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        if 0 <= int(value) < 2**256:
+            return int(value)
+    elif isinstance(value, np.random.Generator):
+        # Below 2^53 it survives any JSON reader.
+        return int(value.integers(2**53))
+    raise ProblemError(
+        f"seed must be a whole number from 0 to 2^256, a NumPy Generator or None, got {shown(value)}"
+    )
+
+
+def numbers(what: str, values: Any, *, finite: bool = True) -> Array:
+    """A copy of a non-empty list of numbers without NaN."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ProblemError(f"{what} has masked values; remove them first")
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "iufO":
+            raise TypeError
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise ProblemError(f"{what} must be a list of numbers, got {shown(values)}") from None
+    if array.ndim != 1 or not array.size:
+        raise ProblemError(
+            f"{what} must be a flat list of one or more numbers, got {shown(values)}"
+        )
+    bad = ~np.isfinite(array) if finite else np.isnan(array)
+    if bad.any():
+        raise ProblemError(f"{what} has {array[bad][0]} at position {int(bad.argmax())}")
+    return array

@@ -1,0 +1,110 @@
+"""The command line. Exit status: 0 done, 1 the analysis failed, 2 bad input, 130 interrupted."""
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from . import _core
+from .errors import PfailError, ProblemError, ReliabilityWarning
+from .files.problem_file import ProblemFile, read
+from .methods.options import METHODS, OPTIONS, method_name
+from .results.display import printable
+
+_DEFAULT_METHOD = "monte_carlo"
+_FLAGS = ("n", "target_cov", "seed", "threads", "sensitivity", "on_nan", "checkpoint")
+
+
+def _number(text: str) -> float:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+
+
+def _add_analysis_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help="a problem file")
+    add("--method", metavar="NAME", help=f"one of {', '.join(METHODS)}")
+    add("-n", type=_number, metavar="N", help="the number of points, or the cap with a target")
+    add("--target-cov", type=_number, metavar="X", help="sample until std_error / pf is this small")
+    add("--seed", type=_number, metavar="S", help="repeat a run")
+    add("--threads", type=_number, metavar="T", help="how many to use (default: all)")
+    add("--sensitivity", action="store_true", default=None, help="find which variables drive Pf")
+    add("--on-nan", metavar="raise|fail|safe", help="what to do where the margin is NaN")
+    add("--checkpoint", metavar="PATH", help="keep finished work in this file, and resume from it")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pfail", description="Structural reliability by Monte Carlo."
+    )
+    parser.add_argument("--version", action="version", version=f"pfail {_core.VERSION}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = commands.add_parser("run", help="analyse a problem file; flags override the file")
+    _add_analysis_flags(run)
+    run.set_defaults(command=_run)
+
+    for command in (run,):
+        command.add_argument("--json", action="store_true", help="print JSON and nothing else")
+        command.add_argument("--encoding", help="of the input files, if the guess is wrong")
+    return parser
+
+
+def _analysis(contents: ProblemFile, arguments: argparse.Namespace) -> tuple[str, dict[str, Any]]:
+    """The method and its options. Another method takes over only the options that fit it."""
+    own = contents.method or _DEFAULT_METHOD
+    method = method_name(arguments.method.lower().replace("-", "_")) if arguments.method else own
+    options = dict(contents.options)
+    if method != own and contents.method:
+        if isinstance(options.get("n"), list):
+            del options["n"]
+        # These mean something else to each method that has them.
+        unshared = {"on", *(("n",) if "subset" in (own, method) else ())}
+        options = {k: v for k, v in options.items() if k in OPTIONS[method] and k not in unshared}
+    flags = {flag: getattr(arguments, flag) for flag in _FLAGS}
+    return method, {**options, **{flag: v for flag, v in flags.items() if v is not None}}
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    contents = read(arguments.file, arguments.encoding)
+    method, options = _analysis(contents, arguments)
+    result = METHODS[method](contents.problem, **options)
+    print(result.to_json() if arguments.json else result)
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"pfail: {kind}: {printable(str(message))}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the console cannot show must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ReliabilityWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            status: int = arguments.command(arguments)
+            sys.stdout.flush()
+            return status
+    except PfailError as error:
+        _say("error", error)
+        return 2 if isinstance(error, ProblemError) else 1
+    except KeyboardInterrupt:
+        _say("stopped", "interrupted")
+        return 130
+    except BrokenPipeError:
+        # Python would complain again when it flushes standard output at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (MemoryError, OSError) as error:
+        _say("error", str(error) or "out of memory")
+        return 1

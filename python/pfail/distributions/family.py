@@ -1,0 +1,145 @@
+"""Parametric families: how parameters are given, checked and changed."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from .. import checks
+from ..errors import ProblemError, listed, unknown
+from ..graph.nodes import Node, Value, apply, less, where
+from .base import Distribution
+from .levels import Level
+
+
+class Family(Distribution):
+    """A family given by `mean` with `std` or `cov`, or by its own parameters."""
+
+    # Its own parameters; the optional ones, which may also go with moments; the positive ones.
+    _own: ClassVar[tuple[str, ...]]
+    _optional: ClassVar[dict[str, float]] = {}
+    _positive: ClassVar[tuple[str, ...]] = ()
+    _by_moments: ClassVar[tuple[str, ...]] = ("mean", "std", "cov")
+
+    def __init__(self, *unnamed: object, **given: float | str | None) -> None:
+        if unnamed:
+            raise ProblemError(f"name the parameters of {type(self).__name__}: {self._usage()}")
+        self._given: dict[str, Any] = {}
+        for name, value in given.items():
+            if name not in self._parameters():
+                raise unknown(f"{type(self).__name__} parameter", name, self._parameters())
+            if value is not None:
+                self._given[name] = value if isinstance(value, str) else checks.number(name, value)
+        self._check_form()
+        self._values: dict[str, Any] = {}
+        self._conditions: list[Value] = []
+        if self._expressions():
+            for name in (*self._positive, "std", "cov"):
+                if isinstance(self._given.get(name), float):
+                    self._require_positive(name, self._given[name])
+        else:
+            self._resolve(self._given)
+
+    @abstractmethod
+    def _from_moments(self, mean: Value, std: Value) -> tuple[Value, ...]:
+        """Its own parameters. The optional ones are in `_values` already."""
+
+    @abstractmethod
+    def _own_moments(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def _own_quantile(self, level: Level) -> Value: ...
+
+    def _check(self) -> None:
+        """Further conditions on the parameters."""
+
+    def _usage(self) -> str:
+        moments = "mean with std or cov" if "std" in self._by_moments else "mean"
+        own = "" if "mean" in self._own else f", or {' and '.join(self._own)}"
+        return f"give {moments}{own}"
+
+    def _parameters(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self._by_moments, *self._own, *self._optional)))
+
+    def _check_form(self) -> None:
+        names = self._given.keys() - self._optional
+        if {"std", "cov"} <= names:
+            raise ProblemError("give std or cov, not both")
+        forms = [{"mean", spread} for spread in self._by_moments[1:]] or [{"mean"}]
+        if names != set(self._own) and names not in forms:
+            got = listed(self._given) or "nothing"
+            raise ProblemError(f"{type(self).__name__}: {self._usage()}; got {got}")
+
+    def _require_positive(self, what: str, value: Value) -> None:
+        if isinstance(value, Node):
+            self._conditions.append(less(0.0, value))
+        else:
+            checks.positive(what, value)
+
+    def _resolve(self, given: Mapping[str, Any]) -> None:
+        self._values = {name: given.get(name, value) for name, value in self._optional.items()}
+        if "mean" in given:
+            mean = given["mean"]
+            if "cov" in given:
+                self._require_positive("cov", given["cov"])
+                if mean == 0:
+                    raise ProblemError("cov has no meaning when the mean is 0; give std")
+                std = given["cov"] * apply("abs", mean)
+            else:
+                std = given.get("std", mean)
+            self._require_positive("std" if "std" in self._by_moments else "mean", std)
+            self._stated = (mean, std)
+            own = self._from_moments(mean, std)
+        else:
+            own = tuple(given[name] for name in self._own)
+        for name, value in zip(self._own, own, strict=True):
+            self._values[name] = value if isinstance(value, Node) else checks.number(name, value)
+            if name in self._positive:
+                self._require_positive(name, value)
+        self._check()
+
+    def _expressions(self) -> dict[str, str]:
+        return {name: value for name, value in self._given.items() if isinstance(value, str)}
+
+    def _bind(self, values: Mapping[str, Value]) -> Distribution:
+        bound = copy.copy(self)
+        bound._given = {**self._given, **values}
+        bound._conditions = []
+        bound._resolve(bound._given)
+        return bound
+
+    def _valid(self, value: Value) -> Value:
+        """NaN wherever a parameter that depends on other variables is out of range."""
+        for condition in self._conditions:
+            value = where(condition, value, math.nan)
+        return value
+
+    def _quantile(self, level: Level) -> Value:
+        return self._valid(self._own_quantile(level))
+
+    def _moments(self) -> tuple[float, float]:
+        return self._stated if "mean" in self._given else self._own_moments()
+
+    def _replace(self, changes: Mapping[str, Any]) -> Distribution:
+        given = self._given
+        kept = {name: given[name] for name in self._optional if name in given}
+        by_moments = any(name in self._by_moments for name in changes)
+        by_own = any(name in self._own and name not in self._by_moments for name in changes)
+        if by_moments and by_own:
+            raise ProblemError(f"{listed(changes)} cannot change together: {self._usage()}")
+        if by_moments and "mean" not in given:
+            moments = zip(self._by_moments, (self.mean, self.std), strict=False)
+            given = {**dict(moments), **kept}
+        elif by_own and "mean" in given:
+            self._require_numbers()
+            given = {**{name: self._values[name] for name in self._own}, **kept}
+        if "std" in changes or "cov" in changes:
+            given = {name: value for name, value in given.items() if name not in ("std", "cov")}
+        return type(self)(**{**given, **changes})
+
+    def __repr__(self) -> str:
+        given = [name for name in self._parameters() if name in self._given]
+        return f"{type(self).__name__}({', '.join(f'{k}={self._given[k]!r}' for k in given)})"

@@ -1,0 +1,212 @@
+"""Distributions whose quantiles come from SciPy: gamma, beta, and any of `scipy.stats`."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from ..errors import ProblemError, listed, shown, unknown
+from ..graph.nodes import Node, Value, apply, less, log, where
+from .base import Distribution
+from .family import Family
+from .levels import Level
+from .library import Standard
+
+
+class Scaled(Distribution):
+    """loc + scale * X for a standard SciPy distribution X."""
+
+    @abstractmethod
+    def _parts(self) -> tuple[Standard, Value, Value]: ...
+
+    def _scaled_quantile(self, level: Level) -> Value:
+        law, loc, scale = self._parts()
+        return law.quantile(level) * scale + loc
+
+    def _tails(self, x: Value) -> tuple[Value, Value]:
+        law, loc, scale = self._parts()
+        reduced = (x - loc) / scale
+        return law.method("cdf", reduced), law.method("sf", reduced)
+
+    def _log_density(self, x: Value) -> Value:
+        law, loc, scale = self._parts()
+        return law.method("logpmf" if law.discrete else "logpdf", (x - loc) / scale) - log(scale)
+
+    def _scaled_moments(self) -> tuple[float, float]:
+        law, loc, scale = self._parts()
+        mean, variance = law.generator.stats(*law.shapes, moments="mv")
+        assert isinstance(loc, float) and isinstance(scale, float)
+        return loc + scale * float(mean), scale * math.sqrt(variance)
+
+    def _inverse(self, level: Any, at: ArrayLike) -> Any:
+        # SciPy's own values, which are right at 0, at 1 and at the edge of a step too.
+        self._require_numbers()
+        law, loc, scale = self._parts()
+        return self._evaluate(lambda p: law.exact_quantile(level(p)) * scale + loc, at)
+
+
+class Gamma(Scaled, Family):
+    """The gamma distribution: `mean` with `std` or `cov`, or `shape` and `scale`."""
+
+    _own = ("shape", "scale")
+    _positive = ("shape", "scale")
+    _own_quantile = Scaled._scaled_quantile
+    _own_moments = Scaled._scaled_moments
+
+    def _from_moments(self, mean: Value, std: Value) -> tuple[Value, ...]:
+        self._require_positive("the mean of a gamma variable", mean)
+        given = self._given.get("cov")
+        ratio = 1 / given if isinstance(given, float) else mean / std
+        return ratio * ratio, std / ratio
+
+    def _parts(self) -> tuple[Standard, Value, Value]:
+        from scipy.stats import gamma
+
+        return Standard(gamma, (self._values["shape"],)), 0.0, self._values["scale"]
+
+
+class Beta(Scaled, Family):
+    """The beta distribution between `low` (0) and `high` (1): `mean` with `std` or `cov`, or the
+    shapes `a` and `b`."""
+
+    _own = ("a", "b")
+    _optional: ClassVar[dict[str, float]] = {"low": 0.0, "high": 1.0}
+    _positive = ("a", "b")
+    _own_quantile = Scaled._scaled_quantile
+    _own_moments = Scaled._scaled_moments
+
+    def _from_moments(self, mean: Value, std: Value) -> tuple[Value, ...]:
+        low, high = self._values["low"], self._values["high"]
+        self._check()
+        self._require_positive("mean - low", mean - low)
+        self._require_positive("high - mean", high - mean)
+        total = ((mean - low) / std) * ((high - mean) / std) - 1.0
+        if isinstance(total, float) and total <= 0:
+            largest = math.sqrt((mean - low) * (high - mean))
+            raise ProblemError(f"with this mean and range std must be below {largest:g}, got {std}")
+        return total * (mean - low) / (high - low), total * (high - mean) / (high - low)
+
+    def _check(self) -> None:
+        self._require_positive("high - low", self._values["high"] - self._values["low"])
+
+    def _parts(self) -> tuple[Standard, Value, Value]:
+        from scipy.stats import beta
+
+        low, high, a, b = self._values.values()
+        return Standard(beta, (a, b)), low, high - low
+
+
+class SciPy(Scaled):
+    """A distribution of `scipy.stats`, with its keywords."""
+
+    def __init__(self, generator: Any, given: Mapping[str, Any]) -> None:
+        self._generator = generator
+        self._discrete = hasattr(generator, "pmf")
+        self._given: dict[str, Any] = {}
+        for name, value in given.items():
+            if name not in self._parameters():
+                raise unknown(f"parameter of scipy.{generator.name}", name, self._parameters())
+            self._given[name] = value if isinstance(value, str) else checks.number(name, value)
+        missing = [name for name in _shape_names(generator) if name not in given]
+        if missing:
+            raise ProblemError(f"scipy.{generator.name} needs {listed(missing)}")
+        if not self._expressions():
+            self._check()
+
+    def _check(self) -> None:
+        law, _, scale = self._parts()
+        if not isinstance(scale, Node):
+            checks.positive("scale", scale)
+        if law.fixed and np.isnan(law.generator.support(*law.shapes)).any():
+            raise ProblemError(f"the parameters of {self!r} are out of range")
+
+    @classmethod
+    def wrap(cls, frozen: Any) -> SciPy:
+        from scipy import stats
+
+        generator = getattr(frozen, "dist", frozen)
+        if not isinstance(generator, stats.rv_continuous | stats.rv_discrete):
+            raise ProblemError(
+                "expected a distribution such as Normal(mean=0, std=1) or scipy.stats.norm(0, 1), "
+                f"got {shown(frozen)}; a fixed value belongs in constants"
+            )
+        # Freezing copies the generator. The original lets equal distributions share a table.
+        original: Any = getattr(stats, str(generator.name), None)
+        if type(original) is type(generator) and (original.a, original.b) == (
+            generator.a,
+            generator.b,
+        ):
+            generator = original
+        names = (*_shape_names(generator), "loc", "scale")
+        given = dict(zip(names, getattr(frozen, "args", ()), strict=False))
+        return cls(generator, {**given, **getattr(frozen, "kwds", {})})
+
+    @classmethod
+    def named(cls, name: str, given: Mapping[str, Any]) -> SciPy:
+        from scipy import stats
+
+        kinds = stats.rv_continuous | stats.rv_discrete
+        found = {key: value for key, value in vars(stats).items() if isinstance(value, kinds)}
+        return cls(found[checks.choice("SciPy distribution", name, found)], given)
+
+    def _parameters(self) -> tuple[str, ...]:
+        return (*_shape_names(self._generator), "loc", *(() if self._discrete else ("scale",)))
+
+    def _parts(self) -> tuple[Standard, Value, Value]:
+        shapes = tuple(self._given[name] for name in _shape_names(self._generator))
+        loc, scale = self._given.get("loc", 0.0), self._given.get("scale", 1.0)
+        return Standard(self._generator, shapes), loc, scale
+
+    def _quantile(self, level: Level) -> Value:
+        return where(less(0.0, self._parts()[2]), self._scaled_quantile(level), math.nan)
+
+    _moments = Scaled._scaled_moments
+
+    def _tails_before(self, x: float) -> tuple[Value, Value]:
+        # The step back must survive the subtraction of the location.
+        loc = self._parts()[1]
+        step = 1e-13 * (apply("abs", loc) + abs(x)) + 1e-300 if self._discrete else 0.0
+        return self._tails(x - step)
+
+    def _atoms(self) -> tuple[Array, Array] | None:
+        atoms = self._parts()[0].atoms()
+        return None if atoms is None else (atoms[0] + self._given.get("loc", 0.0), atoms[1])
+
+    def _expressions(self) -> dict[str, str]:
+        return {name: value for name, value in self._given.items() if isinstance(value, str)}
+
+    def _bind(self, values: Mapping[str, Value]) -> Distribution:
+        bound = copy.copy(self)
+        bound._given = {**self._given, **values}
+        bound._check()
+        return bound
+
+    def _replace(self, changes: Mapping[str, Any]) -> Distribution:
+        return SciPy(self._generator, {**self._given, **changes})
+
+    def _identity(self) -> str:
+        from scipy import stats
+
+        if (
+            self._expressions()
+            or getattr(stats, str(self._generator.name), None) is self._generator
+        ):
+            return repr(self)
+        # A histogram or a user's own class is not told apart by its name.
+        return f"{self!r} {self._moments()} {self.ppf(np.linspace(0, 1, 33)).tolist()}"
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{k}={self._given[k]!r}" for k in self._parameters() if k in self._given)
+        return f"scipy.{self._generator.name}({given})"
+
+
+def _shape_names(generator: Any) -> list[str]:
+    return str(generator.shapes or "").replace(",", " ").split()

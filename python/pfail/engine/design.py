@@ -1,0 +1,116 @@
+"""How points are laid out, and how they are cut into units and jobs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+from .. import _core, checks, limits
+from ..errors import ProblemError
+
+CHUNK = _core.CHUNK
+# (replicate, size of the replicate, first point, number of points)
+Unit: TypeAlias = tuple[int, int, int, int]
+
+_REPLICATES = 16
+_LARGEST_REPLICATE = {"lhs": 2**31, "sobol": 2**22, "decorrelated": CHUNK}
+_SOBOL_DIMENSIONS = 21201
+
+
+@dataclass(frozen=True)
+class Design:
+    sampling: str = "random"
+    pairing: str = "random"
+    antithetic: bool = False
+
+    def __post_init__(self) -> None:
+        checks.choice("sampling", self.sampling, ("random", "lhs", "sobol"))
+        checks.choice("pairing", self.pairing, ("random", "decorrelated"))
+        checks.flag("antithetic", self.antithetic)
+        if self.pairing != "random" and self.sampling != "lhs":
+            raise ProblemError("pairing='decorrelated' needs sampling='lhs'")
+
+    @property
+    def kind(self) -> str:
+        return self.sampling if self.pairing == "random" else self.pairing
+
+    @property
+    def points_per_draw(self) -> int:
+        return 2 if self.antithetic else 1
+
+    def draws(self, n: int) -> int:
+        if n % self.points_per_draw:
+            raise ProblemError(f"antithetic points come in pairs, so n must be even, got {n}")
+        return n // self.points_per_draw
+
+    def settings(self) -> dict[str, Any]:
+        pairing = self.pairing if self.sampling == "lhs" else None
+        return {
+            "sampling": self.sampling,
+            "pairing": pairing,
+            "antithetic": bool(self.antithetic) or None,
+        }
+
+    def replicates(self, draws: int) -> int:
+        """Enough independent designs to measure the error, unless that would make each tiny."""
+        usual = min(draws, max(4, min(_REPLICATES, draws // 16)))
+        return max(usual, math.ceil(draws / _LARGEST_REPLICATE[self.kind]))
+
+    def units(self, first: int, sizes: Iterator[int]) -> Iterator[Unit]:
+        for replicate, size in enumerate(sizes, first):
+            # Decorrelating needs the whole replicate at once.
+            step = size if self.kind == "decorrelated" else CHUNK
+            for start in range(0, size, step):
+                yield replicate, size, start, min(step, size - start)
+
+
+def split(total: int, parts: int) -> Iterator[int]:
+    return (total // parts + (k < total % parts) for k in range(parts))
+
+
+def plain_units(start: int, stop: int) -> Iterator[Unit]:
+    """Units of the random sequence. The first ones are short, to record how the estimate settles."""
+    while start < stop:
+        end = min(stop, max(256, 2 * start), (start // CHUNK + 1) * CHUNK)
+        yield 0, 0, start, end - start
+        start = end
+
+
+@dataclass(frozen=True)
+class Points:
+    """A description of the core's points that can be sent to a worker."""
+
+    key: bytes
+    columns: int
+    kind: str = "random"
+    largest: int = 0
+    # A method of `_core.Points`, and its arguments, that moves the points out of the unit cube.
+    warp: tuple[Any, ...] = ()
+
+    def core(self) -> _core.Points:
+        directions: list[list[int]] = []
+        if self.kind == "sobol":
+            limits.at_most(
+                "the number of variables for Sobol points", self.columns, _SOBOL_DIMENSIONS
+            )
+            directions = _sobol_directions(self.columns, self.largest.bit_length())
+        points = _core.Points(self.key, self.columns, self.kind, directions)
+        return getattr(points, self.warp[0])(*self.warp[1:]) if self.warp else points
+
+
+@lru_cache(maxsize=16)
+def _sobol_directions(columns: int, bits: int) -> list[list[int]]:
+    """Joe and Kuo's direction numbers, from SciPy: in Gray-code order point 2^(k+1) - 1 is the k-th."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(columns, scramble=False, bits=32)
+    engine.random(1)
+    rows = []
+    for k in range(bits):
+        if k:
+            engine.fast_forward(2**k - 1)
+        rows.append([int(u * 2**32) for u in engine.random(1)[0]])
+    return [[*column, *[0] * (32 - bits)] for column in zip(*rows, strict=True)]

@@ -1,0 +1,80 @@
+"""Points and margins as arrays, for `Problem.sample` and `Problem.evaluate`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from ..checks import Array
+from ..errors import ProblemError, listed, shown, unknown
+from ..graph.nodes import column
+from ..graph.program import Program
+from ..problem.problem import Problem
+from .design import Design, Points, plain_units, split
+from .integrand import cube_levels
+from .run import Run
+
+
+def sample(
+    problem: Problem,
+    n: int,
+    seed: object,
+    sampling: str,
+    pairing: str,
+    antithetic: bool,
+    replicates: int,
+) -> dict[str, Array]:
+    design, run = Design(sampling, pairing, antithetic), Run(problem, seed)
+    model, n = run.model, checks.count("n", n)
+    limits.at_most("the number of values to hold", n * len(model.names), limits.STORED_VALUES)
+    draws = design.draws(n)
+    replicates = checks.count("replicates", replicates, most=draws)
+    if design.kind == "random" and replicates > 1:
+        raise ProblemError("replicates needs sampling='lhs' or 'sobol'")
+    wanted = model.outline.upstream(model.names)
+    sets = [
+        model.values(model.correlate(levels), {}, wanted) for levels in cube_levels(model, design)
+    ]
+    program = Program.keeping(values[name] for name in model.names for values in sets)
+    units = (
+        plain_units(0, draws)
+        if design.kind == "random"
+        else design.units(0, split(draws, replicates))
+    )
+    points = Points(run.key("points"), len(model.names), design.kind, draws // replicates + 1)
+    kept = program.tape.run(points.core(), list(units), True, run.threads_for(program))[1]
+    columns = kept.reshape(len(model.names), len(sets), draws).transpose(0, 2, 1).reshape(-1, n)
+    return dict(zip(model.names, columns, strict=True))
+
+
+def evaluate(problem: Problem, samples: Any) -> Any:
+    if not hasattr(samples, "keys"):
+        raise ProblemError(f"samples must be a dict of arrays, got {shown(samples)}")
+    # NaN is this function's answer, not an error.
+    run = Run(problem, on_nan="fail")
+    model, outline = run.model, problem._outline
+    read = (name for mode in outline.modes.values() for name in mode.names)
+    wanted = outline.upstream(read, stop=problem.variables)
+    missing = [name for name in model.names if name in wanted and name not in samples]
+    for name in samples.keys():  # noqa: SIM118
+        if name in problem.constants or name in problem.definitions:
+            raise ProblemError(f"{name!r} is not a variable; use replace() to change a constant")
+        if missing and name not in problem.variables:
+            raise unknown("variable", name, problem.variables)
+    if missing:
+        raise ProblemError(f"samples has no values for {listed(missing)}")
+    names = [name for name in model.names if name in samples]
+    try:
+        arrays = np.broadcast_arrays(*(np.asarray(samples[name], dtype=float) for name in names))
+    except (TypeError, ValueError) as error:
+        raise ProblemError(
+            f"samples must be numbers, equally many for each variable: {error}"
+        ) from None
+    shape = arrays[0].shape if arrays else ()
+    values = model.values({}, {name: column(k) for k, name in enumerate(names)}, wanted)
+    margins: Mapping[str, Any] = model.margins(values)
+    program = Program.keeping(margins.values())
+    rows = program.evaluate([a.ravel() for a in arrays] or [np.zeros(1)], run.threads_for(program))
+    margins = {name: row.reshape(shape)[()] for name, row in zip(margins, rows, strict=True)}
+    return margins if outline.has_modes else next(iter(margins.values()))

@@ -1,0 +1,71 @@
+"""What is tallied at each point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ..distributions.levels import Drawn, Level
+from ..graph.nodes import Value, at_most, column, fold, where
+from ..problem.model import Key, Model, Outcome
+from .design import Design
+
+MOST_CORRELATED_MODES = 200
+
+
+@dataclass
+class Integrand:
+    # For each evaluation of the model: a value that is NaN if it is, and the variables there.
+    guards: list[tuple[Value, Mapping[str, Value]]]
+    # Margins whose failures are counted, and values that are averaged.
+    counted: dict[Key, Value] = field(default_factory=dict)
+    averaged: dict[Key, Value] = field(default_factory=dict)
+    # Values that are zero unless `gate` <= 0. They are computed only for blocks where it is.
+    gated: dict[Key, Value] = field(default_factory=dict)
+    gate: Value = 1.0
+    # A weight and the modes' margins, whose correlation is wanted.
+    correlated: Sequence[Value] = ()
+    # If the averaged values are shares of failures, their step.
+    grain: float = 0.0
+    # The largest that an averaged value can be, if that is known; and if it can jump there unseen.
+    ceiling: float | None = 1.0
+    jumps: bool = False
+    calls_per_draw: int = 1
+
+
+def cube_levels(model: Model, design: Design) -> list[dict[str, Level]]:
+    """The independent levels of a draw: one set, or two that mirror each other."""
+    uniforms = {name: column(k) for k, name in enumerate(model.names)}
+    levels: list[dict[str, Level]] = [{name: Drawn(u) for name, u in uniforms.items()}]
+    if design.antithetic:
+        levels.append({name: Drawn(1.0 - u) for name, u in uniforms.items()})
+    return levels
+
+
+def guard(model: Model, outcome: Outcome) -> tuple[Value, Mapping[str, Value]]:
+    return outcome.raw, {
+        name: outcome.values[name] for name in model.names if name in outcome.values
+    }
+
+
+def average(parts: Sequence[Mapping[Key, Value]]) -> dict[Key, Value]:
+    return {key: fold("add", (part[key] for part in parts)) / len(parts) for key in parts[0]}
+
+
+def failures(model: Model, outcomes: Sequence[Outcome], weight: Value | None = None) -> Integrand:
+    """Counts the failures of the system and of each mode, or averages their weights."""
+    integrand = Integrand([guard(model, o) for o in outcomes], calls_per_draw=len(outcomes))
+    factor = 1.0 if weight is None else weight
+    if weight is None and len(outcomes) == 1:
+        integrand.counted = dict(outcomes[0].events)
+    else:
+        integrand.averaged = average(
+            [
+                {key: where(at_most(g, 0.0), factor, 0.0) for key, g in o.events.items()}
+                for o in outcomes
+            ]
+        )
+        integrand.grain = 1 / len(outcomes) if weight is None else 0.0
+    if 1 < len(outcomes[0].margins) <= MOST_CORRELATED_MODES:
+        integrand.correlated = [factor, *outcomes[0].margins.values()]
+    return integrand

@@ -1,0 +1,139 @@
+"""A job is a list of units, and gives their tallies. It runs here or on a worker, or comes from a
+checkpoint; the tallies are handed on in order, so all three give the same result."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from ..checks import Array
+from ..graph.program import Program
+from .design import CHUNK, Points, Unit
+from .run import Run
+
+# In the rough nanoseconds of `Program.cost`. Ctrl-C is seen between calls to the core.
+_JOB_COST = 30e6
+_LONGEST_JOB = 256
+_FIRST_JOB = 22
+
+
+class Job(NamedTuple):
+    units: list[Unit]
+    # The first job reports unit by unit, and measures the kept values.
+    first: bool
+
+
+class Tallies(NamedTuple):
+    # Rows of (replicate, number of draws, tallies...).
+    rows: Array
+    # Of the kept values, if any: see `_scatter`.
+    scatter: Array
+    point_by_point: bool
+
+
+def cut(units: Iterator[Unit], program: Program, first: bool) -> Iterator[Job]:
+    """Jobs that grow to a length set by the program alone, so that sums have a fixed order."""
+    longest = max(1, min(_LONGEST_JOB, int(_JOB_COST / (program.cost * CHUNK))))
+    length = _FIRST_JOB
+    while taken := list(islice(units, min(length, longest + 6 * first))):
+        yield Job(taken, first)
+        first, length = False, min(2 * length, _LONGEST_JOB)
+
+
+def _scatter(kept: Array) -> Array:
+    """From weights and values: a column of means beside their covariance, under a row that starts
+    with the effective number of points."""
+    weights, values = kept[0], kept[1:]
+    finite = np.isfinite(kept).all(axis=0)
+    if not finite.all():
+        weights, values = weights[finite], values[:, finite]
+    out = np.zeros((len(kept), len(kept)))
+    if weights.sum() > 0:
+        shares = weights / weights.sum()
+        with np.errstate(all="ignore"):
+            out[0, 0] = 1 / np.square(shares).sum()
+            # Plain sums, because BLAS may add in an order that depends on its threads.
+            out[1:, 0] = np.einsum("ik,k->i", values, shares)
+            centred = (values - out[1:, :1]) * np.sqrt(shares)
+            out[1:, 1:] = np.einsum("ik,jk->ij", centred, centred)
+    return out
+
+
+def work(program: Program, points: Points, threads: int, jobs: list[Job]) -> list[Tallies]:
+    """Run jobs in one call to the core. A first job comes alone."""
+    units = [unit for job in jobs for unit in job.units]
+    try:
+        tallies, kept = program.tape.run(points.core(), units, jobs[0].first, threads)
+    except _core.NotANumber as fault:
+        unit, *rest = fault.args
+        raise _core.NotANumber(units[unit], *rest) from None
+    rows = np.column_stack([np.array(units, dtype=float)[:, [0, 3]], tallies])
+    scatter = _scatter(kept) if len(kept) else np.empty((0, 0))
+    slow = any(callback.backend == "scalar" for callback in program.callbacks)
+    results, start = [], 0
+    for job in jobs:
+        own = rows[start : start + len(job.units)]
+        start += len(own)
+        if not job.first:
+            replicates, starts = np.unique(own[:, 0], return_index=True)
+            own = np.add.reduceat(own, starts)
+            own[:, 0] = replicates
+        results.append(Tallies(own, scatter, slow))
+    return results
+
+
+def _groups(jobs: Iterable[tuple[int, Job]], size: int) -> Iterator[list[tuple[int, Job]]]:
+    group: list[tuple[int, Job]] = []
+    for entry in jobs:
+        group.append(entry)
+        if entry[1].first or len(group) >= size:
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+def execute(run: Run, program: Program, points: Points, jobs: Iterator[Job]) -> Iterator[Tallies]:
+    # A BlackBox has its values stored one by one instead.
+    store = None if run.costly else run.checkpoint
+    name = store.key(repr(program.rows), repr(points)).hex() if store else ""
+    ready: dict[int, Tallies] = {}
+
+    def missing() -> Iterator[tuple[int, Job]]:
+        for number, job in enumerate(jobs):
+            text = store.get(store.key(name, repr(job))) if store else None
+            if text is None:
+                yield number, job
+            else:
+                rows, scatter, slow = json.loads(text)
+                ready[number] = Tallies(np.array(rows), np.array(scatter), slow)
+
+    if run.job_workers is None:
+        finished: Iterator[tuple[list[tuple[int, Job]], list[Tallies]]] = (
+            (group, work(program, points, run.threads_for(program), [job for _, job in group]))
+            for group in _groups(missing(), run.threads_for(program))
+        )
+    else:
+        groups = _groups(missing(), 1 if program.callbacks else 4 * run.asked_threads)
+        tasks = ((group, [job for _, job in group]) for group in groups)
+        finished = run.job_workers.map(work, (program, points, run.asked_threads), tasks)
+    due = 0
+    for group, results in finished:
+        ready.update(zip((number for number, _ in group), results, strict=True))
+        if store:
+            store.put(
+                (
+                    store.key(name, repr(job)),
+                    json.dumps([t.rows.tolist(), t.scatter.tolist(), t[2]]),
+                )
+                for (_, job), t in zip(group, results, strict=True)
+            )
+        while due in ready:
+            yield ready.pop(due)
+            due += 1
+    yield from (ready[number] for number in sorted(ready))

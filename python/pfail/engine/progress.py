@@ -1,0 +1,44 @@
+"""A progress bar on standard error."""
+
+import sys
+import time
+from typing import Any
+
+_DELAY = 1.0
+
+
+class Progress:
+    """Shown at once if `wanted` is True; if it is None, after a second and at a terminal only."""
+
+    def __init__(self, wanted: bool | None, unit: str) -> None:
+        self._unit = unit
+        self._due: float | None = None
+        if wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty()):
+            self._due = time.monotonic() + (0 if wanted else _DELAY)
+        self._bar: Any = None
+        self._done = self._total = 0
+
+    def expect(self, more: int) -> None:
+        """Announce that `more` steps follow those done so far."""
+        self._total = max(self._total, self._done + more)
+
+    def advance(self, steps: int) -> None:
+        self._done += steps
+        if self._bar is None:
+            if self._due is None or time.monotonic() < self._due:
+                return
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                total=max(self._total, self._done),
+                initial=self._done,
+                unit=f" {self._unit}",
+                unit_scale=True,
+                leave=False,
+            )
+        self._bar.total = max(self._total, self._done)
+        self._bar.update(self._done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

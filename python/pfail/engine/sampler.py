@@ -1,0 +1,194 @@
+"""Runs an integrand over a growing set of points and keeps its tallies."""
+
+from __future__ import annotations
+
+import math
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from ..checks import Array
+from ..errors import ModelError, ProblemError, describe_point
+from ..graph.nodes import Value
+from ..graph.program import Program
+from ..problem.model import SYSTEM, Key
+from . import jobs, means
+from .design import Design, Points, Unit, plain_units, split
+from .integrand import Integrand
+from .means import Mean
+from .run import Run
+
+_MOST_SHOWN = 500
+
+
+def nan_error(point: dict[str, float]) -> ModelError:
+    undefined = [name for name, value in point.items() if math.isnan(value)]
+    cause = f" (the parameters of {undefined[0]!r} are out of range there)" if undefined else ""
+    return ModelError(
+        f"the margin is NaN at {describe_point(point)}{cause}; correct the model, or pass "
+        "on_nan='fail' or on_nan='safe' to count such points",
+        point,
+    )
+
+
+class Sampler:
+    def __init__(
+        self,
+        run: Run,
+        integrand: Integrand,
+        design: Design,
+        purpose: tuple[object, ...] = (),
+        columns: int | None = None,
+        warp: tuple[Any, ...] = (),
+    ) -> None:
+        self.run, self.integrand, self.design = run, integrand, design
+        self._points = (run.key("points", *purpose), columns or len(run.model.names), design.kind)
+        self._warp = warp
+        count = "check" if run.on_nan == "raise" else "count"
+        sinks: list[tuple[str, Value]] = [(count, raw) for raw, _ in integrand.guards]
+        sinks += [(count, margin) for margin in integrand.counted.values()]
+        sinks += [("sum", value) for value in integrand.averaged.values()]
+        sinks += [("keep", value) for value in integrand.correlated]
+        if integrand.gated:
+            sinks += [("gate", integrand.gate), *(("sum", v) for v in integrand.gated.values())]
+        self.program = Program(sinks)
+        keys = [*integrand.counted, *integrand.averaged, *integrand.gated]
+        self._guards = self.program.slots[: len(integrand.guards)]
+        self._slots = dict(zip(keys, self.program.slots[len(self._guards) :], strict=True))
+        self.draws = 0
+        self.replicates = 0
+        self._totals = np.zeros(4 * (max(self.program.slots) + 1))
+        # For each call to `extend` on a design: its replicates' sizes and their sums.
+        self._rounds: list[tuple[Array, Array]] = []
+        self._snapshots: list[tuple[int, list[float]]] = []
+        self.scatter: Array | None = None
+
+    def extend(self, draws: int) -> None:
+        """Add draws. Plain ones continue the sequence, which must stand at a multiple of eight."""
+        design, run = self.design, self.run
+        replicates = 0 if design.kind == "random" else design.replicates(draws)
+        if replicates:
+            sizes = np.array(list(split(draws, replicates)))
+            if design.kind == "decorrelated":
+                self._check_decorrelation(int(sizes[-1]))
+            units = design.units(self.replicates, split(draws, replicates))
+            sums = np.zeros((replicates, len(self._totals) // 4))
+        else:
+            units = plain_units(self.draws, self.draws + draws)
+        points = Points(*self._points, int(sizes[0]) if replicates else 0, self._warp)
+        run.progress.expect(draws * self.integrand.calls_per_draw)
+        nans = self.nans()
+        try:
+            for tallies in jobs.execute(
+                run, self.program, points, jobs.cut(units, self.program, not self.draws)
+            ):
+                self._add(tallies)
+                if replicates:
+                    index = tallies.rows[:, 0].astype(int) - self.replicates
+                    np.add.at(sums, index, tallies.rows[:, 2::4])
+        except _core.NotANumber as fault:
+            raise self._nan_error(points, *fault.args) from None
+        if replicates:
+            self._rounds.append((sizes.astype(float), sums))
+            self.replicates += replicates
+        run.nans += sum(self.nans()) - sum(nans)
+
+    def _check_decorrelation(self, size: int) -> None:
+        columns = self._points[1]
+        if size <= columns + 1:
+            raise ProblemError(
+                f"pairing='decorrelated' needs more points in each replicate ({size}) than variables "
+                f"({columns}) plus one; raise n or use pairing='random'"
+            )
+        if size < 50:
+            self.run.warn(
+                f"Decorrelated pairing with only {size} points in a replicate makes joint extremes "
+                "rarer than they are, which biases the estimate; raise n or use pairing='random'."
+            )
+
+    def _add(self, tallies: jobs.Tallies) -> None:
+        before = self.draws
+        for row in tallies.rows:
+            self._totals += row[2:]
+            self.draws += int(row[1])
+            due = not self._snapshots or self.draws >= 1.4 * self._snapshots[-1][0]
+            if due and SYSTEM in self._slots and self.design.kind == "random":
+                self._snapshots.append((self.draws, self._tally(SYSTEM)))
+        calls = (self.draws - before) * self.integrand.calls_per_draw
+        self.run.points += calls
+        self.run.progress.advance(0 if self.run.costly else calls)
+        if tallies.scatter.size:
+            self.scatter = tallies.scatter
+        if tallies.point_by_point and not self.run.costly:
+            for callback in (
+                self.run.model.callbacks.values() if self.run.model.backend != "scalar" else ()
+            ):
+                callback.backend = "scalar"
+
+    def _nan_error(self, points: Points, unit: Unit, index: int, slot: int) -> ModelError:
+        guard = self._guards.index(slot) if slot in self._guards else 0
+        variables = dict(islice(self.integrand.guards[guard][1].items(), _MOST_SHOWN))
+        program = Program.keeping(variables.values())
+        kept = program.tape.run(points.core(), [(*unit[:3], index + 1)], True, 1)[1]
+        return nan_error(dict(zip(variables, kept[:, index].tolist(), strict=True)))
+
+    def nans(self) -> list[int]:
+        """How many points gave NaN, for each guard."""
+        return [int(self._totals[4 * slot + 1]) for slot in self._guards]
+
+    def _tally(self, key: Key) -> list[float]:
+        return list(self._totals[4 * self._slots[key] :][:4].tolist())
+
+    def _independent(self, key: Key, tally: list[float], draws: int) -> Mean:
+        """The mean as if the draws were independent, which those of a design are not."""
+        integrand = self.integrand
+        if key in integrand.counted:
+            return means.of_count(tally[0], draws)
+        mean = means.of_values(tally, draws)
+        if key in integrand.gated:
+            return mean
+        if integrand.grain:
+            mean = _floored(mean._replace(dof=max(draws - 1.0, 1.0)), integrand.grain, draws)
+        trials = draws / integrand.ceiling if integrand.ceiling else 0.0
+        return mean._replace(trials=trials, unseen=1 / draws if integrand.jumps else 0.0)
+
+    def mean(self, key: Key) -> Mean:
+        mean = self._independent(key, self._tally(key), self.draws)
+        grain = 1.0 if mean.binomial else self.integrand.grain * (key not in self.integrand.gated)
+        # A design scatters hardly more than plain points do, so their error holds for few failures.
+        few = grain and min(mean.value, 1 - mean.value) * self.draws / grain < means.FEW
+        if not self._rounds or few or self.replicates < 2:
+            return mean
+        slot = self._slots[key]
+        parts = [
+            (sizes.sum() / self.draws, _of_replicates(sizes, sums[:, slot]))
+            for sizes, sums in self._rounds
+        ]
+        pooled = means.combined([(float(share), part) for share, part in parts])
+        dof = pooled.dof if grain else min(pooled.dof, mean.dof)
+        mean = mean._replace(variance=pooled.variance, dof=dof, binomial=False)
+        return _floored(mean, grain, self.draws) if grain else mean
+
+    def history(self) -> list[tuple[int, Mean]]:
+        """The estimate for the system as the points came in."""
+        steps = [(n, self._independent(SYSTEM, tally, n)) for n, tally in self._snapshots]
+        if self._rounds:
+            sizes, sums = self._rounds[0][0], self._rounds[0][1][:, self._slots[SYSTEM]]
+            counts = sorted({round(k) for k in np.geomspace(2, max(len(sizes), 2), 12)})
+            steps = [(int(sizes[:k].sum()), _of_replicates(sizes[:k], sums[:k])) for k in counts]
+        steps = [step for step in steps if step[0] < self.draws] + [(self.draws, self.mean(SYSTEM))]
+        return [(n * self.design.points_per_draw, mean) for n, mean in steps]
+
+
+def _of_replicates(sizes: Array, sums: Array) -> Mean:
+    n, dof = float(sizes.sum()), max(len(sizes) - 1, 1)
+    value = float(sums.sum()) / n
+    return Mean(value, float(np.square(sums - sizes * value).sum()) * len(sizes) / dof / n**2, dof)
+
+
+def _floored(mean: Mean, grain: float, draws: int) -> Mean:
+    """Counts that happen to be equal show no scatter. Allow for two that differ by a step."""
+    steps = min(2.0, min(mean.value, 1 - mean.value) * draws / grain)
+    return mean._replace(variance=max(mean.variance, steps * (grain / draws) ** 2))

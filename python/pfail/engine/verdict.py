@@ -1,0 +1,133 @@
+"""Turns a finished experiment into a result, with every reason to doubt it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..frozen import FrozenDict
+from ..problem.model import SYSTEM
+from ..results.parts import Mode
+from ..results.result import Result
+from .experiment import Experiment, Goal
+from .means import FEW, Mean
+from .run import Run
+
+# Weighted values have heavier tails than counts, and need more points behind them.
+_FEW_WEIGHTED = 40
+_FEW_DEGREES = 8
+
+
+def judge(run: Run, mean: Mean, goal: Goal, points: int, advice: str, weighted: bool) -> bool:
+    """Warn of what is wrong with an estimate, and tell whether it has converged."""
+    if mean.value <= 0:
+        upper = mean.probability().ci()[1]
+        known = (
+            f"only that it is below {upper:.3g} (95% interval)" if upper < 1 else "nothing of it"
+        )
+        run.warn(
+            f"Failure was not reached in {points:,} points, so the 0 reported for the failure "
+            f"probability is no estimate: the run shows {known}. {advice}"
+        )
+        return False
+    sound = True
+    if mean.value < 1e-140:
+        run.warn("The failure probability is too small for its error to be computed.")
+        sound = False
+    elif mean.support < (_FEW_WEIGHTED if weighted else FEW) and mean.variance > 0:
+        what = "A few weights dominate: in effect only" if weighted else "Only"
+        run.warn(
+            f"{what} {mean.support:.3g} of {points:,} points carry the estimate, too few to trust it "
+            f"or its standard error. Raise n. {advice}"
+        )
+        sound = False
+    elif weighted and mean.dof < _FEW_DEGREES and mean.dof < points / 100 and mean.variance > 0:
+        run.warn(
+            "A few points dominate the scatter, so the standard error is itself uncertain and may "
+            "be too small. Raise n."
+        )
+    if mean.unseen > max(2 * mean.error, 0.01 * mean.value):
+        run.warn(
+            "Part of the space has too few points to show that it is safe: one failure there would "
+            f"add {mean.unseen:.2g}, more than the standard error allows. The interval includes "
+            "this. Raise n."
+        )
+    if goal.target_cov is not None and mean.cov > goal.target_cov:
+        limit = "the cap n" if goal.n is not None else "the default limit on work; set n to go on"
+        run.warn(
+            f"The target cov of {goal.target_cov:.3g} was not reached: it is {mean.cov:.3g} after "
+            f"{points:,} points ({limit}). {advice}"
+        )
+        sound = False
+    return sound
+
+
+def _mode_correlation(experiment: Experiment) -> Array | None:
+    parts = [
+        (p.probability, p.sampler.scatter)
+        for p in experiment.parts
+        if p.sampler.scatter is not None
+    ]
+    total = sum(weight for weight, _ in parts)
+    if total < 0.99 or any(scatter[0, 0] < 1 for _, scatter in parts):
+        return None
+    if total**2 / sum(weight**2 / scatter[0, 0] for weight, scatter in parts) < 30:
+        return None
+    with np.errstate(all="ignore"):
+        centre = sum(weight * scatter[1:, 0] for weight, scatter in parts) / total
+        covariance = np.sum(
+            [w * (s[1:, 1:] + np.outer(s[1:, 0] - centre, s[1:, 0] - centre)) for w, s in parts],
+            axis=0,
+        )
+        spread = np.sqrt(np.diag(covariance))
+        spread[spread <= 1e-13 * np.abs(centre)] = np.nan
+        matrix: Array = np.clip(covariance / np.outer(spread, spread), -1, 1)
+    np.fill_diagonal(matrix, 1.0)
+    return matrix
+
+
+def conclude(
+    experiment: Experiment,
+    method: str,
+    goal: Goal,
+    advice: str,
+    settings: dict[str, Any],
+    **more: Any,
+) -> Result:
+    run, sampler = experiment.run, experiment.parts[0].sampler
+    outline, points = run.problem._outline, experiment.points
+    main = experiment.mean(SYSTEM)
+    weighted = any(
+        p.sampler.integrand.averaged and not p.sampler.integrand.grain for p in experiment.parts
+    )
+    converged = judge(run, main, goal, points, advice, weighted) and more.pop("converged", True)
+    more.pop("converged", None)
+    few = _FEW_WEIGHTED if weighted else FEW
+    if timeline := run.problem._timeline:
+        curve = [experiment.mean(key) for key in experiment.times]
+        more["_curve"] = tuple(mean.probability() for mean in curve)
+        target = goal.target_cov or np.inf
+        rough = [
+            t for t, m in zip(timeline[1], curve, strict=True) if m.support < few or m.cov > target
+        ]
+        if rough and converged:
+            run.warn(
+                f"Too few points carry the estimates up to {timeline[0]} = {rough[-1]:g}: go by their "
+                "intervals, or raise n."
+            )
+            converged = goal.target_cov is None or experiment.shortfall(goal.target_cov) <= 1
+    if outline.has_modes:
+        modes = {
+            name: Mode(**vars(experiment.mean(("mode", name)).probability()))
+            for name in outline.modes
+        }
+        more.update(modes=FrozenDict(modes), mode_correlation=_mode_correlation(experiment))
+    if len(experiment.parts) == 1 and experiment.parts[0].probability == 1:
+        more["history"] = tuple((n, mean.value, mean.error) for n, mean in sampler.history())
+        settings = {**settings, "replicates": sampler.replicates or None}
+    if weighted:
+        more["effective_sample_size"] = main.support
+    settings = {**sampler.design.settings(), **goal.settings(), **settings}
+    return run.result(method, main.probability(), converged, settings, **more)

@@ -1,0 +1,73 @@
+"""The exceptions and the warning of pfail, and helpers that word their messages."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+
+class PfailError(Exception):
+    """The base of every error that pfail raises on purpose."""
+
+
+class ProblemError(PfailError, ValueError):
+    """Bad input: a problem, a file or an option. The message names the cause."""
+
+
+class ModelError(PfailError):
+    """The model raised an exception or gave NaN. `point` holds the inputs, where they are known."""
+
+    def __init__(self, message: str, point: Mapping[str, float] | None = None) -> None:
+        super().__init__(message)
+        self.point = dict(point or {})
+
+
+class ReliabilityWarning(UserWarning):
+    """A reason to doubt a result. The same sentence is in the result's `warnings`."""
+
+
+@contextmanager
+def place(where: str) -> Iterator[None]:
+    """Put `where` in front of the message of any ProblemError raised inside."""
+    try:
+        yield
+    except ProblemError as error:
+        raise ProblemError(f"{where}: {error}") from error.__cause__
+
+
+def shown(value: object) -> str:
+    """`repr`, cut to fit a message."""
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a huge integer"
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    items = [shown(name) for name in names]
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> ProblemError:
+    """The error for a name that is not among `valid`, with the nearest one that is."""
+    from difflib import get_close_matches
+
+    choices = list(valid)
+    folded = {choice.casefold(): choice for choice in choices}
+    near = get_close_matches(str(name)[:100].casefold(), folded, n=1, cutoff=0.5)
+    if near:
+        hint = f"; did you mean {folded[near[0]]!r}?"
+    else:
+        hint = f"; the choices are {listed(choices)}" if choices else ""
+    return ProblemError(f"unknown {kind} {shown(name)}{hint}")
+
+
+def describe_point(point: Mapping[str, float], most: int = 30) -> str:
+    items = [f"{name}={value!r}" for name, value in point.items()]
+    return ", ".join(items[:most]) + (", ..." if len(items) > most else "") or "every point"
+
+
+def needs_extra(what: str, package: str, extra: str) -> ProblemError:
+    return ProblemError(
+        f"{what} needs {package}: run 'pip install {package}', or install pfail with its "
+        f"'{extra}' extra (pip install \".[{extra}]\" in its folder)"
+    )

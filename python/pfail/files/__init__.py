@@ -1,0 +1,1 @@
+"""Reading problem files and tables as people save them, and writing files safely."""

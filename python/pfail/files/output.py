@@ -1,0 +1,48 @@
+"""Writing files so that a crash never leaves half of one."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from ..errors import ProblemError
+from .text import file_path
+
+
+def require_writable(path: Any, inputs: tuple[Any, ...] = ()) -> None:
+    """Refuse now what would fail, or destroy an input, only after a long run."""
+    target = os.path.realpath(file_path(path))
+    if any(other and os.path.realpath(other) == target for other in inputs):
+        raise ProblemError(f"{path} is also read or written by this command; choose another name")
+    if os.path.isdir(target):
+        raise ProblemError(f"{path} cannot be written: it is a folder")
+    if not os.access(os.path.dirname(target), os.W_OK | os.X_OK):
+        raise ProblemError(f"{path} cannot be written: its folder is missing or read-only")
+
+
+@contextmanager
+def replacing(path: Any) -> Iterator[str]:
+    """Yield the path of a draft, which takes the place of `path` if all goes well."""
+    require_writable(path)
+    target = os.path.realpath(file_path(path))
+    if os.path.exists(path) and not os.path.isfile(path):
+        # A device or a pipe is written to, never replaced.
+        yield file_path(path)
+        return
+    draft = os.path.join(os.path.dirname(target), f".pfail-{os.urandom(6).hex()}.tmp")
+    try:
+        yield draft
+        with open(draft, "ab") as file:
+            os.fsync(file.fileno())
+        if os.path.exists(target):
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        with suppress(FileNotFoundError):
+            os.remove(draft)
+
+
+def write_text(path: Any, text: str, encoding: str = "utf-8") -> None:
+    with replacing(path) as draft, open(draft, "w", encoding=encoding, newline="") as file:
+        file.write(text)

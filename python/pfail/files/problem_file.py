@@ -1,0 +1,194 @@
+"""Problem files: TOML whose keys mirror `Problem`. Nothing in one is ever executed."""
+
+import re
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from .. import limits
+from ..distributions.base import Distribution
+from ..distributions.closed import Exponential, LogNormal, Normal, Uniform
+from ..distributions.empirical import Empirical
+from ..distributions.extreme import Frechet, Gumbel, GumbelMin, Weibull
+from ..distributions.family import Family
+from ..distributions.tabulated import Beta, Gamma, SciPy
+from ..engine.run import issue
+from ..errors import ProblemError, place, shown, unknown
+from ..methods.options import METHODS, OPTIONS
+from ..problem.problem import Problem
+from .text import decode, file_path, guess_warning, read_bytes
+
+FORMAT = 1
+FAMILIES: dict[str, type[Family]] = {
+    "normal": Normal,
+    "lognormal": LogNormal,
+    "gumbel": Gumbel,
+    "gumbel_min": GumbelMin,
+    "weibull": Weibull,
+    "frechet": Frechet,
+    "exponential": Exponential,
+    "uniform": Uniform,
+    "gamma": Gamma,
+    "beta": Beta,
+}
+_KEYS = (
+    *("format", "name", "variables", "limit_state", "constants", "definitions", "system"),
+    *("correlation", "analysis", "lifetime"),
+)
+# A file may not make pfail write to a path or talk to a service.
+_NOT_IN_FILES = ("executor", "checkpoint")
+_WORDS = ("sampling", "pairing", "spacing", "on_nan")
+_KEY_PART = r"""(?:[\w-]{1,99}+|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{30}}")
+
+
+class ProblemFile(NamedTuple):
+    problem: Problem
+    # The [analysis] table, whose method is None if the file names none, and the [lifetime] table.
+    method: str | None
+    options: dict[str, Any]
+    lifetime: dict[str, Any] | None
+
+
+def load(path: Any, *, encoding: str | None = None) -> Problem:
+    """The problem in a problem file. `encoding` is needed only if the guess at it is wrong."""
+    return read(path, encoding).problem
+
+
+def read(path: Any, encoding: str | None = None) -> ProblemFile:
+    path = file_path(path)
+    with place(path):
+        text, guessed = decode(read_bytes(path, limits.PROBLEM_FILE_BYTES), encoding)
+        contents = parse(text)
+    if guessed and not repr(contents).isascii():
+        issue((guess_warning(path, text, guessed),))
+    return contents
+
+
+def _toml(text: str) -> dict[str, Any]:
+    import tomllib
+
+    # The TOML reader takes quadratic time over a key with very many dots.
+    if _DEEP_KEY.search(text):
+        raise ProblemError("a key has too many dots")
+    try:
+        return tomllib.loads(text.replace("\xa0", " "))
+    except RecursionError:
+        raise ProblemError("its brackets are nested too deeply") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        hint = f", in {shown(line)}" if line else ""
+        if re.search(r"\d,\d", line):
+            hint += "; decimals take a point, not a comma"
+        elif re.search("[\u201c\u201d\u2018\u2019]", line):
+            hint += "; use straight quotation marks"
+        raise ProblemError(f"this is not valid TOML: {error}{hint}") from None
+
+
+def _word(text: str) -> str:
+    return re.sub(r"[-\s]+", "_", text.strip().lower())
+
+
+def _table(what: str, table: Any, valid: Collection[str] | None = None) -> dict[str, Any]:
+    """A table of the user's names or, if `valid` is given, of our keys in any letter case."""
+    if not isinstance(table, dict):
+        raise ProblemError(f"{what} must be a table, got {shown(table)}")
+    keys: dict[str, Any] = {}
+    for given, value in table.items():
+        key = given.strip() if valid is None or given in valid else _word(given)
+        if valid is not None and key not in valid:
+            raise unknown(f"key in {what}:", given, valid)
+        if key in keys:
+            raise ProblemError(f"{what} has {key!r} twice")
+        keys[key] = value
+    return keys
+
+
+def _distribution(entry: Any) -> Distribution:
+    if not isinstance(entry, dict):
+        raise ProblemError(
+            f'expected a table such as {{ dist = "normal", mean = 0, std = 1 }}, got {shown(entry)}'
+        )
+    # SciPy has parameters that differ only in case, such as hypergeom's n and N.
+    keys = _table("it", {_word(k) if len(k) > 1 else k: v for k, v in entry.items()})
+    if len(keys) < len(entry):
+        raise ProblemError("a key is given twice, in different letter case")
+    name, cut = keys.pop("dist", None), keys.pop("truncate", None)
+    if not isinstance(name, str):
+        raise ProblemError('it needs the name of its distribution, such as dist = "normal"')
+    spellings = {key.replace("_", ""): family for key, family in FAMILIES.items()}
+    family = spellings.get(_word(name).replace("_", "").replace("é", "e"))
+    distribution: Distribution
+    if family is not None:
+        valid = [*family._by_moments, *family._own, *family._optional, "truncate"]
+        distribution = family(**_table(f"a {_word(name)} variable", keys, valid))
+    elif _word(name) == "empirical":
+        distribution = Empirical(_table("an empirical variable", keys, ["data"]).get("data", []))
+    elif _word(name).startswith("scipy."):
+        distribution = SciPy.named(_word(name).removeprefix("scipy.").removeprefix("stats."), keys)
+    else:
+        raise unknown("distribution", name, [*FAMILIES, "empirical", "scipy.NAME"])
+    if cut is None:
+        return distribution
+    if not isinstance(cut, list) or len(cut) != 2:
+        raise ProblemError(
+            f"truncate must be [low, high], with inf for an open end, got {shown(cut)}"
+        )
+    return distribution.truncated(*cut)
+
+
+def _correlation(rows: Any) -> dict[tuple[str, str], float]:
+    pairs: dict[tuple[str, str], float] = {}
+    for row in rows if isinstance(rows, list) else [rows]:
+        if (
+            not isinstance(row, list)
+            or len(row) != 3
+            or not all(isinstance(n, str) for n in row[:2])
+        ):
+            raise ProblemError(f'correlation must look like [["R", "S", 0.5]], got {shown(row)}')
+        if pairs.setdefault((row[0].strip(), row[1].strip()), row[2]) not in (row[2],):
+            raise ProblemError(f"the correlation of {row[0]!r} and {row[1]!r} is given twice")
+    return pairs
+
+
+def _analysis(table: Any) -> tuple[str | None, dict[str, Any]]:
+    every = {option for valid in OPTIONS.values() for option in valid} - set(_NOT_IN_FILES)
+    options = _table("[analysis]", table, ["method", *sorted(every)])
+    for key in ("method", *_WORDS):
+        if isinstance(options.get(key), str):
+            options[key] = _word(options[key])
+    method = options.pop("method", None)
+    if method is not None and (not isinstance(method, str) or method not in METHODS):
+        raise unknown("method in [analysis]:", method, METHODS)
+    return method, options
+
+
+def parse(text: str) -> ProblemFile:
+    top = _table("the file", _toml(text), _KEYS)
+    if top.get("format", FORMAT) != FORMAT:
+        raise ProblemError(f"it has format {shown(top['format'])}, but this pfail reads {FORMAT}")
+    for key in ("variables", "limit_state"):
+        if key not in top:
+            raise ProblemError(
+                f"it has no {key!r}; keys such as limit_state go above the first [table]"
+            )
+    variables = {}
+    for name, entry in _table("[variables]", top["variables"]).items():
+        hint = "; this key must stand above the first [table]" if name in _KEYS else ""
+        with place(f"variable {name!r}{hint}"):
+            variables[name] = _distribution(entry)
+    problem = Problem(
+        variables,
+        top["limit_state"],
+        constants=_table("[constants]", top.get("constants", {})),
+        definitions=_table("[definitions]", top.get("definitions", {})),
+        system=top.get("system"),
+        correlation=_correlation(top.get("correlation", [])),
+        name=top.get("name"),
+    )
+    lifetime = None
+    if "lifetime" in top:
+        lifetime = _table("[lifetime]", top["lifetime"], ("time", "at"))
+        if len(lifetime) < 2:
+            raise ProblemError("[lifetime] needs both time and at")
+    return ProblemFile(problem, *_analysis(top.get("analysis", {})), lifetime)

@@ -1,0 +1,140 @@
+"""Calls to a Python function that could not be traced: on arrays where that is right, else point
+by point."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import ModelError, ProblemError, describe_point, shown
+
+_FIRST_CHECKS = 16
+
+
+def not_a_margin(label: str) -> ProblemError:
+    return ProblemError(
+        f"{label} gives true or false, but must give a margin, which fails at or below zero: "
+        "write 'R - S', not 'R > S' or 'R < S'"
+    )
+
+
+class Outside:
+    """A user's function, with the arguments that vary (`names`) and those that do not."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        names: Sequence[str],
+        fixed: Mapping[str, float],
+        label: str,
+        is_margin: bool,
+    ) -> None:
+        self.function = function
+        self.names = names
+        self.fixed = fixed
+        self.label = label
+        self.is_margin = is_margin
+
+    def __repr__(self) -> str:
+        return f"{self.label} with {dict(self.fixed)}"
+
+    def failure(self, what: str, point: Sequence[Any]) -> ModelError:
+        values = {name: float(x) for name, x in zip(self.names, point, strict=True)}
+        values.update(self.fixed)
+        return ModelError(f"{self.label} {what} at {describe_point(values)}", values)
+
+    def raw(self, arguments: Sequence[Any]) -> Any:
+        return self.function(**dict(zip(self.names, arguments, strict=True)), **self.fixed)
+
+    def at(self, point: Sequence[Any]) -> float:
+        try:
+            value = self.raw(point)
+        except Exception as error:
+            raise self.failure(f"raised {type(error).__name__}: {error}", point) from error
+        return float(value) if isinstance(value, float) else self.number(value, point)
+
+    def number(self, value: Any, point: Sequence[Any]) -> float:
+        try:
+            return float(self.numbers(value, 1)[0])
+        except ProblemError:
+            raise
+        except (TypeError, ValueError, OverflowError):
+            raise self.failure(f"returned {shown(value)}, not a real number,", point) from None
+
+    def numbers(self, values: Any, count: int) -> Array:
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind == "b" and self.is_margin:
+            raise not_a_margin(self.label)
+        if array.dtype.kind == "O":
+            array = np.array([float(value) for value in array.ravel()])
+        if array.dtype.kind not in "biuf" or array.size != count:
+            raise ValueError(f"expected {count} real numbers, got {shown(values)}")
+        return np.ascontiguousarray(array, dtype=float).reshape(count)
+
+
+class Untraced(Outside):
+    """Its meaning is the point-by-point one. Arrays are used for as long as spot checks agree."""
+
+    backend = "vectorized"
+    # In a search, an exception far out in the tails counts as NaN.
+    lenient = False
+    _checked = 0
+    _wants_arrays = False
+
+    def __call__(self, columns: list[Array], count: int) -> Array:
+        with np.errstate(all="ignore"):
+            if self.backend == "vectorized" and count > 1:
+                values = self._on_arrays(columns, count)
+                if values is not None:
+                    return values
+                self.backend = "scalar"
+            points = zip(*columns, strict=True) if columns else [()] * count
+            return np.fromiter(map(self._one, points), float, count)
+
+    def _one(self, point: Sequence[Any]) -> float:
+        try:
+            if not self._wants_arrays:
+                try:
+                    return self.at(point)
+                except ModelError as error:
+                    if not isinstance(error.__cause__, TypeError | IndexError | AttributeError):
+                        raise
+            # Code such as len(x) or y[x > 0] = 0 needs arrays: it gets arrays of one point.
+            try:
+                value = self.raw([np.array([x]) for x in point])
+            except Exception:
+                return self.at(point)
+            self._wants_arrays = True
+            return self.number(value, point)
+        except ModelError:
+            if self.lenient:
+                return math.nan
+            raise
+
+    def _on_arrays(self, columns: list[Array], count: int) -> Array | None:
+        try:
+            values = self.numbers(self.raw([column.copy() for column in columns]), count)
+        except ProblemError:
+            raise
+        except Exception:
+            return None
+        # A reduction across points shows at the extremes, if anywhere.
+        picks = {int(values.argmin()), int(values.argmax()), self._checked % count}
+        if self._checked < _FIRST_CHECKS:
+            picks.update(range(min(count, _FIRST_CHECKS)))
+            for column in columns[:_FIRST_CHECKS]:
+                picks.update((int(column.argmin()), int(column.argmax())))
+        self._checked += len(picks)
+        for k in picks:
+            alone = self._one([column[k] for column in columns])
+            if math.isnan(alone) and math.isnan(values[k]):
+                continue
+            if not math.isclose(alone, values[k], rel_tol=1e-10):
+                typical = np.median(np.abs(values[:64]))
+                if not abs(alone - values[k]) <= 1e-12 * typical < math.inf:
+                    return None
+        return values

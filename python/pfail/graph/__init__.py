@@ -1,0 +1,1 @@
+"""Expression graphs: how they are built (`nodes`), read, and compiled for the core (`program`)."""

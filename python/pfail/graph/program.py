@@ -1,0 +1,81 @@
+"""From a graph to a tape: nodes are put in order, duplicates are merged, and sinks are attached."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from ..checks import Array
+from .nodes import Node, Value, walk
+
+Row = tuple[str, list[int | float], Any]
+
+# Rough nanoseconds a point. They size jobs and steer choices, so they must not come from a clock.
+_COST = {
+    **dict.fromkeys(["add", "sub", "mul", "min", "max", "lt", "le", "eq", "and", "abs"], 0.15),
+    **dict.fromkeys(["where", "nan_to", "count", "check", "gate", "keep", "sign", "floor"], 0.2),
+    **dict.fromkeys(["input", "div", "sqrt", "sum", "exp", "log", "log10", "log1p", "ceil"], 0.8),
+    **dict.fromkeys(["probit", "probit_pair", "log_pair", "phi", "sin", "cos", "pow"], 1.4),
+    "call": 30.0,
+}
+_SCALAR_COST = 15.0
+
+
+class Program:
+    """Values and what to do with each: "count", "check" (count, but stop at NaN), "sum", "keep"
+    or "gate" (see `Sink` in the core). `slots` tells which tally serves each count and sum."""
+
+    def __init__(self, sinks: Iterable[tuple[str, Value]]) -> None:
+        self.rows: list[Row] = []
+        self.slots: list[int] = []
+        seen: set[Node] = set()
+        index: dict[Node, int] = {}
+        merged: dict[tuple[object, ...], int] = {}
+        tallies: dict[tuple[str, int | str], int] = {}
+        for kind, root in sinks:
+            for node in walk([root], seen):
+                args = [index[arg] if isinstance(arg, Node) else arg for arg in node.args]
+                key = (node.op, node.payload, *[a if type(a) is int else repr(a) for a in args])
+                index[node] = merged.setdefault(key, len(self.rows))
+                if index[node] == len(self.rows):
+                    self.rows.append((node.op, args, node.payload))
+            source = index[root] if isinstance(root, Node) else float(root)
+            if kind not in ("keep", "gate"):
+                tally = (kind, source if isinstance(source, int) else repr(source))
+                repeated = tally in tallies
+                self.slots.append(tallies.setdefault(tally, len(tallies)))
+                if repeated:
+                    continue
+            self.rows.append((kind, [source], None))
+
+    @classmethod
+    def keeping(cls, values: Iterable[Value]) -> Program:
+        return cls(("keep", value) for value in values)
+
+    @cached_property
+    def tape(self) -> _core.Tape:
+        return _core.Tape(
+            [
+                (op, args, payload.core if op in ("table", "slope") else payload)
+                for op, args, payload in self.rows
+            ]
+        )
+
+    @cached_property
+    def cost(self) -> float:
+        return sum(_COST.get(op, _SCALAR_COST) for op, _, _ in self.rows)
+
+    @cached_property
+    def callbacks(self) -> list[Any]:
+        return [payload for op, _, payload in self.rows if op == "call"]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"rows": self.rows, "slots": self.slots}
+
+    def evaluate(self, columns: Array | Sequence[Array], threads: int = 1) -> Array:
+        """The kept values, one row each, at points given as one row for each input."""
+        return self.tape.evaluate(np.ascontiguousarray(columns, dtype=float), threads)[1]

@@ -1,0 +1,61 @@
+"""Crude Monte Carlo: draw points and count the failures."""
+
+from typing import Any
+
+from ..engine.design import Design
+from ..engine.experiment import Experiment, Goal, Part
+from ..engine.integrand import cube_levels, failures
+from ..engine.run import Run, announced
+from ..engine.sampler import Sampler
+from ..engine.verdict import conclude
+from ..problem.problem import Problem
+from ..results.result import Result
+from .options import method
+
+ADVICE = "For a rare failure, estimate(), importance() or subset() needs far fewer points."
+
+
+@method
+def monte_carlo(
+    problem: Problem,
+    *,
+    n: int | None = None,
+    target_cov: float | None = None,
+    sampling: str = "random",
+    pairing: str = "random",
+    antithetic: bool = False,
+    seed: Any = None,
+    threads: int | None = None,
+    on_nan: str = "raise",
+    progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
+) -> Result:
+    """The share of sampled points that fail, with cov = sqrt((1 - pf) / (n pf)).
+
+    It assumes nothing about the limit state, and needs about 10,000 / pf points for a cov of 1%.
+
+    Args:
+        n: the number of points; with `target_cov`, the most to use.
+        target_cov: sample until std_error / pf is this small. With neither, it is 0.01.
+        sampling: "random", "lhs" (Latin hypercube) or "sobol".
+        pairing: for "lhs", "random" or "decorrelated".
+        antithetic: pair each point with its mirror image.
+        seed: an int, a NumPy Generator, or None for a fresh seed, which the result records.
+        threads: how many to use. The default is all, or one for a Python function that is called.
+        on_nan: where the margin is NaN, "raise" a ModelError or count it as "fail" or "safe".
+        progress: whether to show a bar. The default is on long runs at a terminal.
+        executor: a `concurrent.futures` executor or a Dask client to do the work.
+        checkpoint: the path of a file that keeps finished work, and from which a run resumes.
+    """
+    goal, design = Goal.of(n, target_cov), Design(sampling, pairing, antithetic)
+    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
+        experiment = plain_experiment(run, design)
+        experiment.pursue(goal)
+        return announced(conclude(experiment, "monte_carlo", goal, ADVICE, {}))
+
+
+def plain_experiment(run: Run, design: Design) -> Experiment:
+    model = run.model
+    outcomes = [model.outcome(model.correlate(levels)) for levels in cube_levels(model, design)]
+    return Experiment(run, [Part(Sampler(run, failures(model, outcomes), design))])

@@ -1,0 +1,162 @@
+"""A problem as a graph: from probability levels to variables, margins and failure events."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from ..distributions.levels import Level, Score
+from ..formulas.blackbox import Costly
+from ..formulas.functions import Outside, Untraced, not_a_margin
+from ..formulas.inspection import may_draw_randomly
+from ..formulas.text import Text
+from ..formulas.tracer import trace
+from ..graph.nodes import Node, Value, apply, call, fold, minimum
+from .outline import Formula, Function
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from ..engine.run import Run
+
+# Names a quantity that a run estimates: ("system", k) is failure by the k-th time from the end.
+Key: TypeAlias = tuple[Any, ...]
+SYSTEM: Key = ("system", 0)
+
+
+@dataclass
+class Outcome:
+    """The graph of the model at one point."""
+
+    levels: Mapping[str, Level]
+    values: Mapping[str, Value]
+    # NaN wherever any margin is.
+    raw: Value
+    # Each mode's own margin, at the last time.
+    margins: Mapping[str, Value]
+    # A margin for the system by each time and for each mode, with NaN handled as asked.
+    events: dict[Key, Value]
+
+
+class Model:
+    """Builds graphs for one run. Functions are traced anew, so they see today's globals."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem = problem
+        self.outline = problem._outline
+        self.run = run
+        self.names = list(problem.variables)
+        self.callbacks: dict[object, Untraced | Costly] = {}
+        self._untraceable: dict[Function, bool] = {}
+
+    def used(self) -> list[str]:
+        """The variables whose random numbers can matter."""
+        names, copula = self.outline.used, self.problem._copula
+        if copula is not None and not names.isdisjoint(copula.names):
+            names = names | set(copula.names)
+        return [name for name in self.names if name in names]
+
+    def correlate(
+        self, independent: Mapping[str, Level], first: str | None = None, last: str | None = None
+    ) -> Mapping[str, Level]:
+        """The variables' levels. `first` keeps its own level, and no other depends on `last`."""
+        copula = self.problem._copula
+        if copula is None or copula.names[0] not in independent:
+            return independent
+        order = sorted(copula.names, key=lambda name: (name != first) + (name == last))
+        scores = [independent[name].z() for name in order]
+        levels = dict(independent)
+        for name, row in zip(order, copula.factor(order).tolist(), strict=True):
+            terms = [score * weight for score, weight in zip(scores, row, strict=True) if weight]
+            if len(terms) > 1:
+                levels[name] = Score(fold("add", terms))
+        return levels
+
+    def values(
+        self, levels: Mapping[str, Level], fixed: Mapping[str, Value], wanted: Collection[str]
+    ) -> dict[str, Value]:
+        """The `wanted` names, which must include all that they depend on; `fixed` ones are given."""
+        values: dict[str, Value] = {**self.problem.constants, **fixed}
+        definitions = self.outline.definitions
+        for name in self.outline.order:
+            if name in values or name not in wanted:
+                continue
+            if name in definitions:
+                values[name] = self._build(definitions[name], values, f"definition {name!r}", False)
+            else:
+                values[name] = self.problem._bound(name, values)._quantile(levels[name])
+        return values
+
+    def margins(self, values: Mapping[str, Value]) -> dict[str, Value]:
+        return {
+            name: self._build(formula, values, self.outline.label(name), True)
+            for name, formula in self.outline.modes.items()
+        }
+
+    def outcome(
+        self,
+        levels: Mapping[str, Level],
+        fixed: Mapping[str, Value] | None = None,
+        on_nan: str | None = None,
+    ) -> Outcome:
+        """The model at every time. What has failed stays failed."""
+        timeline = self.problem._timeline
+        steps = [{timeline[0]: time} for time in timeline[1]] if timeline else [{}]
+        stand_in = {"fail": -math.inf, "safe": math.inf}.get(on_nan or self.run.on_nan)
+        events: dict[Key, Value] = {}
+        raw: list[Value] = []
+        for k, step in enumerate(steps, 1):
+            values = self.values(levels, {**step, **(fixed or {})}, self.outline.used)
+            own = margins = self.margins(values)
+            raw += own.values()
+            if stand_in is not None:
+                margins = {name: apply("nan_to", g, stand_in) for name, g in own.items()}
+            now = self.outline.system.margin(margins)
+            before = events.get(("system", len(steps) - k + 1))
+            events["system", len(steps) - k] = now if before is None else minimum(before, now)
+            for name, margin in margins.items() if self.outline.has_modes else ():
+                before = events.get(("mode", name))
+                events["mode", name] = margin if before is None else minimum(before, margin)
+        return Outcome(levels, values, fold("min", raw), own, events)
+
+    def _build(
+        self, formula: Formula, values: Mapping[str, Value], label: str, margin: bool
+    ) -> Value:
+        if isinstance(formula, Text):
+            return formula.build(values)
+        function, box = formula.signature.by_name, formula.box
+        arguments = {name: values[name] for name in formula.names}
+        if formula not in self._untraceable:
+            self._untraceable[formula] = bool(box) or may_draw_randomly(formula.signature.function)
+        if not self._untraceable[formula]:
+            traced = trace(function, arguments)
+            if traced is not None:
+                if traced[1] and margin:
+                    raise not_a_margin(label)
+                return traced[0]
+        names = [name for name, value in arguments.items() if isinstance(value, Node)]
+        fixed = {name: value for name, value in arguments.items() if not isinstance(value, Node)}
+        key = (formula, *fixed.items())
+        if key not in self.callbacks:
+            if box:
+                outside = Outside(function, names, fixed, label, margin)
+                self.callbacks[key] = Costly(outside, box.vectorized, self.run)
+            else:
+                untraced = self.callbacks[key] = Untraced(function, names, fixed, label, margin)
+                if self._untraceable[formula]:
+                    untraced.backend = "scalar"
+        return call(self.callbacks[key], *(arguments[name] for name in names))
+
+    @property
+    def backend(self) -> str:
+        kinds = {callback.backend for callback in self.callbacks.values()}
+        return next((kind for kind in ("scalar", "vectorized") if kind in kinds), "compiled")
+
+    def black_box_calls(self) -> int:
+        """The points given to the BlackBox that got most."""
+        totals: dict[str, int] = {}
+        for callback in self.callbacks.values():
+            if isinstance(callback, Costly):
+                totals[callback.model.label] = totals.get(callback.model.label, 0) + callback.calls
+        return max(totals.values(), default=0)

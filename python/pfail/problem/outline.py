@@ -1,0 +1,130 @@
+"""A problem's formulas, parsed, with what depends on what. It holds no numbers."""
+
+from collections.abc import Collection, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
+from typing import Any, TypeAlias
+
+from .. import checks, limits
+from ..distributions.base import Distribution
+from ..errors import ProblemError, listed, place, shown
+from ..formulas.blackbox import BlackBox
+from ..formulas.functions import not_a_margin
+from ..formulas.inspection import Signature
+from ..formulas.system import System
+from ..formulas.text import Text
+
+SINGLE_MODE = "limit_state"
+
+
+class Function:
+    """A formula written in Python. `box` is set if it is a BlackBox."""
+
+    def __init__(self, given: Any, known: Collection[str], everything: Collection[str]) -> None:
+        self.box = given if isinstance(given, BlackBox) else None
+        self.signature = Signature(given.function if self.box else given, known, everything)
+        self.names = self.signature.names
+
+
+Formula: TypeAlias = Text | Function
+
+
+class Outline:
+    def __init__(
+        self,
+        variables: Mapping[str, Distribution],
+        constants: Collection[str],
+        definitions: Mapping[str, Any],
+        limit_state: Any,
+        system: object,
+    ) -> None:
+        plain = dict.fromkeys([*variables, *constants])
+        known = {**plain, **dict.fromkeys(definitions)}
+        self.parameters: dict[str, dict[str, Text]] = {}
+        for name, distribution in variables.items():
+            for parameter, text in distribution._expressions().items():
+                with place(f"variable {name!r}: {parameter}"):
+                    self.parameters.setdefault(name, {})[parameter] = Text(text, known)
+        self.definitions = {
+            name: _formula(f"definition {name!r}", given, known, plain)
+            for name, given in definitions.items()
+        }
+        self.has_modes = isinstance(limit_state, Mapping)
+        given_modes = limit_state if self.has_modes else {SINGLE_MODE: limit_state}
+        limits.at_most("the number of failure modes", len(given_modes), limits.MODES)
+        self.modes: dict[str, Formula] = {}
+        for name, given in given_modes.items():
+            if not isinstance(name, str):
+                raise ProblemError(f"the name of a failure mode must be text, got {shown(name)}")
+            formula = self.modes[name] = _formula(self.label(name), given, known, known)
+            while isinstance(formula, Text) and len(formula.steps) == 1 and formula.names:
+                alias = self.definitions.get(formula.names[0])
+                if not isinstance(alias, Text) or len(alias.steps) == 1:
+                    break
+                formula = alias
+            if isinstance(formula, Text) and formula.is_comparison:
+                raise not_a_margin(self.label(name))
+        self.system = _system(system, list(self.modes))
+
+        self.inputs: dict[str, tuple[str, ...]] = dict.fromkeys(plain, ())
+        for name, texts in self.parameters.items():
+            self.inputs[name] = tuple(read for text in texts.values() for read in text.names)
+        self.inputs.update({name: formula.names for name, formula in self.definitions.items()})
+        self.order = _ordered(self.inputs) if self.parameters or definitions else list(plain)
+        self.used = self.upstream(read for mode in self.modes.values() for read in mode.names)
+        # Names that have one value before any point is drawn.
+        self.static = set(constants)
+        for name in self.order:
+            if isinstance(self.definitions.get(name), Text) and self.static >= {*self.inputs[name]}:
+                self.static.add(name)
+        self.conditional = {n for n in self.parameters if not self.static >= {*self.inputs[n]}}
+        live = [*self.modes.values(), *(f for n, f in self.definitions.items() if n in self.used)]
+        self.functions = [formula for formula in live if isinstance(formula, Function)]
+        self.costly = any(function.box for function in self.functions)
+
+    def label(self, mode: str) -> str:
+        return f"failure mode {mode!r}" if self.has_modes else "the limit state"
+
+    def upstream(self, names: Iterable[str], stop: Collection[str] = ()) -> set[str]:
+        """These names and all that they depend on, without looking behind those in `stop`."""
+        found = set(names)
+        for name in reversed(self.order):
+            if name in found and name not in stop:
+                found.update(self.inputs[name])
+        return found
+
+
+def _formula(
+    label: str, given: Any, known: Collection[str], everything: Collection[str]
+) -> Formula:
+    with place(label):
+        if isinstance(given, Real):
+            given = repr(checks.number("its value", given))
+        if isinstance(given, str):
+            return Text(given, known)
+        if isinstance(given, BlackBox) or callable(given):
+            return Function(given, known, everything)
+        raise ProblemError(f"expected a formula, a function or a BlackBox, got {shown(given)}")
+
+
+def _system(text: object, modes: list[str]) -> System:
+    if not modes:
+        raise ProblemError("limit_state has no failure modes")
+    if text is None and len(modes) > 1:
+        raise ProblemError(
+            f"system is required with several failure modes ({listed(modes)}): "
+            "give 'series', 'parallel' or an expression such as '(m1 & m2) | m3'"
+        )
+    if not isinstance(text, str | None):
+        raise ProblemError(f"system must be text, got {shown(text)}")
+    with place("system"):
+        return System("series" if text is None else text, modes)
+
+
+def _ordered(inputs: Mapping[str, tuple[str, ...]]) -> list[str]:
+    try:
+        return list(TopologicalSorter(inputs).static_order())
+    except CycleError as error:
+        raise ProblemError(
+            f"these names depend on each other in a cycle: {listed(error.args[1][::-1])}"
+        ) from None

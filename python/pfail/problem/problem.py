@@ -1,0 +1,258 @@
+"""The statement of a reliability problem."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+from numpy.typing import ArrayLike
+
+from .. import checks, limits
+from ..checks import Array
+from ..distributions.base import Distribution
+from ..distributions.tabulated import SciPy
+from ..errors import ProblemError, place, shown, unknown
+from ..formulas.parser import is_name
+from ..formulas.text import Text
+from ..frozen import FrozenDict
+from ..graph.nodes import Value
+from .nataf import Copula, read_pairs
+from .outline import Outline
+
+
+class Problem:
+    """Uncertain variables and the ways in which the structure fails. Failure is margin <= 0.
+
+    Args:
+        variables: a distribution for each name, pfail's own or a frozen one of `scipy.stats`.
+        limit_state: the margin as a formula, or a dict of named formulas (the failure modes).
+            A formula is a string, a Python function or a `BlackBox`.
+        constants: named numbers.
+        definitions: named intermediate formulas, in any order.
+        system: with several modes, "series", "parallel", or an expression of their failures such
+            as "(m1 & m2) | m3" or "at_least(2, m1, m2, m3)".
+        correlation: Pearson coefficients of the variables themselves, as {("R", "S"): 0.5}.
+        name: a title for summaries and reports.
+
+    A problem cannot be changed; `replace` makes a changed copy.
+    """
+
+    variables: Mapping[str, Distribution]
+    limit_state: Any
+    constants: Mapping[str, float]
+    definitions: Mapping[str, Any]
+    system: str | None
+    correlation: Mapping[tuple[str, str], float]
+    name: str | None
+    _outline: Outline
+    # The variables, with formulas of constants worked out.
+    _laws: Mapping[str, Distribution]
+    _copula: Copula | None
+    # Set by `lifetime` on a private copy: a constant, and the values that it runs through.
+    _timeline: tuple[str, tuple[float, ...]] | None = None
+
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        limit_state: Any,
+        *,
+        constants: Mapping[str, float] | None = None,
+        definitions: Mapping[str, Any] | None = None,
+        system: str | None = None,
+        correlation: Mapping[tuple[str, str], float] | None = None,
+        name: str | None = None,
+    ) -> None:
+        groups = _named(
+            {"variables": variables, "constants": constants, "definitions": definitions}
+        )
+        if not groups["variables"]:
+            raise ProblemError("variables is empty: a problem needs at least one")
+        if not isinstance(name, str | None):
+            raise ProblemError(f"name must be text, got {shown(name)}")
+        distributions = {}
+        for key, given in groups["variables"].items():
+            with place(f"variable {key!r}"):
+                distributions[key] = given if isinstance(given, Distribution) else SciPy.wrap(given)
+        vars(self).update(
+            variables=FrozenDict(distributions),
+            limit_state=FrozenDict(limit_state)
+            if isinstance(limit_state, Mapping)
+            else limit_state,
+            constants=FrozenDict({k: _constant(k, v) for k, v in groups["constants"].items()}),
+            definitions=FrozenDict(groups["definitions"]),
+            system=system,
+            correlation=FrozenDict(read_pairs(correlation, distributions)),
+            name=name,
+        )
+        self._parse()
+        self._settle()
+
+    def _parse(self) -> None:
+        vars(self)["_outline"] = Outline(
+            self.variables, self.constants, self.definitions, self.limit_state, self.system
+        )
+
+    def _settle(self) -> None:
+        outline, laws = self._outline, self.variables
+        if outline.parameters:
+            laws = dict(laws)
+            values: dict[str, Value] = dict(self.constants)
+            for name in outline.order:
+                formula = outline.definitions.get(name)
+                if name in outline.static and isinstance(formula, Text):
+                    values[name] = formula.build(values)
+                elif name in outline.parameters and name not in outline.conditional:
+                    laws[name] = self._bound(name, values)
+        copula = Copula(self.correlation, laws) if any(self.correlation.values()) else None
+        vars(self).update(_laws=laws, _copula=copula)
+
+    def _bound(self, name: str, values: Mapping[str, Value]) -> Distribution:
+        """A variable's distribution, given the values of the names that its parameters read."""
+        texts = self._outline.parameters.get(name)
+        if texts is None:
+            return self.variables[name]
+        with place(f"variable {name!r}"):
+            return self.variables[name]._bind({k: text.build(values) for k, text in texts.items()})
+
+    def _with(self, **attributes: object) -> Problem:
+        changed = object.__new__(Problem)
+        vars(changed).update(vars(self), **attributes)
+        return changed
+
+    def _changeable(self) -> list[str]:
+        """Every key that `replace` takes."""
+        parameters = (f"{n}.{p}" for n, law in self.variables.items() for p in law._parameters())
+        return [*self.constants, *parameters]
+
+    def replace(self, changes: Mapping[str, Any]) -> Problem:
+        """A copy with other constants or parameters, as in `replace({"R.mean": 5000, "L": 6500})`.
+
+        Whichever of `std` and `cov` was given is held when the mean changes. A variable's bare name
+        takes a whole new distribution.
+        """
+        if not isinstance(changes, Mapping):
+            raise ProblemError(f"the changes must be a dict, got {shown(changes)}")
+        constants, variables = dict(self.constants), dict(self.variables)
+        parameters: dict[str, dict[str, Any]] = {}
+        reparse = False
+        for key, value in changes.items():
+            name, _, parameter = str(key).rpartition(".")
+            if key in constants:
+                constants[key] = _constant(key, value)
+            elif key in variables:
+                with place(f"variable {key!r} (for one parameter write '{key}.mean')"):
+                    variables[key] = value if isinstance(value, Distribution) else SciPy.wrap(value)
+                reparse = True
+            elif name in variables and parameter in variables[name]._parameters():
+                if value is None:
+                    raise ProblemError(f"{key} must be a number, got None")
+                parameters.setdefault(name, {})[parameter] = value
+                reparse = reparse or isinstance(value, str) or name in self._outline.parameters
+            else:
+                raise unknown("constant or parameter", key, self._changeable())
+        for name, values in parameters.items():
+            with place(f"variable {name!r}"):
+                variables[name] = variables[name]._replace(values)
+        changed = self._with(constants=FrozenDict(constants), variables=FrozenDict(variables))
+        if reparse:
+            changed._parse()
+        changed._settle()
+        return changed
+
+    def sample(
+        self,
+        n: int,
+        *,
+        seed: Any = None,
+        sampling: str = "random",
+        pairing: str = "random",
+        antithetic: bool = False,
+        replicates: int = 1,
+    ) -> dict[str, Array]:
+        """`n` values of each variable: the points that `monte_carlo` uses with this seed.
+
+        "lhs" and "sobol" give one design of n points. To measure its error `monte_carlo` splits n
+        into independent designs; pass `replicates=result.settings["replicates"]` for just those.
+        Antithetic partners are neighbours.
+        """
+        from ..engine.direct import sample
+
+        return sample(self, n, seed, sampling, pairing, antithetic, replicates)
+
+    def evaluate(self, samples: Mapping[str, ArrayLike]) -> Any:
+        """The margin at the given values of the variables; with several modes, a dict of margins.
+
+        Where the margin is not defined it is NaN.
+        """
+        from ..engine.direct import evaluate
+
+        return evaluate(self, samples)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = (self._arguments(), self._timeline)
+        formulas = [*self._outline.modes.values(), *self._outline.definitions.values()]
+        if all(isinstance(formula, Text) for formula in formulas):
+            return _rebuild, (state,)
+        # Plain pickle cannot store a lambda.
+        import cloudpickle
+
+        return _rebuild, (cloudpickle.dumps(state),)
+
+    def __copy__(self) -> Problem:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Problem:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Problem):
+            return NotImplemented
+        return self._arguments() == other._arguments() and [*self.variables] == [*other.variables]
+
+    def __hash__(self) -> int:
+        return hash((*self.variables.items(), frozenset(self.constants.items())))
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError("a Problem cannot be changed; use replace() for a changed copy")
+
+    __delattr__ = __setattr__
+
+    def __repr__(self) -> str:
+        given = (
+            f"{key}={value!r}"
+            for key, value in self._arguments().items()
+            if value not in (None, {})
+        )
+        return f"Problem({', '.join(given)})"
+
+
+def _rebuild(state: Any) -> Problem:
+    arguments, timeline = pickle.loads(state) if isinstance(state, bytes) else state
+    return Problem(**arguments)._with(_timeline=timeline)
+
+
+def _constant(name: str, value: object) -> float:
+    checked = checks.number(f"constant {name!r}", value)
+    # A function may count or index with a whole number.
+    return int(checked) if hasattr(value, "__index__") and abs(checked) < 2**53 else checked
+
+
+def _named(groups: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    homes: dict[str, str] = {}
+    for group, items in groups.items():
+        if not isinstance(items, Mapping | None):
+            raise ProblemError(f"{group} must be a dict of names, got {shown(items)}")
+        limits.at_most(f"the number of {group}", len(items or ()), limits.NAMES)
+        for name in items or ():
+            if not isinstance(name, str) or not is_name(name):
+                raise ProblemError(
+                    f"{group}: {shown(name)} cannot be a name; use letters, digits and underscores, "
+                    "and do not start with a digit"
+                )
+            if homes.setdefault(name, group) != group:
+                raise ProblemError(f"{name!r} is in both {homes[name]} and {group}")
+    return {group: items or {} for group, items in groups.items()}

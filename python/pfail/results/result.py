@@ -1,0 +1,97 @@
+"""The result of an analysis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import _core, checks
+from ..checks import Array
+from ..errors import ProblemError
+from ..frozen import FrozenDict
+from .parts import Components, EquivalentMargin, Mode, Plan, Sensitivity, Stratum
+from .probability import Probability
+from .stored import Stored
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Stored, Probability):
+    """A failure probability, how sure it is, and how it was found.
+
+    Attributes:
+        pf, beta, std_error, cov: the estimate, its reliability index, and its error; see also `ci`.
+        method, settings: the method and the options that it ran with.
+        n_calls: all model evaluations; with a BlackBox, the points that it was given.
+        seed, version: with the problem and the settings, these repeat the run.
+        backend: "compiled", "vectorized" or "scalar".
+        converged: False if the target was missed or too few points carry the estimate.
+        warnings: reasons to doubt the result, as sentences.
+        explanation: what the method chose and why, as sentences.
+        n_nan: how many points gave NaN and were counted as `on_nan` said.
+        history: (points, pf, std_error) as the run went on.
+
+    The other fields are empty or None unless the problem or the method gives them.
+    """
+
+    method: str
+    n_calls: int
+    seed: int | None
+    backend: str
+    converged: bool
+    warnings: tuple[str, ...] = ()
+    explanation: tuple[str, ...] = ()
+    name: str | None = None
+    version: str = _core.VERSION
+    settings: Mapping[str, Any] = field(default_factory=FrozenDict)
+    n_nan: int = 0
+    modes: Mapping[str, Mode] = field(default_factory=FrozenDict)
+    mode_correlation: Array | None = None
+    sensitivity: Mapping[str, Sensitivity] | None = None
+    alpha: Mapping[str, float] | None = None
+    equivalent_margin: EquivalentMargin | None = None
+    design_point: Mapping[str, float] | None = None
+    effective_sample_size: float | None = None
+    components: Components | None = None
+    strata: tuple[Stratum, ...] | None = None
+    skipped_probability: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    history: tuple[tuple[int, float, float], ...] = ()
+    # FORM's own index, which stays finite where pf rounds to 0 or 1.
+    _beta: float | None = None
+    # The probabilities by each time, from which `lifetime` makes its result.
+    _curve: tuple[Probability, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.mode_correlation is not None:
+            self.mode_correlation.flags.writeable = False
+
+    @property
+    def beta(self) -> float:
+        """The reliability index -Phi^-1(pf)."""
+        return super().beta if self._beta is None else self._beta
+
+    def _derived(self) -> dict[str, Any]:
+        return {"beta": self.beta, "cov": self.cov, "ci": self.ci()}
+
+    def _separable(self) -> Components:
+        if self.components is None:
+            raise ProblemError(f"only a separable result predicts other sizes, not {self.method!r}")
+        return self.components
+
+    def predict_cov(self, *, n: float | None = None, m: float | None = None) -> float:
+        """The cov that a separable run would have with n responses and m capacities."""
+        parts = self._separable()
+        n = parts.n if n is None else checks.count("n", n)
+        m = parts.m if m is None else math.inf if m == np.inf else checks.count("m", m)
+        return math.sqrt(parts.variance(n, m)) / self.pf if self.pf else math.inf
+
+    def plan(self, *, target_cov: float, cost_ratio: float = 1.0) -> Plan:
+        """The cheapest (n, m) for a separable run to reach `target_cov`, when one response costs
+        `cost_ratio` times one capacity."""
+        variance = (checks.positive("target_cov", target_cov) * self.pf) ** 2
+        return self._separable().cheapest(variance, cost_ratio)

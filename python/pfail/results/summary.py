@@ -1,0 +1,165 @@
+"""What a summary says about a result."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .display import Section
+from .probability import Probability
+from .result import Result
+
+_MOST_ROWS = 40
+_MOST_MATRIX = 8
+_ESTIMATE = ("Pf", "beta", "std. error", "cov", "95% interval")
+
+
+def _number(value: float | None, form: str = ".4g") -> str:
+    return "-" if value is None or math.isnan(value) else format(value, form)
+
+
+def _percent(value: float) -> str:
+    return f"{100 * value:.3g}%" if math.isfinite(value) else "-"
+
+
+def estimate_cells(estimate: Probability) -> list[str]:
+    low, high = estimate.ci()
+    # Enough digits to show the width of the interval.
+    digits = min(9, max(4, 1 - math.floor(math.log10(estimate.cov)))) if 0 < estimate.cov < 1 else 4
+    return [
+        f"{estimate.pf:.{digits}e}",
+        f"{estimate.beta:.4f}",
+        _number(estimate.std_error, ".2e"),
+        _percent(estimate.cov),
+        "-" if math.isnan(low) else f"[{low:.{digits}e}, {high:.{digits}e}]",
+    ]
+
+
+def _cut(title: str, rows: Sequence[Sequence[str]], header: Sequence[str]) -> Section:
+    more = f" (the first {_MOST_ROWS} of {len(rows)})" if len(rows) > _MOST_ROWS else ""
+    return Section(title + more, rows[:_MOST_ROWS], header)
+
+
+def _about(result: Result) -> list[tuple[str, str]]:
+    settings = ", ".join(
+        f"{key}={value:,}" if type(value) is int else f"{key}={value}"
+        for key, value in result.settings.items()
+    )
+    rows = [
+        ("method", f"{result.method} ({settings})" if settings else result.method),
+        ("model calls", f"{result.n_calls:,} ({result.backend})"),
+    ]
+    if result.effective_sample_size is not None:
+        rows.append(("effective points", f"{result.effective_sample_size:,.0f}"))
+    if result.seed is not None:
+        rows.append(("seed", f"{result.seed} (pfail {result.version})"))
+    return [*rows, ("converged", "yes" if result.converged else "NO")]
+
+
+def _modes(result: Result) -> Iterator[Section]:
+    if result.modes:
+        rows = [[name, *estimate_cells(mode)] for name, mode in list(result.modes.items())]
+        yield _cut("Failure modes", rows, ("mode", *_ESTIMATE))
+        margins = [
+            (n, str(m.equivalent_margin)) for n, m in result.modes.items() if m.equivalent_margin
+        ]
+        if margins:
+            yield _cut("Equivalent linear margins of the modes", margins, ())
+    if result.mode_correlation is not None and len(result.modes) <= _MOST_MATRIX:
+        matrix = zip(result.modes, result.mode_correlation.tolist(), strict=True)
+        rows = [[name, *(_number(rho, " .3f") for rho in row)] for name, row in matrix]
+        yield Section("Correlation of the modes' margins", rows, ("", *result.modes))
+
+
+def ranking(result: Result) -> list[str]:
+    """The variables, most influential first: by alpha, or without it by std * derivative."""
+
+    def influence(name: str) -> float:
+        if result.alpha:
+            return abs(result.alpha[name])
+        entry = (result.sensitivity or {})[name]
+        return math.hypot(entry.d_mean or 0, entry.d_std or 0) * (entry.std or 0)
+
+    return sorted(result.alpha or result.sensitivity or (), key=influence, reverse=True)
+
+
+def _influence(result: Result) -> Iterator[Section]:
+    names = ranking(result)
+    columns: dict[str, list[str]] = {"variable": names}
+    if result.alpha:
+        columns["alpha"] = [f"{result.alpha[name]: .4f}" for name in names]
+    if result.design_point:
+        columns["design point"] = [f"{result.design_point[name]:.6g}" for name in names]
+    entries = [result.sensitivity[name] for name in names] if result.sensitivity else []
+    if entries:
+        for title, pairs in (
+            ("dPf/dmean", [(entry.d_mean, entry.d_mean_error) for entry in entries]),
+            ("dPf/dstd", [(entry.d_std, entry.d_std_error) for entry in entries]),
+        ):
+            columns[title] = ["-" if d is None else f"{d: .3e} +/- {e:.1e}" for d, e in pairs]
+    if names:
+        yield _cut(
+            "Variables by influence", list(zip(*columns.values(), strict=True)), list(columns)
+        )
+    reasons = [[f"{n}: {e.reason}"] for n, e in zip(names, entries, strict=False) if e.reason]
+    if reasons:
+        yield _cut("Notes on the derivatives", reasons, ())
+    if result.equivalent_margin is not None and len(names) <= _MOST_ROWS:
+        yield Section("Equivalent linear margin", [[str(result.equivalent_margin)]])
+
+
+def _details(result: Result) -> Iterator[Section]:
+    yield from _modes(result)
+    yield from _influence(result)
+    if parts := result.components:
+        rows = [(name, f"{getattr(parts, name):.4g}") for name in ("phi", "xi_rr", "xi_r1r2")]
+        yield Section("Variance components", rows)
+    if result.strata:
+        cells = [
+            [
+                f"{s.low:.5g}",
+                f"{s.high:.5g}",
+                f"{s.probability:.4g}",
+                f"{s.count:,}" if s.count else "skipped",
+                _number(s.pf),
+                _percent(s.share) if s.count else "-",
+            ]
+            for s in result.strata
+        ]
+        yield _cut(
+            "Strata", cells, ("from", "to", "probability", "points", "Pf within", "share of Pf")
+        )
+    for title, sentences in (("Explanation", result.explanation), ("Warnings", result.warnings)):
+        if sentences:
+            yield Section(title, [[sentence] for sentence in sentences])
+
+
+def summarise(stored: Any) -> list[Section]:
+    """The sections for a Result or a Lifetime."""
+    result = stored if isinstance(stored, Result) else stored.result
+    title = result.name or "Failure probability"
+    if stored is result:
+        cells = zip(_ESTIMATE, estimate_cells(result), strict=True)
+        rows = [row for row in cells if row[1] != "-"]
+        if result.lower is not None:
+            rows.append(
+                ("proven bounds", f"[{_outward(result.lower, -1)}, {_outward(result.upper, 1)}]")
+            )
+        return [Section(title, rows + _about(result)), *_details(result)]
+    years = [
+        [f"{time:g}", *estimate_cells(point), _number(hazard, ".3e")]
+        for time, point, hazard in zip(stored.at, stored._points, stored.hazard, strict=True)
+    ]
+    table = Section("Probability of having failed", years, (stored.time, *_ESTIMATE, "hazard"))
+    last = f" at {stored.time} = {stored.at[-1]:g}"
+    details = [s._replace(title=s.title + last) if s.header else s for s in _details(result)]
+    return [Section(title, _about(result)), table, *details]
+
+
+def _outward(bound: Any, side: int) -> str:
+    """A bound with five digits, rounded so that it still holds."""
+    text = f"{bound:.4e}"
+    return (
+        text
+        if (float(text) - bound) * side >= 0
+        else f"{bound + side * 5e-5 * 10.0 ** int(text[7:]):.4e}"
+    )

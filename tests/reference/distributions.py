@@ -1,0 +1,23 @@
+"""Each family as a frozen SciPy distribution, from its own parameters."""
+
+import numpy as np
+from scipy import stats
+
+FAMILIES = {
+    "Normal": lambda mean, std: stats.norm(mean, std),
+    "LogNormal": lambda mu_log, sigma_log: stats.lognorm(sigma_log, scale=np.exp(mu_log)),
+    "Gumbel": lambda loc, scale: stats.gumbel_r(loc, scale),
+    "GumbelMin": lambda loc, scale: stats.gumbel_l(loc, scale),
+    "Weibull": lambda shape, scale, loc=0: stats.weibull_min(shape, loc, scale),
+    "Frechet": lambda shape, scale, loc=0: stats.invweibull(shape, loc, scale),
+    "Exponential": lambda rate: stats.expon(scale=1 / rate),
+    "Uniform": lambda low, high: stats.uniform(low, high - low),
+    "Gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
+    "Beta": lambda a, b, low=0, high=1: stats.beta(a, b, low, high - low),
+}
+
+
+def quantile(frozen, u, low=-np.inf, high=np.inf):
+    mass = frozen.cdf(high) - frozen.cdf(low)
+    p, q = frozen.cdf(low) + mass * u, frozen.sf(high) + mass * (1 - u)
+    return np.where(p < q, frozen.ppf(p), frozen.isf(q))
