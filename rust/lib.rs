@@ -5,9 +5,11 @@
 
 #[cfg(feature = "python")]
 mod bindings;
+pub mod bounds;
 pub mod math;
 pub mod points;
 pub mod run;
+pub mod separable;
 pub mod simd;
 pub mod tally;
 pub mod tape;

@@ -58,12 +58,7 @@ pub fn run<S: Source>(
                     machine.run(&mut source(unit), counts[unit], &mut tallies, &mut kept)
             {
                 first_fault.fetch_min(unit, Relaxed);
-                return Err(match fault {
-                    Fault::NotANumber { point, tally, .. } => {
-                        Fault::NotANumber { unit, point, tally }
-                    }
-                    other => other,
-                });
+                return Err(fault.in_unit(unit));
             }
             Ok(tallies)
         },

@@ -20,6 +20,18 @@ vectorized! {
 }
 
 vectorized! {
+    /// Adds each point's failure to its own total, and returns how many failed.
+    pub fn count_each(totals: &mut [f64], margins: &[f64]) -> f64 {
+        let mut failures = 0u64;
+        for (total, &g) in totals.iter_mut().zip(margins) {
+            *total += if g <= 0.0 { 1.0 } else { 0.0 };
+            failures += u64::from(g <= 0.0);
+        }
+        failures as f64
+    }
+}
+
+vectorized! {
     pub fn any_failed(margins: &[f64]) -> bool {
         margins.iter().fold(false, |any, &g| any | (g <= 0.0))
     }

@@ -12,7 +12,9 @@ from .distributions.tabulated import Beta, Gamma
 from .errors import ModelError, PfailError, ProblemError, ReliabilityWarning
 from .files.problem_file import load
 from .formulas.blackbox import BlackBox
+from .methods.conditional import conditional
 from .methods.monte_carlo import monte_carlo
+from .methods.separable import separable, separable_samples
 from .problem.problem import Problem
 from .results.result import Result
 
@@ -37,6 +39,9 @@ __all__ = [
     "Uniform",
     "Weibull",
     "__version__",
+    "conditional",
     "load",
     "monte_carlo",
+    "separable",
+    "separable_samples",
 ]

@@ -4,7 +4,18 @@ from typing import Any, Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["CHUNK", "SIMD", "VERSION", "NotANumber", "Points", "Table", "Tape", "scalar"]
+__all__ = [
+    "CHUNK",
+    "SIMD",
+    "VERSION",
+    "NotANumber",
+    "Points",
+    "Ranking",
+    "Table",
+    "Tape",
+    "count_pairs",
+    "scalar",
+]
 
 _Array: TypeAlias = NDArray[np.float64]
 
@@ -45,3 +56,20 @@ class Tape:
 
     def evaluate(self, columns: _Array, threads: int) -> tuple[_Array, _Array]:
         """The same at given points, one row for each input."""
+
+    def enclose(self, ranges: Sequence[tuple[float, float]]) -> list[tuple[float, float, bool]]:
+        """For each kept value over a box of inputs: its least, its most, and if it may be NaN."""
+
+@final
+class Ranking:
+    """Counts the pairs in which a held value is at least a streamed one."""
+
+    def __new__(cls, held: _Array) -> Self: ...
+    def add(self, streamed: _Array, threads: int) -> None: ...
+    def powers(self) -> list[list[float]]:
+        """Sums of the first four powers of the failures per held point, and per streamed point."""
+
+def count_pairs(
+    tape: Tape, held: _Array, streamed: _Array, threads: int
+) -> tuple[_Array, _Array, float]:
+    """Failures by held point and kept margin, by margin and streamed point, and the NaN count."""

@@ -12,7 +12,9 @@ from typing import Any
 from . import _core
 from .errors import PfailError, ProblemError, ReliabilityWarning
 from .files.problem_file import ProblemFile, read
+from .files.samples import read_samples
 from .methods.options import METHODS, OPTIONS, method_name
+from .methods.separable import separable_samples
 from .results.display import printable
 
 _DEFAULT_METHOD = "monte_carlo"
@@ -50,7 +52,12 @@ def _parser() -> argparse.ArgumentParser:
     _add_analysis_flags(run)
     run.set_defaults(command=_run)
 
-    for command in (run,):
+    separable = commands.add_parser("separable", help="compare existing responses and capacities")
+    separable.add_argument("response", metavar="RESPONSE.csv", help="one column of responses")
+    separable.add_argument("capacity", metavar="CAPACITY.csv", help="one column of capacities")
+    separable.set_defaults(command=_separable)
+
+    for command in (run, separable):
         command.add_argument("--json", action="store_true", help="print JSON and nothing else")
         command.add_argument("--encoding", help="of the input files, if the guess is wrong")
     return parser
@@ -75,6 +82,13 @@ def _run(arguments: argparse.Namespace) -> int:
     contents = read(arguments.file, arguments.encoding)
     method, options = _analysis(contents, arguments)
     result = METHODS[method](contents.problem, **options)
+    print(result.to_json() if arguments.json else result)
+    return 0
+
+
+def _separable(arguments: argparse.Namespace) -> int:
+    paths = (arguments.response, arguments.capacity)
+    result = separable_samples(*(read_samples(path, arguments.encoding) for path in paths))
     print(result.to_json() if arguments.json else result)
     return 0
 

@@ -2,6 +2,7 @@
 //! released around all work. `python/pfail/_core.pyi` describes each name.
 
 mod points;
+mod separable;
 mod tape;
 
 use crate::tape::{Fault, Op};
@@ -62,6 +63,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("SIMD", format!("{:?}", crate::simd::level()).to_lowercase())?;
     module.add("NotANumber", module.py().get_type::<NotANumber>())?;
     module.add_function(wrap_pyfunction!(scalar, module)?)?;
+    module.add_function(wrap_pyfunction!(separable::count_pairs, module)?)?;
+    module.add_class::<separable::Ranking>()?;
     module.add_class::<points::Points>()?;
     module.add_class::<tape::PyTable>()?;
     module.add_class::<tape::PyTape>()?;

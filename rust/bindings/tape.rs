@@ -2,6 +2,7 @@
 
 use super::points::Points;
 use super::{Matrix, matrix, operation, require, rows};
+use crate::bounds::{enclose, interval::Interval};
 use crate::points::CHUNK;
 use crate::run::run;
 use crate::tape::{Arg, Callback, Fault, Kind, Node, Sink, Table, Tape};
@@ -94,6 +95,13 @@ impl PyTape {
         let out = writable.as_slice_mut()?;
         let tallies = py.detach(|| points.run(&self.0, &units, out, threads))?;
         Ok((matrix(py, tallies.into_flattened(), [units.len(), 4 * self.0.tallies()])?, kept))
+    }
+
+    fn enclose(&self, ranges: Vec<(f64, f64)>) -> PyResult<Vec<(f64, f64, bool)>> {
+        require(self.0.inputs() <= ranges.len(), "the tape reads more columns than there are")?;
+        let inputs: Vec<Interval> =
+            ranges.into_iter().map(|(lo, hi)| Interval::new(lo, hi)).collect();
+        Ok(enclose(&self.0, &inputs).into_iter().map(|x| (x.lo, x.hi, x.nan)).collect())
     }
 
     fn evaluate<'py>(

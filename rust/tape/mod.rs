@@ -31,6 +31,16 @@ pub enum Fault {
     Callback(Box<dyn std::error::Error + Send + Sync>),
 }
 
+impl Fault {
+    /// A machine does not know which unit it is running; its caller does.
+    pub fn in_unit(self, unit: usize) -> Self {
+        match self {
+            Fault::NotANumber { point, tally, .. } => Fault::NotANumber { unit, point, tally },
+            other => other,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum Arg {
     Node(usize),

@@ -31,10 +31,8 @@ impl Table {
         let pieces = edges.len().saturating_sub(1);
         let filled =
             pieces > 0 && !coefficients.is_empty() && coefficients.len().is_multiple_of(pieces);
-        if !filled || !edges.is_sorted() {
-            return Err(
-                "a table needs sorted edges and the same number of coefficients a piece".into()
-            );
+        if !filled || !(support.0..=f64::INFINITY).contains(&support.1) || !edges.is_sorted() {
+            return Err("a table needs ordered edges and ends, and pieces of one length".into());
         }
         let inner = &edges[1..pieces];
         let guide = (0..=GUIDE_CELLS).map(|k| inner.partition_point(|&e| cell(e) < k)).collect();
@@ -67,6 +65,14 @@ impl Table {
         let (coefficients, t, _) = self.locate(z);
         let x = coefficients.iter().rev().copied().reduce(|sum, c| sum * t + c).unwrap_or(f64::NAN);
         x.max(self.support.0).min(self.support.1)
+    }
+
+    /// A bound on the error of a trusted value: relative, except where the values pass through zero.
+    pub fn error(&self, x: f64) -> f64 {
+        let through_zero = self.support.0 < 0.0 && self.support.1 > 0.0;
+        let floor =
+            if through_zero { 1e-11 * (self.value(1.0) - self.value(-1.0)) } else { 1e-298 };
+        if self.order == 1 { 0.0 } else { 2e-9 * x.abs() + floor }
     }
 
     /// dx/dz.

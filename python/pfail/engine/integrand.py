@@ -27,9 +27,11 @@ class Integrand:
     correlated: Sequence[Value] = ()
     # If the averaged values are shares of failures, their step.
     grain: float = 0.0
-    # The largest that an averaged value can be, if that is known; and if it can jump there unseen.
+    # The largest that an averaged value can be, if that is known.
     ceiling: float | None = 1.0
+    # For a conditional probability: whether it can jump to 1 unannounced, and is not a constant.
     jumps: bool = False
+    varies: bool = False
     calls_per_draw: int = 1
 
 

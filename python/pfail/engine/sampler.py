@@ -152,7 +152,9 @@ class Sampler:
         if integrand.grain:
             mean = _floored(mean._replace(dof=max(draws - 1.0, 1.0)), integrand.grain, draws)
         trials = draws / integrand.ceiling if integrand.ceiling else 0.0
-        return mean._replace(trials=trials, unseen=1 / draws if integrand.jumps else 0.0)
+        # Equal values of something that varies have not shown its range.
+        varies = integrand.varies and not mean.variance and 0 < mean.value < 1
+        return mean._replace(trials=trials, unseen=1 / draws if integrand.jumps or varies else 0.0)
 
     def mean(self, key: Key) -> Mean:
         mean = self._independent(key, self._tally(key), self.draws)

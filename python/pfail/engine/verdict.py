@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,50 +14,51 @@ from ..results.parts import Mode
 from ..results.result import Result
 from .experiment import Experiment, Goal
 from .means import FEW, Mean
-from .run import Run
 
 # Weighted values have heavier tails than counts, and need more points behind them.
 _FEW_WEIGHTED = 40
 _FEW_DEGREES = 8
 
 
-def judge(run: Run, mean: Mean, goal: Goal, points: int, advice: str, weighted: bool) -> bool:
+def judge(
+    warn: Callable[[str], None], mean: Mean, goal: Goal, points: int, advice: str, weighted: bool
+) -> bool:
     """Warn of what is wrong with an estimate, and tell whether it has converged."""
     if mean.value <= 0:
         upper = mean.probability().ci()[1]
         known = (
             f"only that it is below {upper:.3g} (95% interval)" if upper < 1 else "nothing of it"
         )
-        run.warn(
+        warn(
             f"Failure was not reached in {points:,} points, so the 0 reported for the failure "
             f"probability is no estimate: the run shows {known}. {advice}"
         )
         return False
     sound = True
     if mean.value < 1e-140:
-        run.warn("The failure probability is too small for its error to be computed.")
+        warn("The failure probability is too small for its error to be computed.")
         sound = False
     elif mean.support < (_FEW_WEIGHTED if weighted else FEW) and mean.variance > 0:
         what = "A few weights dominate: in effect only" if weighted else "Only"
-        run.warn(
+        warn(
             f"{what} {mean.support:.3g} of {points:,} points carry the estimate, too few to trust it "
             f"or its standard error. Raise n. {advice}"
         )
         sound = False
     elif weighted and mean.dof < _FEW_DEGREES and mean.dof < points / 100 and mean.variance > 0:
-        run.warn(
+        warn(
             "A few points dominate the scatter, so the standard error is itself uncertain and may "
             "be too small. Raise n."
         )
     if mean.unseen > max(2 * mean.error, 0.01 * mean.value):
-        run.warn(
+        warn(
             "Part of the space has too few points to show that it is safe: one failure there would "
             f"add {mean.unseen:.2g}, more than the standard error allows. The interval includes "
             "this. Raise n."
         )
     if goal.target_cov is not None and mean.cov > goal.target_cov:
         limit = "the cap n" if goal.n is not None else "the default limit on work; set n to go on"
-        run.warn(
+        warn(
             f"The target cov of {goal.target_cov:.3g} was not reached: it is {mean.cov:.3g} after "
             f"{points:,} points ({limit}). {advice}"
         )
@@ -94,6 +96,7 @@ def conclude(
     goal: Goal,
     advice: str,
     settings: dict[str, Any],
+    trusted: bool = True,
     **more: Any,
 ) -> Result:
     run, sampler = experiment.run, experiment.parts[0].sampler
@@ -102,8 +105,7 @@ def conclude(
     weighted = any(
         p.sampler.integrand.averaged and not p.sampler.integrand.grain for p in experiment.parts
     )
-    converged = judge(run, main, goal, points, advice, weighted) and more.pop("converged", True)
-    more.pop("converged", None)
+    converged = judge(run.warn, main, goal, points, advice, weighted) and trusted
     few = _FEW_WEIGHTED if weighted else FEW
     if timeline := run.problem._timeline:
         curve = [experiment.mean(key) for key in experiment.times]

@@ -1,0 +1,46 @@
+"""What each method costs, as a ratio to its plain alternative in the same run."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+import pfail
+from harness import example, race, table
+
+
+def numpy_separable(sort_capacities: bool) -> float:
+    rng = np.random.Generator(np.random.SFC64(1))
+    k, modulus = rng.normal(5.725, 0.5725, 10**6), rng.normal(15, 1.5, 10**6)
+    stress = np.sort((0.015 * k**2 - 0.35 * k + 3.88) * modulus + 9)
+    strength = rng.normal(75, 7.5, 10**7)
+    if sort_capacities:
+        return np.searchsorted(np.sort(strength), stress, "right").sum() / 1e13
+    return 1 - np.searchsorted(stress, strength).sum() / 1e13
+
+
+def compare(label: str, ours: Callable[[], object], *others: Callable[[], object]) -> list[object]:
+    """Against the fastest of `others`."""
+    first, *rest = race({str(k): run for k, run in enumerate([ours, *others])}, rounds=7).values()
+    return [label, first, min(rest), first / min(rest), min(rest) / first]
+
+
+def main() -> None:
+    column = example("column")
+    crude = partial(pfail.monte_carlo, column, n=5 * 10**7, seed=1)
+    rows = [
+        compare(
+            "separable, N = 1e6, M = 1e7 / NumPy's draw, sort and searchsorted",
+            partial(
+                pfail.separable, example("exit_cone"), capacity=["strength"], n=1e6, m=1e7, seed=1
+            ),
+            *(partial(numpy_separable, which) for which in (True, False)),
+        ),
+        compare("Latin hypercube / plain sampling, column", partial(crude, sampling="lhs"), crude),
+        compare("Sobol / plain sampling, column", partial(crude, sampling="sobol"), crude),
+    ]
+    table("A / B, all threads", ["", "A, s", "B, s", "A / B", "B / A"], rows)
+
+
+if __name__ == "__main__":
+    main()

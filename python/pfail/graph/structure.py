@@ -1,0 +1,155 @@
+"""What the shape of a graph shows: affine and monotone dependence, sums, and ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from .nodes import Node, Value, apply, dependents, walk
+from .program import Program
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+    may_be_nan: bool = False
+
+    @property
+    def sign(self) -> int:
+        """1 or -1 if the range keeps to one side of zero, else 0."""
+        return 1 if self.low >= 0 else -1 if self.high <= 0 else 0
+
+
+def enclose(values: Iterable[Value], box: Sequence[tuple[float, float]]) -> list[Range]:
+    """Proven ranges of values whose input columns lie in `box`."""
+    return [Range(*found) for found in Program.keeping(values).tape.enclose(box)]
+
+
+def leaves(roots: Iterable[Value], ops: Sequence[str] = ("min", "max")) -> list[Value]:
+    """What `roots` combine by these operations alone, each once."""
+    found, seen = [], set()
+    stack = list(roots)[::-1]
+    while stack:
+        value = stack.pop()
+        if value not in seen:
+            seen.add(value)
+            if isinstance(value, Node) and value.op in ops:
+                stack += value.args[::-1]
+            else:
+                found.append(value)
+    return found
+
+
+def affine(root: Value, x: Node) -> tuple[Value, Value] | None:
+    """(a, b) free of x with root = a + b x, or None if the graph does not have that form."""
+    forms: dict[Value, tuple[Value, Value]] = {x: (0.0, 1.0)}
+    for node in walk([root], {x}):
+        varying = [arg in forms for arg in node.args]
+        if not any(varying):
+            continue
+        a, b = zip(*(forms.get(arg, (arg, 0.0)) for arg in node.args), strict=True)
+        if node.op in ("add", "sub"):
+            forms[node] = apply(node.op, *a), apply(node.op, *b)
+        elif node.op in ("mul", "div") and not varying[1]:
+            forms[node] = apply(node.op, *a), apply(node.op, b[0], a[1])
+        elif node.op == "mul" and not varying[0]:
+            forms[node] = a[0] * a[1], a[0] * b[1]
+        elif node.op == "where" and not varying[0]:
+            forms[node] = apply("where", *a), apply("where", a[0], *b[1:])
+        else:
+            return None
+    return forms.get(root, (root, 0.0))
+
+
+_RISING = {
+    "exp",
+    "expm1",
+    "cbrt",
+    "atan",
+    "sinh",
+    "tanh",
+    "erf",
+    "floor",
+    "ceil",
+    "sign",
+    "phi",
+    "table",
+}
+_RISING_WHERE_DEFINED = {"sqrt", "log", "log10", "log1p", "asin", "probit"}
+
+
+def _slopes(node: Node, ranges: Sequence[Range], own: Range) -> Sequence[int | None]:
+    """How a node moves with each argument while the others stay: up (1), down (-1), one way or the
+    other (0), or in no way that can be shown (None)."""
+    op, first, last = node.op, ranges[0], ranges[-1]
+    defined = not own.may_be_nan or any(given.may_be_nan for given in ranges)
+    if op in ("add", "min", "max") or op in _RISING:
+        return 1, 1
+    if op in _RISING_WHERE_DEFINED or op == "acos":
+        inside = not own.may_be_nan or (op in ("sqrt", "log", "log10") and first.low >= 0)
+        return ((-1 if op == "acos" else 1) if inside else None,)
+    if op in ("sub", "probit_pair", "log_pair"):
+        return 1, -1
+    if op in ("lt", "le"):
+        return -1, 1
+    if op == "mul":
+        return last.sign, first.sign
+    if op == "div":
+        return last.sign, -first.sign if last.low > 0 or last.high < 0 else None
+    if op in ("abs", "cosh", "hypot"):
+        return first.sign or None, last.sign or None
+    if op == "where":
+        return None, 1, 1
+    if op == "pow" and defined:
+        growth = (1 if first.low >= 1 else -1 if first.high <= 1 else 0) if first.low > 0 else None
+        if first.low > 0 or (first.low == 0 and last.low > 0):
+            return last.sign, growth
+        if last.low == last.high and last.low % 1 == 0 and (last.low > 0 or first.high < 0):
+            return last.sign if last.low % 2 else last.sign * first.sign or None, None
+    return [None] * len(ranges)
+
+
+def is_monotone(root: Value, x: Node, box: Sequence[tuple[float, float]]) -> bool:
+    """Whether root is proven to move one way with the input x, for any fixed other inputs in box."""
+    moving = dependents([root], [x])
+    nodes = [node for node in walk([root], {x}) if node in moving]
+    values = list(dict.fromkeys(value for node in nodes for value in (node, *node.args)))
+    ranges = dict(zip(values, enclose(values, box), strict=True))
+    trend: dict[Value, int] = {x: 1}
+    for node in nodes:
+        slopes = _slopes(node, [ranges[arg] for arg in node.args], ranges[node])
+        pulls = []
+        for arg, slope in zip(node.args, slopes, strict=False):
+            if arg in trend:
+                if slope is None:
+                    return False
+                pulls.append(slope * trend[arg])
+        agreed = len(set(pulls)) == 1 and (pulls[0] != 0 or len(pulls) == 1)
+        # The two branches of `where` never act at the same point.
+        if not agreed and node.op != "where":
+            return False
+        trend[node] = pulls[0] if agreed else 0
+    return True
+
+
+def split_sum(root: Value, left: set[Node], right: set[Node]) -> tuple[Value, Value] | None:
+    """(a, b) with root = a - b, a outside `right` and b outside `left`; None if there are none."""
+    factors: dict[Value, float] = {root: 1.0}
+    for node in reversed(walk([root])):
+        if node not in factors or node not in left or node not in right:
+            continue
+        factor, args = factors.pop(node), node.args
+        terms: list[tuple[Value, float]]
+        if node.op in ("add", "sub"):
+            terms = [(args[0], factor), (args[1], factor if node.op == "add" else -factor)]
+        elif node.op in ("mul", "div") and isinstance(args[1], float) and args[1]:
+            terms = [(args[0], factor * args[1] if node.op == "mul" else factor / args[1])]
+        else:
+            return None
+        for term, weight in terms:
+            factors[term] = factors.get(term, 0.0) + weight
+    a: Value = 0.0
+    b: Value = 0.0
+    for term, weight in factors.items():
+        a, b = (a + term * weight, b) if term in left else (a, b + term * -weight)
+    return a, b

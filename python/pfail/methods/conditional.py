@@ -1,0 +1,106 @@
+"""Conditional expectation: integrate one variable out exactly, and average over the others."""
+
+import math
+from typing import Any
+
+from .. import checks
+from ..distributions.levels import Score
+from ..engine.design import Design
+from ..engine.experiment import Experiment, Goal, Part
+from ..engine.integrand import Integrand, average, cube_levels, guard
+from ..engine.run import Run, announced
+from ..engine.sampler import Sampler
+from ..engine.verdict import conclude
+from ..errors import ProblemError
+from ..graph import structure
+from ..graph.nodes import Node, Value, column, substitute, walk
+from ..graph.program import Program
+from ..problem.model import SYSTEM, Model
+from ..problem.problem import Problem
+from ..results.result import Result
+from .options import method
+from .thresholds import Integration
+
+_ADVICE = "Integrating out another variable, or importance(), may need fewer points."
+_MOST_TRIED = 20
+
+
+@method
+def conditional(
+    problem: Problem,
+    *,
+    on: str | None = None,
+    n: int | None = None,
+    target_cov: float | None = None,
+    sampling: str = "random",
+    pairing: str = "random",
+    antithetic: bool = False,
+    seed: Any = None,
+    threads: int | None = None,
+    on_nan: str = "raise",
+    progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
+) -> Result:
+    """The mean, over draws of the other variables, of the exact probability of failure in `on`.
+
+    With a capacity C and a response R that is the mean of F_C(R). The margin must be affine or
+    provably monotone in `on`, which must not be an input of a BlackBox; anything else is refused.
+    It gains most when `on` is the variable that drives failure.
+
+    Args:
+        on: the variable to integrate out. The default is the usable one that moves the margin most.
+
+    The other options are those of `monte_carlo`.
+    """
+    goal, design = Goal.of(n, target_cov), Design(sampling, pairing, antithetic)
+    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
+        model = run.model
+        parts = _integrate(model, design, on)
+        integrand = Integrand(
+            [guard(model, part.outcome) for part in parts],
+            averaged=average([part.probabilities for part in parts]),
+            jumps=parts[0].jumps,
+            varies=any(
+                node.op in ("input", "call") for node in walk([parts[0].probabilities[SYSTEM]])
+            ),
+            calls_per_draw=len(parts),
+        )
+        experiment = Experiment(run, [Part(Sampler(run, integrand, design))])
+        experiment.pursue(goal)
+        if experiment.mean(SYSTEM).value < 1e3 * parts[0].neglected:
+            run.warn(
+                f"A probability of up to {2 * parts[0].neglected:.1g} in the far tails of "
+                f"{parts[0].on!r} is left out, which is not small beside the estimate."
+            )
+        return announced(conclude(experiment, "conditional", goal, _ADVICE, {"on": parts[0].on}))
+
+
+def _integrate(model: Model, design: Design, on: str | None) -> list[Integration]:
+    names = _by_influence(model) if on is None else [checks.choice("variable", on, model.names)]
+    reasons = []
+    for name in names[:_MOST_TRIED]:
+        try:
+            return [Integration(model, levels, name) for levels in cube_levels(model, design)]
+        except ProblemError as error:
+            reasons.append(str(error))
+    what = "any variable" if on is None else repr(on)
+    raise ProblemError(
+        f"conditional cannot integrate out {what}: {'; '.join(reasons[:3])}. Choose another variable "
+        "or method; a BlackBox as a definition leaves the capacity in the open"
+    )
+
+
+def _by_influence(model: Model) -> list[str]:
+    """The variables, by how far each alone moves the margin. The model is not called."""
+    names = [name for name in model.names if name in model.outline.used] or model.names
+    levels = model.correlate({name: Score(column(k)) for k, name in enumerate(model.names)})
+    margin: Value = model.outcome(levels, on_nan="raise").events[SYSTEM]
+    opaque: dict[Node, Value] = {node: 1.0 for node in walk([margin]) if node.op == "call"}
+    tape = Program.keeping(structure.leaves(substitute([margin], opaque))).tape
+    box, widths = [(0.0, 0.0)] * len(model.names), {}
+    for k, name in enumerate(model.names[:2000]):
+        spans = tape.enclose([*box[:k], (-3.0, 3.0), *box[k + 1 :]])
+        width = sum(high - low for low, high, _ in spans)
+        widths[name] = width if math.isfinite(width) else 0.0
+    return sorted(names, key=lambda name: -widths.get(name, 0.0))

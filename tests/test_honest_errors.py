@@ -1,0 +1,103 @@
+"""Bias and coverage of every estimator and combination."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pfail
+from honesty import faults, faults_of
+from support import EXAMPLES, example, standard
+
+DESIGNS = [
+    {**design, "antithetic": antithetic}
+    for design, antithetic in itertools.product(
+        [
+            {},
+            {"sampling": "lhs"},
+            {"sampling": "lhs", "pairing": "decorrelated"},
+            {"sampling": "sobol"},
+        ],
+        [False, True],
+    )
+]
+PLANE = standard("3 - U1 - U2 - 0.5 * U3", "U1 U2 U3")
+ESTIMATORS = [
+    *(partial(pfail.monte_carlo, n=8000, **design) for design in DESIGNS),
+    *(partial(pfail.conditional, n=8000, **design) for design in DESIGNS),
+    partial(pfail.monte_carlo, target_cov=0.1),
+    partial(pfail.monte_carlo, target_cov=0.04, sampling="lhs"),
+    partial(pfail.conditional, target_cov=0.02, sampling="sobol"),
+    partial(pfail.separable, capacity=["U1"], n=2000, m=5000),
+    partial(pfail.separable, capacity=["U1", "U3"], n=5000, m=1500),
+    partial(pfail.separable, capacity=["U1"], target_cov=0.05),
+]
+
+
+def label(estimator):
+    return "-".join([estimator.func.__name__, *(f"{k}={v}" for k, v in estimator.keywords.items())])
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=label)
+def test_unbiased_with_true_error_bars(estimator):
+    assert faults_of(lambda seed: estimator(PLANE, seed=seed), stats.norm.sf(2)) == []
+
+
+def test_the_test_catches_bias_and_false_error_bars():
+    values = np.random.default_rng(1).normal(1, 0.1, 300)
+
+    def verdict(shift, error):
+        estimates = values + shift
+        intervals = np.column_stack([estimates - 1.96 * error, estimates + 1.96 * error])
+        return " ".join(faults(estimates, np.full(300, error), intervals, 1))
+
+    assert verdict(0, 0.1) == ""
+    assert "biased" in verdict(0.04, 0.1)
+    assert "covers" in verdict(0, 0.07)
+    assert "reports" in verdict(0, 0.15)
+
+
+@pytest.mark.parametrize("sampling", ["lhs", "sobol"])
+def test_a_design_reports_its_own_smaller_error(sampling):
+    run = partial(
+        pfail.monte_carlo, standard("1.5 - U1 - 0.1 * U2", "U1 U2"), n=1000, sampling=sampling
+    )
+    assert faults_of(lambda seed: run(seed=seed), 0.06778, rounding=1e-4) == []
+    assert np.mean([run(seed=seed).std_error for seed in range(50)]) < 0.5 * np.sqrt(
+        0.06778 * 0.93222 / 1000
+    )
+
+
+RARE = [
+    partial(pfail.monte_carlo, n=300_000),
+    partial(pfail.monte_carlo, n=200_000, antithetic=True),
+    partial(pfail.monte_carlo, n=400_000, sampling="lhs"),
+    partial(pfail.monte_carlo, n=400_000, sampling="sobol"),
+    partial(pfail.conditional, n=100),
+]
+
+
+@pytest.mark.parametrize("estimator", RARE, ids=label)
+def test_intervals_hold_a_rare_failure(estimator):
+    found = faults_of(
+        lambda seed: estimator(standard("4 - U"), seed=seed), stats.norm.sf(4), 500, 1e-11
+    )
+    # In one variable a design's counts differ by at most one, and its error is a safe bound.
+    assert [f for f in found if "sampling" not in estimator.keywords or "reports" not in f] == []
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        partial(pfail.conditional, n=100),
+        partial(pfail.separable, capacity=["strength"], n=1000, m=1000),
+    ],
+    ids=label,
+)
+def test_too_few_points_give_a_warning(estimator):
+    results = [estimator(example("exit_cone"), seed=seed) for seed in range(200)]
+    missed = [r for r in results if not r.ci()[0] <= EXAMPLES["exit_cone"] <= r.ci()[1]]
+    assert missed
+    assert all(r.warnings and not r.converged for r in missed)
