@@ -7,17 +7,11 @@ use crate::tape::{Fault, Machine, Source, Tape};
 
 const STRETCH: usize = 16384;
 
-fn add_powers(tally: &mut Tally, value: f64, times: f64) {
-    let mut term = times;
-    for total in tally {
-        term *= value;
-        *total += term;
-    }
-}
-
 /// For a margin with two sides: a pair fails when its held value is at least its streamed one.
 pub struct Ranking {
     sorted: Vec<f64>,
+    /// Streamed values are multiplied by this first.
+    sign: f64,
     /// For each cell of an even grid over the held values, how many lie in the cells before it.
     guide: Vec<u32>,
     origin: f64,
@@ -28,21 +22,24 @@ pub struct Ranking {
 
 impl Ranking {
     /// `sorted` is ascending, not empty, shorter than 2^32 and free of NaN.
-    pub fn new(sorted: Vec<f64>) -> Self {
+    pub fn new(sorted: Vec<f64>, sign: f64) -> Self {
         let mut finite = sorted.iter().copied().filter(|x| x.is_finite());
         let origin = finite.next().unwrap_or(0.0);
         let cells = sorted.len().div_ceil(4);
         let scale = cells as f64 / (finite.next_back().unwrap_or(origin) - origin);
         let scale = if scale.is_normal() { scale } else { 1.0 };
         let ranks = vec![0; sorted.len()];
-        let mut ranking = Self { sorted, guide: vec![0; cells + 1], origin, scale, ranks };
-        for index in 0..ranking.sorted.len() {
-            let cell = ranking.cell(ranking.sorted[index]);
-            ranking.guide[cell + 1] = index as u32 + 1;
+        let mut ranking = Self { sorted, sign, guide: vec![0; cells + 1], origin, scale, ranks };
+        let mut guide = vec![0; cells + 1];
+        for (count, &x) in (1..).zip(&ranking.sorted) {
+            guide[ranking.cell(x) + 1] = count;
         }
-        for cell in 1..=cells {
-            ranking.guide[cell] = ranking.guide[cell].max(ranking.guide[cell - 1]);
+        let mut before = 0;
+        for count in &mut guide {
+            before = before.max(*count);
+            *count = before;
         }
+        ranking.guide = guide;
         ranking
     }
 
@@ -50,39 +47,78 @@ impl Ranking {
         (((x - self.origin) * self.scale) as u32 as usize).min(self.guide.len() - 2)
     }
 
-    /// The ranks of the values that fail with some held value. Each step is a loop of its own, so
-    /// that the cache misses of different values overlap.
-    fn rank(&self, streamed: &[f64], hits: &mut [f64]) -> Vec<u32> {
-        let (largest, mut count) = (self.sorted[self.sorted.len() - 1], 0);
-        for &x in streamed {
-            hits[count] = x;
+    /// The ranks of the values that fail with some held value; `values` is used as scratch space.
+    /// Each step is a loop of its own, so that the cache misses of different values overlap.
+    fn rank(&self, values: &mut [f64]) -> Vec<u32> {
+        let (largest, sign, mut count) = (self.sorted[self.sorted.len() - 1], self.sign, 0);
+        for index in 0..values.len() {
+            let x = values[index] * sign;
+            values[count] = x;
             count += usize::from(x <= largest);
         }
-        let cells = hits[..count].iter().map(|&x| self.cell(x));
+        let cells = values[..count].iter().map(|&x| self.cell(x));
         let spans: Vec<(u32, u32)> = cells.map(|c| (self.guide[c], self.guide[c + 1])).collect();
         let search = |(&x, (first, last)): (&f64, (u32, u32))| {
             first
                 + self.sorted[first as usize..last as usize].partition_point(|&held| held < x)
                     as u32
         };
-        hits.iter().zip(spans).map(search).collect()
+        values.iter().zip(spans).map(search).collect()
     }
 
-    pub fn add(&mut self, streamed: &[f64], threads: usize) {
-        let stretches = streamed.chunks(STRETCH).collect();
-        let found = map(threads, stretches, || vec![0.0; STRETCH], |hits, x| self.rank(x, hits));
-        for rank in found.into_iter().flatten() {
+    fn record(&mut self, ranks: &[u32]) {
+        for &rank in ranks {
             self.ranks[rank as usize] += 1;
         }
     }
 
+    pub fn add(&mut self, streamed: &[f64], threads: usize) {
+        let stretches = streamed.chunks(STRETCH).collect();
+        for ranks in
+            map(threads, stretches, || (), |(), values: &[f64]| self.rank(&mut values.to_vec()))
+        {
+            self.record(&ranks);
+        }
+    }
+
+    /// Adds the one kept value of a tape while it is still in cache. Returns the NaNs of each unit.
+    pub fn add_drawn<S: Source>(
+        &mut self,
+        tape: &Tape,
+        counts: &[usize],
+        source: impl Fn(usize) -> S + Sync + Send,
+        threads: usize,
+    ) -> Result<Vec<f64>, Fault> {
+        let longest = counts.iter().copied().max().unwrap_or(0);
+        let state = || (Machine::new(tape, longest), vec![0.0; longest]);
+        let found = map(threads, (0..counts.len()).collect(), state, |(machine, buffer), unit| {
+            let (values, mut tallies) =
+                (&mut buffer[..counts[unit]], vec![Tally::default(); tape.tallies()]);
+            let outcome = machine.run(&mut source(unit), counts[unit], &mut tallies, &mut [values]);
+            outcome.map_err(|fault| fault.in_unit(unit))?;
+            Ok((self.rank(values), tallies.iter().map(|tally| tally[1]).sum()))
+        });
+        let record = |part: Result<(Vec<u32>, f64), Fault>| {
+            let (ranks, nans) = part?;
+            self.record(&ranks);
+            Ok(nans)
+        };
+        found.into_iter().map(record).collect()
+    }
+
     /// The sums of the first four powers of the failures per point: of held, then streamed points.
     pub fn powers(&self) -> [Tally; 2] {
-        let (mut held, mut streamed, mut failures) = (Tally::default(), Tally::default(), 0);
-        for (rank, &count) in self.ranks.iter().enumerate() {
+        let add = |[a, b, c, d]: Tally, x: f64, times: f64| {
+            let (first, square) = (times * x, x * x);
+            [a + first, b + first * x, c + first * square, d + first * x * square]
+        };
+        let (mut held, mut streamed, mut failures) = (Tally::default(), Tally::default(), 0.0);
+        let mut above = self.ranks.len() as f64;
+        for &count in &self.ranks {
+            let count = count as i64 as f64;
             failures += count;
-            add_powers(&mut held, failures as f64, 1.0);
-            add_powers(&mut streamed, (self.ranks.len() - rank) as f64, count as f64);
+            (held, streamed) = (add(held, failures, 1.0), add(streamed, above, count));
+            above -= 1.0;
         }
         [held, streamed]
     }

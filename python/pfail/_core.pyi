@@ -64,7 +64,14 @@ class Tape:
 class Ranking:
     """Counts the pairs in which a held value is at least a streamed one."""
 
-    def __new__(cls, held: _Array) -> Self: ...
+    def __new__(cls, held: _Array, sign: float) -> Self:
+        """`held` is sorted. Streamed values are multiplied by `sign`."""
+
+    def add_drawn(
+        self, tape: Tape, points: Points, units: Sequence[tuple[int, int, int, int]], threads: int
+    ) -> list[float]:
+        """Add the one kept value of a tape, and return the NaN count of each unit."""
+
     def add(self, streamed: _Array, threads: int) -> None: ...
     def powers(self) -> list[list[float]]:
         """Sums of the first four powers of the failures per held point, and per streamed point."""

@@ -11,7 +11,7 @@ use pyo3::prelude::*;
 
 #[pyclass(frozen, module = "pfail._core")]
 pub struct Points {
-    cube: Cube,
+    pub cube: Cube,
 }
 
 #[pymethods]

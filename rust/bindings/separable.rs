@@ -1,5 +1,6 @@
 //! Separable counting.
 
+use super::points::Points;
 use super::tape::PyTape;
 use super::{Matrix, matrix, require, rows};
 use crate::separable;
@@ -13,11 +14,11 @@ pub struct Ranking(separable::Ranking);
 #[pymethods]
 impl Ranking {
     #[new]
-    fn new(py: Python<'_>, held: PyReadonlyArray1<'_, f64>) -> PyResult<Self> {
+    fn new(py: Python<'_>, held: PyReadonlyArray1<'_, f64>, sign: f64) -> PyResult<Self> {
         let held = held.as_slice()?;
         let usable = (1..1 << 32).contains(&held.len()) && held.is_sorted() && !held[0].is_nan();
         require(usable, "the held values must be sorted numbers")?;
-        Ok(Self(py.detach(|| separable::Ranking::new(held.to_vec()))))
+        Ok(Self(py.detach(|| separable::Ranking::new(held.to_vec(), sign))))
     }
 
     fn add(
@@ -29,6 +30,21 @@ impl Ranking {
         let streamed = streamed.as_slice()?;
         py.detach(|| self.0.add(streamed, threads));
         Ok(())
+    }
+
+    fn add_drawn(
+        &mut self,
+        py: Python<'_>,
+        tape: &PyTape,
+        points: &Points,
+        units: Vec<(u64, u32, u64, usize)>,
+        threads: usize,
+    ) -> PyResult<Vec<f64>> {
+        let units = points.units(&tape.0, units)?;
+        let counts: Vec<usize> = units.iter().map(|unit| unit.count).collect();
+        Ok(py.detach(|| {
+            self.0.add_drawn(&tape.0, &counts, |k| points.cube.source(units[k]), threads)
+        })?)
     }
 
     fn powers(&self) -> [Tally; 2] {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,8 @@ from ..engine.means import Mean
 from ..engine.run import Run
 from ..graph.program import Program
 from ..results.parts import Components
+from .sides import Sample
 
-# (start, stop) -> those points of a sample, one row for each of its values.
-Fetch = Callable[[int, int], Array]
-_BATCH = 2**19
 _PAIR_WIDTH = 2048
 _WORK_PER_CALL = 1e8
 
@@ -59,14 +57,13 @@ class Counts(NamedTuple):
         return Mean(p, variance, math.inf if dof > 1e6 else dof, support, trials=min(n, m))
 
 
-def by_sorting(response: Fetch, capacity: Fetch, n: int, m: int, threads: int) -> Counts:
+def by_sorting(response: Sample, capacity: Sample, n: int, m: int) -> Counts:
     """Sort the smaller sample and stream the larger through it. Ties fail."""
     swapped = m < n
-    held = -capacity(0, m)[0] if swapped else response(0, n)[0]
-    ranking = _core.Ranking(np.sort(held))
-    for start in range(0, max(n, m), _BATCH):
-        stop = min(start + _BATCH, max(n, m))
-        ranking.add(-response(start, stop)[0] if swapped else capacity(start, stop)[0], threads)
+    held = -capacity.fetch(0, m)[0] if swapped else response.fetch(0, n)[0]
+    held.sort()
+    ranking = _core.Ranking(held, -1.0 if swapped else 1.0)
+    (response if swapped else capacity).feed(ranking, max(n, m))
     first, second = ranking.powers()
     return Counts(second, first, n, m) if swapped else Counts(first, second, n, m)
 
@@ -76,7 +73,7 @@ def _powers(counts: Array) -> Array:
 
 
 def on_tape(
-    run: Run, program: Program, held: Array, streamed: Fetch, count: int, margins: int
+    run: Run, program: Program, held: Array, streamed: Sample, count: int, margins: int
 ) -> tuple[Array, Array]:
     """For each margin, the power sums per held point and per streamed point.
 
@@ -85,10 +82,10 @@ def on_tape(
     size, threads = held.shape[1], run.threads_for(program)
     by_held, by_streamed = np.zeros((margins, size)), np.zeros((margins, 4))
     work = _WORK_PER_CALL * threads / (program.cost + 1)
-    width = int(min(_BATCH, max(_PAIR_WIDTH, min(work / size, 8 * _PAIR_WIDTH)))) // 8 * 8
+    width = int(max(_PAIR_WIDTH, min(work / size, 8 * _PAIR_WIDTH))) // 8 * 8
     height = max(1, int(work / width))
     for start in range(0, count, width):
-        batch = streamed(start, min(start + width, count))
+        batch = streamed.fetch(start, min(start + width, count))
         totals = np.zeros((margins, batch.shape[1]))
         for first in range(0, size, height):
             block = np.ascontiguousarray(held[:, first : first + height])

@@ -6,23 +6,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core, checks, limits
-from ..checks import Array
-from ..engine.design import Design, Points, plain_units
+from .. import checks
 from ..engine.experiment import DEFAULT_TARGET, Goal
-from ..engine.integrand import cube_levels
 from ..engine.run import Run, announced, thread_count
-from ..engine.sampler import nan_error
 from ..engine.verdict import judge
 from ..errors import ProblemError, listed, shown
-from ..formulas.blackbox import Costly
 from ..frozen import FrozenDict
-from ..graph import structure
-from ..graph.nodes import Node, Value, apply, column, dependents, substitute, walk
-from ..graph.program import Program
 from ..problem.model import SYSTEM, Key
 from ..problem.problem import Problem
 from ..results.parts import Mode
@@ -30,143 +21,11 @@ from ..results.result import Result
 from . import pair_counts
 from .options import method
 from .pair_counts import Counts
+from .separation import MOST_COSTLY, Separation
+from .sides import Data
 
 _ADVICE = "The result's plan() gives the sizes for a target."
-# Default limits, in points and in the rough nanoseconds of `Program.cost`.
-_MOST_RESPONSES, _MOST_COSTLY, _MOST_CAPACITIES, _MOST_PAIR_WORK = 10**7, 10**5, 10**9, 2e10
-
-
-class Side:
-    """Some values that depend on the variables of one side only."""
-
-    def __init__(
-        self, run: Run, values: Sequence[Value], variables: dict[str, Value], raw: Value
-    ) -> None:
-        self.run, self.variables = run, variables
-        kind = "check" if run.on_nan == "raise" else "count"
-        self.program = Program([(kind, raw), *(("keep", value) for value in values)])
-        self.points = Points(run.key("points"), len(run.model.names)).core()
-        # What a BlackBox gave is kept for when the sample grows.
-        self.costly = any(isinstance(callback, Costly) for callback in self.program.callbacks)
-        self._kept = np.empty((len(values), 0))
-        self._seen = 0
-
-    def _draw(self, start: int, stop: int) -> Array:
-        run, units = self.run, list(plain_units(start, stop))
-        try:
-            tallies, kept = self.program.tape.run(
-                self.points, units, True, run.threads_for(self.program)
-            )
-        except _core.NotANumber as fault:
-            raise nan_error(self.point(units[fault.args[0]][2] + fault.args[1])) from None
-        run.nans += int(
-            sum(row[1] for unit, row in zip(units, tallies, strict=True) if unit[2] >= self._seen)
-        )
-        self._seen = max(self._seen, stop)
-        run.progress.advance(0 if run.costly else stop - start)
-        return kept
-
-    def fetch(self, start: int, stop: int) -> Array:
-        if not self.costly:
-            return self._draw(start, stop)
-        if stop > self._kept.shape[1]:
-            self._kept = np.hstack([self._kept, self._draw(self._kept.shape[1], stop)])
-        return np.ascontiguousarray(self._kept[:, start:stop])
-
-    def point(self, index: int) -> dict[str, float]:
-        units = [(0, 0, index // 8 * 8, index % 8 + 1)]
-        kept = Program.keeping(self.variables.values()).tape.run(self.points, units, True, 1)[1]
-        return dict(zip(self.variables, kept[:, -1].tolist(), strict=True))
-
-
-class Separation:
-    """A model cut between its capacity variables and the rest."""
-
-    def __init__(self, run: Run, capacity: Sequence[str]) -> None:
-        self.run, model = run, run.model
-        self.outcome = outcome = model.outcome(model.correlate(cube_levels(model, Design())[0]))
-        roots = [outcome.raw, *outcome.events.values()]
-        inputs = [node for node in walk(roots) if node.op == "input"]
-        sides = [
-            dependents(roots, [n for n in inputs if (model.names[n.payload] in capacity) == wanted])
-            for wanted in (False, True)
-        ]
-        if not sides[0] or not sides[1]:
-            raise ProblemError("the margin must use variables both in capacity and outside it")
-        # A function without arguments draws numbers of its own, once for each response.
-        sides[0] |= dependents(roots, [n for n in walk(roots) if n.op == "call" and not n.args])
-        self.mixed = sides[0] & sides[1]
-        for node in self.mixed:
-            if isinstance(node.payload, Costly):
-                raise ProblemError(
-                    f"{node.payload.model.label} is a BlackBox with inputs on both sides, and would be "
-                    "called for every pair; make the response a definition without capacity variables"
-                )
-        used = [name for name in model.names if name in outcome.values]
-        variables = [
-            {n: outcome.values[n] for n in used if (n in capacity) == c} for c in (False, True)
-        ]
-        split = (
-            structure.split_sum(outcome.raw, sides[1], sides[0])
-            if len(outcome.margins) == 1
-            else None
-        )
-        self.sorts = split is not None
-        if split is not None:
-            failing = math.inf if run.on_nan == "fail" else -math.inf
-            self.sides = [
-                Side(run, [raw if run.on_nan == "raise" else apply("nan_to", raw, end)], own, raw)
-                for raw, end, own in zip(split[::-1], (failing, -failing), variables, strict=True)
-            ]
-        else:
-            edge = [
-                *roots,
-                *(arg for node in walk(roots) if node in self.mixed for arg in node.args),
-            ]
-            pure = [v for v in dict.fromkeys(edge) if isinstance(v, Node) and v not in self.mixed]
-            self.frontiers = [[node for node in pure if node in side] for side in sides]
-            self.sides = [
-                Side(run, nodes, own, 1.0)
-                for nodes, own in zip(self.frontiers, variables, strict=True)
-            ]
-
-    def pair_program(self, swapped: bool) -> Program:
-        columns = [*self.frontiers[swapped], *self.frontiers[not swapped]]
-        roots = [self.outcome.raw, *self.outcome.events.values()]
-        raw, *events = substitute(roots, {node: column(k) for k, node in enumerate(columns)})
-        kind = "check" if self.run.on_nan == "raise" else "count"
-        return Program([(kind, raw), *(("keep", event) for event in events)])
-
-    def count(self, n: int, m: int) -> dict[Key, Counts]:
-        run, keys = self.run, list(self.outcome.events)
-        limits.at_most("the smaller of n and m", min(n, m), limits.STORED_VALUES // 4)
-        run.progress.expect(n if run.costly else n + m)
-        run.points = n
-        if self.sorts:
-            counts = pair_counts.by_sorting(
-                self.sides[0].fetch, self.sides[1].fetch, n, m, run.threads
-            )
-            return dict.fromkeys(keys, counts)
-        swapped, run.nans = m < n, 0
-        held, streamed = self.sides[swapped], self.sides[not swapped]
-        program = self.pair_program(swapped)
-        try:
-            sums = pair_counts.on_tape(
-                run, program, held.fetch(0, min(n, m)), streamed.fetch, max(n, m), len(keys)
-            )
-        except _core.NotANumber as fault:
-            raise nan_error(
-                {**held.point(fault.args[0]), **streamed.point(fault.args[1])}
-            ) from None
-        rows, columns = sums[swapped].tolist(), sums[not swapped].tolist()
-        return {key: Counts(rows[k], columns[k], n, m) for k, key in enumerate(keys)}
-
-    def most_capacities(self, n: int) -> int:
-        if self.sides[1].costly:
-            return _MOST_COSTLY
-        if self.sorts:
-            return _MOST_CAPACITIES
-        return max(1024, int(_MOST_PAIR_WORK / (n * self.pair_program(False).cost)))
+_MOST_RESPONSES = 10**7
 
 
 def _capacity_names(problem: Problem, capacity: object) -> list[str]:
@@ -192,7 +51,7 @@ def _grown(model: Separation, target: float, n: int | None, m: int | None) -> di
     """Follow the cheapest plan for the target in steps, within the caps."""
     costs = [1e5 if side.costly else side.program.cost for side in model.sides]
     most = [
-        n or (_MOST_COSTLY if model.sides[0].costly else _MOST_RESPONSES if model.sorts else 10**5),
+        n or (MOST_COSTLY if model.sides[0].costly else _MOST_RESPONSES if model.sorts else 10**5),
         0,
     ]
     sizes = [min(most[0], 128 if model.sides[0].costly else 1024), 0]
@@ -305,9 +164,8 @@ def separable_samples(response: ArrayLike, capacity: ArrayLike) -> Result:
         checks.numbers("response", response, finite=False),
         checks.numbers("capacity", capacity, finite=False),
     )
-    counts = pair_counts.by_sorting(
-        lambda a, b: r[None, a:b], lambda a, b: c[None, a:b], len(r), len(c), thread_count(None)
-    )
+    threads = thread_count(None)
+    counts = pair_counts.by_sorting(Data(r, threads), Data(c, threads), len(r), len(c))
     mean, warnings = counts.mean(), list[str]()
     advice = "More data, or distributions fitted to these, are needed."
     converged = judge(

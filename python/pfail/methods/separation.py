@@ -1,0 +1,110 @@
+"""Cuts the graph of a model between its capacity variables and the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from .. import _core, limits
+from ..engine.design import Design
+from ..engine.integrand import cube_levels
+from ..engine.run import Run
+from ..engine.sampler import nan_error
+from ..errors import ProblemError
+from ..formulas.blackbox import Costly
+from ..graph import structure
+from ..graph.nodes import Node, apply, column, dependents, substitute, walk
+from ..graph.program import Program
+from ..problem.model import Key
+from . import pair_counts
+from .pair_counts import Counts
+from .sides import Side
+
+# Default limits, in points and in the rough nanoseconds of `Program.cost`.
+MOST_COSTLY, _MOST_CAPACITIES, _MOST_PAIR_WORK = 10**5, 10**9, 2e10
+
+
+class Separation:
+    def __init__(self, run: Run, capacity: Sequence[str]) -> None:
+        self.run, model = run, run.model
+        self.outcome = outcome = model.outcome(model.correlate(cube_levels(model, Design())[0]))
+        roots = [outcome.raw, *outcome.events.values()]
+        inputs = [node for node in walk(roots) if node.op == "input"]
+        sides = [
+            dependents(roots, [n for n in inputs if (model.names[n.payload] in capacity) == wanted])
+            for wanted in (False, True)
+        ]
+        if not sides[0] or not sides[1]:
+            raise ProblemError("the margin must use variables both in capacity and outside it")
+        # A function without arguments draws numbers of its own, once for each response.
+        sides[0] |= dependents(roots, [n for n in walk(roots) if n.op == "call" and not n.args])
+        self.mixed = sides[0] & sides[1]
+        for node in self.mixed:
+            if isinstance(node.payload, Costly):
+                raise ProblemError(
+                    f"{node.payload.model.label} is a BlackBox with inputs on both sides, and would be "
+                    "called for every pair; make the response a definition without capacity variables"
+                )
+        used = [name for name in model.names if name in outcome.values]
+        variables = [
+            {n: outcome.values[n] for n in used if (n in capacity) == c} for c in (False, True)
+        ]
+        split = (
+            structure.split_sum(outcome.raw, sides[1], sides[0])
+            if len(outcome.margins) == 1
+            else None
+        )
+        self.sorts = split is not None
+        if split is not None:
+            failing = math.inf if run.on_nan == "fail" else -math.inf
+            self.sides = [
+                Side(run, [raw if run.on_nan == "raise" else apply("nan_to", raw, end)], own, raw)
+                for raw, end, own in zip(split[::-1], (failing, -failing), variables, strict=True)
+            ]
+        else:
+            edge = [
+                *roots,
+                *(arg for node in walk(roots) if node in self.mixed for arg in node.args),
+            ]
+            pure = [v for v in dict.fromkeys(edge) if isinstance(v, Node) and v not in self.mixed]
+            self.frontiers = [[node for node in pure if node in side] for side in sides]
+            self.sides = [
+                Side(run, nodes, own, 1.0)
+                for nodes, own in zip(self.frontiers, variables, strict=True)
+            ]
+
+    def pair_program(self, swapped: bool) -> Program:
+        columns = [*self.frontiers[swapped], *self.frontiers[not swapped]]
+        roots = [self.outcome.raw, *self.outcome.events.values()]
+        raw, *events = substitute(roots, {node: column(k) for k, node in enumerate(columns)})
+        kind = "check" if self.run.on_nan == "raise" else "count"
+        return Program([(kind, raw), *(("keep", event) for event in events)])
+
+    def count(self, n: int, m: int) -> dict[Key, Counts]:
+        run, keys = self.run, list(self.outcome.events)
+        limits.at_most("the smaller of n and m", min(n, m), limits.STORED_VALUES // 4)
+        run.progress.expect(n if run.costly else n + m)
+        run.points = n
+        if self.sorts:
+            counts = pair_counts.by_sorting(self.sides[0], self.sides[1], n, m)
+            return dict.fromkeys(keys, counts)
+        swapped, run.nans = m < n, 0
+        held, streamed = self.sides[swapped], self.sides[not swapped]
+        program = self.pair_program(swapped)
+        try:
+            sums = pair_counts.on_tape(
+                run, program, held.fetch(0, min(n, m)), streamed, max(n, m), len(keys)
+            )
+        except _core.NotANumber as fault:
+            raise nan_error(
+                {**held.point(fault.args[0]), **streamed.point(fault.args[1])}
+            ) from None
+        rows, columns = sums[swapped].tolist(), sums[not swapped].tolist()
+        return {key: Counts(rows[k], columns[k], n, m) for k, key in enumerate(keys)}
+
+    def most_capacities(self, n: int) -> int:
+        if self.sides[1].costly:
+            return MOST_COSTLY
+        if self.sorts:
+            return _MOST_CAPACITIES
+        return max(1024, int(_MOST_PAIR_WORK / (n * self.pair_program(False).cost)))
