@@ -26,7 +26,7 @@ def compare(label: str, ours: Callable[[], object], *others: Callable[[], object
 
 
 def main() -> None:
-    column = example("column")
+    column, vessel, years = example("column"), example("vessel_nozzle"), range(1, 31)
     crude = partial(pfail.monte_carlo, column, n=5 * 10**7, seed=1)
     rows = [
         compare(
@@ -38,6 +38,13 @@ def main() -> None:
         ),
         compare("Latin hypercube / plain sampling, column", partial(crude, sampling="lhs"), crude),
         compare("Sobol / plain sampling, column", partial(crude, sampling="sobol"), crude),
+        compare(
+            "30-year curve / 30 separate runs, vessel nozzle",
+            partial(pfail.lifetime, vessel, time="year", at=years, n=10**6, seed=1),
+            lambda: [
+                pfail.monte_carlo(vessel.replace({"year": y}), n=10**6, seed=1) for y in years
+            ],
+        ),
     ]
     table("A / B, all threads", ["", "A, s", "B, s", "A / B", "B / A"], rows)
 

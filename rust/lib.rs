@@ -6,6 +6,7 @@
 #[cfg(feature = "python")]
 mod bindings;
 pub mod bounds;
+pub mod chains;
 pub mod math;
 pub mod points;
 pub mod run;

@@ -33,6 +33,13 @@ ESTIMATORS = [
     partial(pfail.separable, capacity=["U1"], n=2000, m=5000),
     partial(pfail.separable, capacity=["U1", "U3"], n=5000, m=1500),
     partial(pfail.separable, capacity=["U1"], target_cov=0.05),
+    partial(pfail.importance, n=2000),
+    partial(pfail.importance, target_cov=0.01, sampling="lhs"),
+    partial(pfail.importance, n=2048, shift={"U1": 1.3, "U2": 1.3}, sampling="sobol"),
+    partial(pfail.stratified, n=8000),
+    partial(pfail.stratified, on="U2", edges=[0, 1, 2], target_cov=0.05, sampling="lhs"),
+    partial(pfail.stratified, on="U1", strata=3, n=[1000, 2000, 3000], importance=True),
+    partial(pfail.stratified, on="U1", strata=3, n=4000, importance=True, sampling="lhs"),
 ]
 
 
@@ -76,6 +83,10 @@ RARE = [
     partial(pfail.monte_carlo, n=400_000, sampling="lhs"),
     partial(pfail.monte_carlo, n=400_000, sampling="sobol"),
     partial(pfail.conditional, n=100),
+    partial(pfail.importance, n=1000),
+    partial(pfail.importance, n=1000, shift={"U": 4}),
+    partial(pfail.stratified, n=20_000, strata=4, spacing="linear"),
+    partial(pfail.stratified, n=2000, strata=2, importance=True),
 ]
 
 

@@ -13,9 +13,14 @@ from .errors import ModelError, PfailError, ProblemError, ReliabilityWarning
 from .files.problem_file import load
 from .formulas.blackbox import BlackBox
 from .methods.conditional import conditional
+from .methods.form import form, sorm
+from .methods.importance import importance
+from .methods.lifetime import lifetime
 from .methods.monte_carlo import monte_carlo
 from .methods.separable import separable, separable_samples
+from .methods.stratified import stratified
 from .problem.problem import Problem
+from .results.lifetime import Lifetime
 from .results.result import Result
 
 __all__ = [
@@ -28,6 +33,7 @@ __all__ = [
     "Gamma",
     "Gumbel",
     "GumbelMin",
+    "Lifetime",
     "LogNormal",
     "ModelError",
     "Normal",
@@ -40,8 +46,13 @@ __all__ = [
     "Weibull",
     "__version__",
     "conditional",
+    "form",
+    "importance",
+    "lifetime",
     "load",
     "monte_carlo",
     "separable",
     "separable_samples",
+    "sorm",
+    "stratified",
 ]

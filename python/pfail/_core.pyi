@@ -15,6 +15,7 @@ __all__ = [
     "Tape",
     "count_pairs",
     "scalar",
+    "walk_chains",
 ]
 
 _Array: TypeAlias = NDArray[np.float64]
@@ -43,6 +44,11 @@ class Points:
     def __new__(
         cls, key: bytes, columns: int, design: str, directions: Sequence[Sequence[int]]
     ) -> Self: ...
+    def mixture(
+        self,
+        components: Sequence[tuple[float, list[float], float, list[tuple[list[float], float]]]],
+    ) -> Points:
+        """Normal scores, then their weight, from (weight, mean, scale, [(axis, sigma), ...]) parts."""
 
 @final
 class Tape:
@@ -80,3 +86,15 @@ def count_pairs(
     tape: Tape, held: _Array, streamed: _Array, threads: int
 ) -> tuple[_Array, _Array, float]:
     """Failures by held point and kept margin, by margin and streamed point, and the NaN count."""
+
+def walk_chains(
+    tape: Tape,
+    starts: _Array,
+    key: bytes,
+    threshold: float,
+    length: int,
+    steps: tuple[list[float], float],
+    threads: int,
+) -> tuple[_Array, float, int, list[float]]:
+    """From rows of scores and margins, and (spreads, factor): the states, the new factor, the
+    number of NaNs, and the scores of the first."""

@@ -13,9 +13,12 @@ from . import _core
 from .errors import PfailError, ProblemError, ReliabilityWarning
 from .files.problem_file import ProblemFile, read
 from .files.samples import read_samples
+from .methods.lifetime import lifetime
 from .methods.options import METHODS, OPTIONS, method_name
 from .methods.separable import separable_samples
 from .results.display import printable
+from .results.lifetime import Lifetime
+from .results.result import Result
 
 _DEFAULT_METHOD = "monte_carlo"
 _FLAGS = ("n", "target_cov", "seed", "threads", "sensitivity", "on_nan", "checkpoint")
@@ -81,7 +84,11 @@ def _analysis(contents: ProblemFile, arguments: argparse.Namespace) -> tuple[str
 def _run(arguments: argparse.Namespace) -> int:
     contents = read(arguments.file, arguments.encoding)
     method, options = _analysis(contents, arguments)
-    result = METHODS[method](contents.problem, **options)
+    result: Result | Lifetime
+    if contents.lifetime is None:
+        result = METHODS[method](contents.problem, **options)
+    else:
+        result = lifetime(contents.problem, **contents.lifetime, method=method, **options)
     print(result.to_json() if arguments.json else result)
     return 0
 

@@ -1,6 +1,7 @@
 //! Descriptions of point sets.
 
 use super::require;
+use crate::points::mixture::{Component, Weighted};
 use crate::points::stream::Key;
 use crate::points::{Cube, Design, Unit};
 use crate::run::run;
@@ -12,7 +13,16 @@ use pyo3::prelude::*;
 #[pyclass(frozen, module = "pfail._core")]
 pub struct Points {
     pub cube: Cube,
+    warp: Warp,
 }
+
+/// What becomes of the points of the cube before the tape reads them.
+enum Warp {
+    None,
+    Mixture(Vec<Component>),
+}
+
+type ComponentRow = (f64, Vec<f64>, f64, Vec<(Vec<f64>, f64)>);
 
 #[pymethods]
 impl Points {
@@ -25,7 +35,21 @@ impl Points {
             "sobol" if directions.len() == columns => Design::Sobol(directions),
             _ => return Err(PyValueError::new_err("unknown design")),
         };
-        Ok(Self { cube: Cube { key, columns, design } })
+        Ok(Self { cube: Cube { key, columns, design }, warp: Warp::None })
+    }
+
+    fn mixture(&self, components: Vec<ComponentRow>) -> PyResult<Self> {
+        let component = |(weight, mean, scale, axes)| Component { weight, mean, scale, axes };
+        let components: Vec<Component> = components.into_iter().map(component).collect();
+        let fits = |c: &Component| {
+            c.mean.len() + 1 == self.cube.columns
+                && c.axes.iter().all(|(a, _)| a.len() == c.mean.len())
+        };
+        require(
+            !components.is_empty() && components.iter().all(fits),
+            "the mixture does not fit the cube",
+        )?;
+        Ok(Self { cube: self.cube.clone(), warp: Warp::Mixture(components) })
     }
 }
 
@@ -53,6 +77,12 @@ impl Points {
         threads: usize,
     ) -> Result<Vec<Tally>, Fault> {
         let counts: Vec<usize> = units.iter().map(|unit| unit.count).collect();
-        run(tape, &counts, |k| self.cube.source(units[k]), kept, threads)
+        let cube = |k: usize| self.cube.source(units[k]);
+        match &self.warp {
+            Warp::None => run(tape, &counts, cube, kept, threads),
+            Warp::Mixture(parts) => {
+                run(tape, &counts, |k| Weighted::new(parts, cube(k)), kept, threads)
+            }
+        }
     }
 }

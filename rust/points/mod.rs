@@ -1,6 +1,7 @@
 //! Points in the unit cube: plain, or spread evenly by a design.
 
 pub mod latin;
+pub mod mixture;
 pub mod sobol;
 pub mod stream;
 
@@ -10,6 +11,7 @@ use stream::{DESIGN, Key, Stream, seeder};
 /// The points that one random stream serves. Changing it changes every result.
 pub const CHUNK: u64 = 16384;
 
+#[derive(Clone)]
 pub enum Design {
     Random,
     Latin,
@@ -28,6 +30,7 @@ pub struct Unit {
     pub count: usize,
 }
 
+#[derive(Clone)]
 pub struct Cube {
     pub key: Key,
     pub columns: usize,

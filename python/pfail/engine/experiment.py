@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .. import checks, limits
-from ..problem.model import Key
+from ..problem.model import SYSTEM, Key
 from . import means
 from .means import Mean
 from .run import Run
@@ -86,7 +86,10 @@ class Experiment:
                 if part.safe and key[0] == "system":
                     mean = mean._replace(trials=float(limits.SAMPLES) ** 2)
                 elif mean.trials and mean.support < 3:
-                    mean = mean._replace(unseen=1 / part.sampler.draws)
+                    # What fails early is part of what has failed by the end.
+                    end = part.sampler.mean(SYSTEM)
+                    known = end.value if key[0] == "system" and end.support >= 3 else 1.0
+                    mean = mean._replace(unseen=min(1 / mean.trials, known))
             terms.append((part.probability, mean))
         return means.combined(terms)
 
@@ -102,7 +105,11 @@ class Experiment:
         """Share out points. Until the last round every sampler stays at a multiple of eight."""
         step = 1 if last else 8
         draws = self.parts[0].sampler.design.draws(points) // step
-        shares = apportion(draws, [part.share for part in self.parts], 0 if self.points else 1)
+        shares = apportion(
+            draws,
+            [part.share for part in self.parts],
+            0 if self.points else min(2, draws // len(self.parts)),
+        )
         self.run.progress.expect(points)
         for part, count in zip(self.parts, shares, strict=True):
             if count:

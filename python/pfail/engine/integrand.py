@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..distributions.levels import Drawn, Level
@@ -32,6 +32,8 @@ class Integrand:
     # For a conditional probability: whether it can jump to 1 unannounced, and is not a constant.
     jumps: bool = False
     varies: bool = False
+    # Events that the points were not aimed at, which may have failures that weigh `ceiling`.
+    unaimed: Collection[Key] = ()
     calls_per_draw: int = 1
 
 

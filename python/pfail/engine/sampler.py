@@ -154,7 +154,8 @@ class Sampler:
         trials = draws / integrand.ceiling if integrand.ceiling else 0.0
         # Equal values of something that varies have not shown its range.
         varies = integrand.varies and not mean.variance and 0 < mean.value < 1
-        return mean._replace(trials=trials, unseen=1 / draws if integrand.jumps or varies else 0.0)
+        blind = integrand.jumps or varies or key in integrand.unaimed
+        return mean._replace(trials=trials, unseen=1 / trials if blind and trials else 0.0)
 
     def mean(self, key: Key) -> Mean:
         mean = self._independent(key, self._tally(key), self.draws)

@@ -1,10 +1,8 @@
 """Conditional expectation: integrate one variable out exactly, and average over the others."""
 
-import math
 from typing import Any
 
 from .. import checks
-from ..distributions.levels import Score
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Goal, Part
 from ..engine.integrand import Integrand, average, cube_levels, guard
@@ -12,12 +10,11 @@ from ..engine.run import Run, announced
 from ..engine.sampler import Sampler
 from ..engine.verdict import conclude
 from ..errors import ProblemError
-from ..graph import structure
-from ..graph.nodes import Node, Value, column, substitute, walk
-from ..graph.program import Program
+from ..graph.nodes import walk
 from ..problem.model import SYSTEM, Model
 from ..problem.problem import Problem
 from ..results.result import Result
+from .influence import by_influence
 from .options import method
 from .thresholds import Integration
 
@@ -77,7 +74,7 @@ def conditional(
 
 
 def _integrate(model: Model, design: Design, on: str | None) -> list[Integration]:
-    names = _by_influence(model) if on is None else [checks.choice("variable", on, model.names)]
+    names = by_influence(model) if on is None else [checks.choice("variable", on, model.names)]
     reasons = []
     for name in names[:_MOST_TRIED]:
         try:
@@ -89,18 +86,3 @@ def _integrate(model: Model, design: Design, on: str | None) -> list[Integration
         f"conditional cannot integrate out {what}: {'; '.join(reasons[:3])}. Choose another variable "
         "or method; a BlackBox as a definition leaves the capacity in the open"
     )
-
-
-def _by_influence(model: Model) -> list[str]:
-    """The variables, by how far each alone moves the margin. The model is not called."""
-    names = [name for name in model.names if name in model.outline.used] or model.names
-    levels = model.correlate({name: Score(column(k)) for k, name in enumerate(model.names)})
-    margin: Value = model.outcome(levels, on_nan="raise").events[SYSTEM]
-    opaque: dict[Node, Value] = {node: 1.0 for node in walk([margin]) if node.op == "call"}
-    tape = Program.keeping(structure.leaves(substitute([margin], opaque))).tape
-    box, widths = [(0.0, 0.0)] * len(model.names), {}
-    for k, name in enumerate(model.names[:2000]):
-        spans = tape.enclose([*box[:k], (-3.0, 3.0), *box[k + 1 :]])
-        width = sum(high - low for low, high, _ in spans)
-        widths[name] = width if math.isfinite(width) else 0.0
-    return sorted(names, key=lambda name: -widths.get(name, 0.0))

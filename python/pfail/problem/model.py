@@ -153,6 +153,14 @@ class Model:
         kinds = {callback.backend for callback in self.callbacks.values()}
         return next((kind for kind in ("scalar", "vectorized") if kind in kinds), "compiled")
 
+    def calls_per_point(self) -> int:
+        """How often a BlackBox is called for one point: once, or at each time if it depends on time."""
+        timeline = self.problem._timeline
+        boxes = (function.names for function in self.outline.functions if function.box)
+        if timeline and any(timeline[0] in self.outline.upstream(names) for names in boxes):
+            return len(timeline[1])
+        return 1
+
     def black_box_calls(self) -> int:
         """The points given to the BlackBox that got most."""
         totals: dict[str, int] = {}

@@ -52,6 +52,8 @@ def _typed(kind: Any, data: Any) -> Any:
     if origin in (types.UnionType, typing.Union):
         return None if data is None else _typed(args[0], data)
     if kind is Any:
+        if isinstance(data, dict):
+            return FrozenDict(data)
         return tuple(data) if isinstance(data, list) else data
     if kind is float and (data in (None, "inf", "-inf") or type(data) in (int, float)):
         return math.nan if data is None else float(data)

@@ -1,0 +1,204 @@
+"""Importance sampling: draw where failure is, and weight each point by f / h."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import Array
+from ..engine.design import Design
+from ..engine.experiment import Experiment, Goal, Part
+from ..engine.integrand import failures
+from ..engine.means import Mean
+from ..engine.run import Run, announced
+from ..engine.sampler import Sampler
+from ..engine.verdict import conclude
+from ..errors import ProblemError, shown
+from ..frozen import FrozenDict
+from ..graph.nodes import column
+from ..problem.model import SYSTEM, Key
+from ..problem.problem import Problem
+from ..results.result import Result
+from ..search.design_point import length
+from ..search.mixture import Component, Mixture
+from ..search.regions import DEFENSIVE, Regions
+from ..search.space import Space, Surface
+from .options import method
+
+ADVICE = "subset() or estimate() gives a second opinion."
+_MOST_SEARCHED_MODES = 12
+_SIDE_SHARE = 0.4
+
+
+@method
+def importance(
+    problem: Problem,
+    *,
+    shift: Mapping[str, float] | None = None,
+    n: int | None = None,
+    target_cov: float | None = None,
+    sampling: str = "random",
+    seed: Any = None,
+    threads: int | None = None,
+    on_nan: str = "raise",
+    progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
+) -> Result:
+    """The mean of [failed] f / h over points from a density h that is moved toward failure.
+
+    By default a search finds the failure regions and fits a mixture to them. Its calls come on top
+    of `n`, and are in `n_calls`. A region that no search finds is missed with a small error bar.
+
+    Args:
+        shift: {name: offset} in standard normal units, for one shifted normal density instead.
+            With correlation the offsets are those of the variables' own scores, and the correlated
+            variables that are not named follow.
+
+    The other options are those of `monte_carlo`.
+    """
+    goal, design = Goal.of(n, target_cov), Design(sampling)
+    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
+        if shift is not None:
+            return announced(_shifted(run, design, goal, shift))
+        experiment, regions = adaptive_experiment(run, design, search_calls(run, goal.n))
+        # Without a region to aim at, a long run would only repeat the search's answer.
+        experiment.pursue(
+            goal
+            if regions.reached or goal.target_cov is None
+            else Goal(min(goal.n or 1000, 1000), None)
+        )
+        trusted = agrees(experiment.mean(SYSTEM), regions.by_chains, run)
+        return announced(conclude(experiment, "importance", goal, ADVICE, {}, trusted))
+
+
+def search_calls(run: Run, n: int | None) -> float:
+    """What a search may spend: ample for a formula, and in proportion to n for a BlackBox."""
+    if run.costly:
+        return 1500 if n is None else float(np.clip(n, 300, 10_000))
+    return 40_000 + 300 * min(len(run.model.names), 200)
+
+
+def weighted_sampler(
+    space: Space, design: Design, density: Mixture, ceiling: float | None, unaimed: Collection[Key]
+) -> Sampler:
+    integrand = failures(space.run.model, [space.outcome], column(space.size))
+    integrand.ceiling, integrand.unaimed = ceiling, unaimed
+    return Sampler(
+        space.run, integrand, design, ("weighted", space.band), space.size + 1, density.warp()
+    )
+
+
+def adaptive_sampler(
+    space: Space, design: Design, calls: float, side_searches: bool
+) -> tuple[Sampler, Regions]:
+    """Aim at the system's failure and, with `side_searches`, at its modes and earlier times too."""
+    events = space.outcome.events
+    regions = Regions(space, events[SYSTEM], calls, ("search",))
+    modes = [key for key in events if key[0] == "mode"] if len(space.outcome.margins) > 1 else []
+    last = max(key[1] for key in events if key[0] == "system")
+    times = [("system", k) for k in sorted({last, last * 3 // 4, last // 2} - {0})]
+    sides = (
+        [*times, *(modes if len(modes) <= _MOST_SEARCHED_MODES else [])] if side_searches else []
+    )
+    searches = [Regions(space, events[key], calls / 4, ("search", key)) for key in sides]
+    found = [search for search in searches if search.reached]
+    parts = [
+        (1 - _SIDE_SHARE, regions.density()),
+        *((_SIDE_SHARE / len(found), s.density()) for s in found),
+    ]
+    if all(search.mixture is None for search in (regions, *found)):
+        integrand = failures(space.run.model, [space.outcome])
+        plain = Mixture.normal(space.size).warp()
+        return Sampler(
+            space.run, integrand, design, ("weighted", space.band), space.size + 1, plain
+        ), regions
+    unaimed = [key for key in modes if key not in sides]
+    return weighted_sampler(space, design, Mixture.of(parts), 1 / DEFENSIVE, unaimed), regions
+
+
+def adaptive_experiment(run: Run, design: Design, calls: float) -> tuple[Experiment, Regions]:
+    sampler, regions = adaptive_sampler(Space(run), design, calls, side_searches=not run.costly)
+    return Experiment(run, [Part(sampler)]), regions
+
+
+def agrees(mean: Mean, by_chains: Mean | None, run: Run) -> bool:
+    """Warn if the chains of the search saw far more probability than the final sample did."""
+    if by_chains is None or mean.value <= 0:
+        return True
+    if math.log(by_chains.value / mean.value) < 0.7 + 5 * math.hypot(by_chains.cov, mean.cov):
+        return True
+    run.warn(
+        f"The search put the probability near {by_chains.value:.2g}, well above this estimate, so the "
+        f"sampling density may miss part of the failure region. {ADVICE}"
+    )
+    return False
+
+
+def _offsets(space: Space, shift: object) -> Array:
+    """The shift in independent scores."""
+    if not isinstance(shift, Mapping):
+        raise ProblemError(f"shift must look like {{'R': -2.5}}, got {shown(shift)}")
+    problem = space.run.problem
+    given = {
+        checks.choice("variable in shift:", name, problem.variables): checks.number(
+            f"the shift of {name!r}", x
+        )
+        for name, x in shift.items()
+    }
+    if length(np.array([0.0, *given.values()])) > 30:
+        raise ProblemError("shift is in standard normal units, and cannot be longer than 30")
+    copula = problem._copula
+    named = [name for name in copula.names if name in given] if copula else []
+    if copula and named:
+        rows = [copula.index[name] for name in named]
+        pulls = np.linalg.solve(copula.matrix[np.ix_(rows, rows)], [given[name] for name in named])
+        given.update(zip(copula.names, copula.factor(copula.names)[rows].T @ pulls, strict=True))
+    return np.array([given.get(name, 0.0) for name in space.names])
+
+
+def _shifted(run: Run, design: Design, goal: Goal, shift: Mapping[str, float]) -> Result:
+    space = Space(run)
+    centre = _offsets(space, shift)
+    # A few of the n points look for failure that the shifted density would hardly ever reach.
+    scouts = min((goal.n or 10**4) // 50, 200) if length(centre) > 1 else 0
+    scouts = scouts if scouts >= 10 else 0
+    elsewhere = 0.0
+    if scouts:
+        scale = max(1.2, length(centre) / 1.7)
+        z, weights = space.draw(Mixture.normal(space.size, scale), scouts, ("scouts",))
+        z = np.clip(z, -length(centre) - 2, length(centre) + 2)
+        z[:, 0], weights[0] = (
+            -1.1 * centre,
+            0.5 * math.erfc(1.1 * length(centre) / math.sqrt(2)) * scouts,
+        )
+        with space.searching(math.inf):
+            failed = Surface(space, space.outcome.events[SYSTEM]).values(z) <= 0
+        # The final sample expects less than one point this far behind its centre.
+        reach = math.sqrt(2 * math.log(goal.n or 10**4)) - 1
+        behind = centre @ z < length(centre) * (
+            length(centre) - min(reach, 0.6 * length(centre) + 0.5)
+        )
+        elsewhere = float(weights[failed & behind].sum()) / scouts
+    sampler = weighted_sampler(space, design, Mixture([Component(1.0, centre)]), None, ())
+    experiment = Experiment(run, [Part(sampler)])
+    experiment.pursue(Goal(goal.n and goal.n - scouts, goal.target_cov))
+    missed = elsewhere > experiment.mean(SYSTEM).error
+    if missed:
+        run.warn(
+            "Failure was also found in a region that the shift leads away from, so the estimate and its "
+            "error may be far too small. Leave out shift to have the regions searched for."
+        )
+    settings = {"shift": FrozenDict({name: float(x) for name, x in shift.items()})}
+    return conclude(
+        experiment,
+        "importance",
+        goal,
+        "Leave out shift to have it searched for.",
+        settings,
+        not missed,
+    )

@@ -1,0 +1,47 @@
+"""The probability of having failed by each of several times, from one set of points."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from .. import checks, limits
+from ..engine.run import require_problem
+from ..errors import ProblemError, listed
+from ..problem.problem import Problem
+from ..results.lifetime import Lifetime
+from .options import METHODS, method_name
+
+_METHODS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
+
+
+def lifetime(
+    problem: Problem, *, time: str, at: Sequence[float], method: str = "monte_carlo", **options: Any
+) -> Lifetime:
+    """The cumulative failure probability as the constant `time` runs through the values `at`.
+
+    A point that has failed stays failed, so the curve never falls. The margin is looked at only at
+    these times: a failure that heals between two of them is missed. What does not depend on time is
+    computed once for each point. `target_cov` applies to every time that has seen a failure.
+
+    Args:
+        method: "monte_carlo", "conditional", "importance", "stratified" or "estimate".
+        options: those of the method.
+    """
+    name, outline = method_name(method), require_problem(problem)._outline
+    if name not in _METHODS:
+        raise ProblemError(f"lifetime works with {listed(_METHODS)}, not with {name!r}")
+    checks.choice("constant for time:", time, problem.constants)
+    if time not in outline.used:
+        raise ProblemError(f"no formula uses {time!r}, so nothing changes with it")
+    times = checks.numbers("at", list(at) if isinstance(at, range) else at)
+    limits.at_most("the number of times", len(times), limits.TIMES)
+    if not (times[1:] > times[:-1]).all():
+        raise ProblemError("the times in 'at' must rise")
+    if problem._copula is not None and time in outline.upstream(problem._copula.names):
+        raise ProblemError(f"the distribution of a correlated variable cannot change with {time!r}")
+    # A function may count with a whole number of years, if that is what the constant was.
+    whole = isinstance(problem.constants[time], int)
+    steps = tuple(int(t) if whole and t.is_integer() else t for t in times.tolist())
+    result = METHODS[name](problem._with(_timeline=(time, steps)), **options)
+    assert result._curve is not None
+    return Lifetime(time, tuple(times.tolist()), result._curve, replace(result, _curve=None))

@@ -1,0 +1,188 @@
+"""Stratified sampling: pf = sum of P_i p_i over ranges of one variable."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..engine.design import Design
+from ..engine.experiment import Experiment, Goal, Part
+from ..engine.integrand import cube_levels, failures
+from ..engine.run import Run, announced
+from ..engine.sampler import Sampler
+from ..engine.verdict import conclude
+from ..errors import ProblemError
+from ..graph import structure
+from ..problem.model import SYSTEM
+from ..problem.problem import Problem
+from ..results.parts import Stratum
+from ..results.result import Result
+from ..search.space import Band, Space
+from .importance import adaptive_sampler
+from .influence import by_influence
+from .options import method
+from .strata import Cut, cut
+
+_ADVICE = "Finer strata where failure lies, or importance=True, need fewer points."
+# Of the points to allocate, this share is spread evenly: a pilot cannot show a stratum to be safe.
+_EVEN_SHARE = 0.1
+# Beyond the normal score of any point that can be drawn.
+_ALL_SCORES = (-37.0, 37.0)
+
+
+@method
+def stratified(
+    problem: Problem,
+    *,
+    on: str | None = None,
+    edges: Sequence[float] | None = None,
+    strata: int | None = None,
+    spacing: str | None = None,
+    n: int | Sequence[int] | None = None,
+    target_cov: float | None = None,
+    importance: bool = False,
+    sampling: str = "random",
+    pairing: str = "random",
+    seed: Any = None,
+    threads: int | None = None,
+    on_nan: str = "raise",
+    progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
+) -> Result:
+    """Sample each range of one dominant variable on its own. The result has `strata`.
+
+    Args:
+        on: the variable. The default is the one that moves the margin most.
+        edges: the ends of the strata. What lies beyond them becomes a stratum too.
+        strata, spacing: or this many (10), equal in "probability" (default), "linear" or "geometric".
+        n: a total, which includes the pilot that allocates it; or one count for each stratum, where
+            0 skips the stratum, and searches come on top.
+        importance: search each stratum for its failure region, and sample there.
+
+    The other options are those of `monte_carlo`, and apply inside each stratum.
+    """
+    design, weighted = Design(sampling, pairing), checks.flag("importance", importance)
+    counts = None
+    if isinstance(n, Sequence | np.ndarray) and not isinstance(n, str):
+        counts = [checks.count("each count in n", count, least=0) for count in n]
+        if target_cov is not None or not any(counts):
+            raise ProblemError(
+                "a list of counts needs one above zero, and cannot go with target_cov"
+            )
+    goal = Goal.of(sum(counts) if counts else n, target_cov)
+    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
+        name = _variable(run, on)
+        cuts = cut(
+            name, problem._laws[name], edges, strata, spacing, len(counts) if counts else None
+        )
+        live = [k for k, c in enumerate(cuts) if c.band.mass > 0 and (counts is None or counts[k])]
+        if not live:
+            raise ProblemError("the strata that have points have no probability")
+        if counts is None and goal.n is not None and goal.n < 4 * len(live):
+            raise ProblemError(
+                f"n must be at least {4 * len(live)} for {len(live)} strata, got {goal.n}"
+            )
+        parts, scatters = [], []
+        for k in live:
+            calls = _pilot_calls(run, weighted, counts[k] if counts else None, goal, len(live))
+            part, scatter = _stratum(run, cuts[k].band, design, weighted, calls)
+            parts.append(part)
+            scatters.append(scatter * part.probability)
+        experiment = Experiment(run, parts)
+        if counts:
+            run.progress.expect(sum(counts))
+            for part, k in zip(parts, live, strict=True):
+                part.sampler.extend(counts[k])
+        else:
+            for part, scatter in zip(parts, scatters, strict=True):
+                part.share = _EVEN_SHARE / len(parts) + (1 - _EVEN_SHARE) * scatter / (
+                    sum(scatters) or 1
+                )
+            experiment.pursue(Goal(goal.n and goal.n - run.points, goal.target_cov, goal.stated))
+        skipped = math.fsum(c.band.mass for k, c in enumerate(cuts) if k not in live)
+        if skipped:
+            run.warn(
+                f"Strata with a probability of {skipped:.4g} in all were skipped as asked. Failures in "
+                "them are missing from the estimate and from its interval."
+            )
+        table = _table(cuts, dict(zip(live, parts, strict=True)), experiment.mean(SYSTEM).value)
+        settings = {
+            "on": name,
+            "importance": weighted or None,
+            "n": tuple(counts) if counts else goal.n,
+        }
+        more: dict[str, Any] = {"strata": table, "skipped_probability": skipped}
+        return announced(conclude(experiment, "stratified", goal, _ADVICE, settings, **more))
+
+
+def _variable(run: Run, on: object) -> str:
+    problem = run.problem
+    changing = {problem._timeline[0]} if problem._timeline else set()
+    outline = problem._outline
+
+    def steady(name: str) -> bool:
+        return name not in outline.conditional and changing.isdisjoint(outline.upstream([name]))
+
+    if on is None:
+        on = next((name for name in by_influence(run.model) if steady(name)), run.model.names[0])
+    name = checks.choice("variable", on, problem.variables)
+    if not steady(name):
+        raise ProblemError(
+            f"the distribution of {name!r} depends on other variables or on time, so it has no fixed "
+            "strata; stratify on a variable that it depends on"
+        )
+    return name
+
+
+def _pilot_calls(run: Run, weighted: bool, count: int | None, goal: Goal, strata: int) -> int:
+    if count is not None:
+        return int(np.clip(count / 4, 150, 10_000)) if weighted else 0
+    total = goal.n or (5_000 if run.costly else 10**5)
+    return int(min((0.3 if weighted else 0.15) * total / strata, 10_000 + total / (50 * strata)))
+
+
+def _stratum(
+    run: Run, band: Band, design: Design, weighted: bool, calls: int
+) -> tuple[Part, float]:
+    """A sampler for one stratum, and the standard deviation that one of its points will have.
+
+    The pilot's points are not used again, since that would bias the estimate.
+    """
+    model, space = run.model, Space(run, band)
+    box = [_ALL_SCORES] * space.size
+    span = structure.enclose([space.outcome.events[SYSTEM]], box)[0]
+    safe = span.low > 0 and not span.may_be_nan
+    if weighted and not safe and calls >= 20:
+        sampler, regions = adaptive_sampler(
+            space, design, calls * space.price, calls >= 5000 and not run.costly
+        )
+        return Part(
+            sampler, band.mass
+        ), regions.scatter if regions.reached else regions.scatter / 10
+    levels = model.correlate(band.confine(cube_levels(model, design)[0]), band.name)
+    integrand = failures(model, [model.outcome(levels)])
+    part = Part(Sampler(run, integrand, design, ("stratum", band)), band.mass, safe=safe)
+    if safe or not calls:
+        return part, 0.0 if safe else 0.5
+    pilot = Sampler(run, integrand, Design(), ("pilot", band))
+    pilot.extend(calls)
+    p = (pilot.mean(SYSTEM).support + 0.5) / (calls + 1)
+    return part, math.sqrt(p * (1 - p))
+
+
+def _table(cuts: Sequence[Cut], parts: dict[int, Part], total: float) -> tuple[Stratum, ...]:
+    rows = []
+    for k, (low, high, band) in enumerate(cuts):
+        if k in parts:
+            sampler = parts[k].sampler
+            mean = sampler.mean(SYSTEM)
+            share = band.mass * mean.value / total if total else 0.0
+            rows.append(Stratum(low, high, band.mass, sampler.draws, mean.value, mean.error, share))
+        else:
+            rows.append(Stratum(low, high, band.mass, 0, None, None, 0.0))
+    return tuple(rows)

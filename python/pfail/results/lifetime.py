@@ -1,0 +1,76 @@
+"""The result of `lifetime`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from .probability import Probability
+from .result import Result
+from .stored import Stored
+
+
+def _each(name: str, doc: str) -> Any:
+    return property(
+        lambda self: np.array([getattr(point, name) for point in self._points]), doc=doc
+    )
+
+
+def _shared(name: str) -> Any:
+    return property(
+        lambda self: getattr(self.result, name), doc=f"The run's `{name}`; see `Result`."
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lifetime(Stored):
+    """Arrays over the times `at`: the cumulative `pf`, its `std_error`, `cov` and `beta`, and the
+    `hazard`. `time` is the name of the constant, and `result` the whole Result at the last time."""
+
+    time: str
+    _at: tuple[float, ...]
+    _points: tuple[Probability, ...]
+    result: Result
+
+    pf = _each("pf", "The probability of having failed by each time.")
+    std_error = _each("std_error", "The standard error at each time.")
+    cov = _each("cov", "std_error / pf at each time.")
+    beta = _each("beta", "The reliability index at each time.")
+    method, n_calls, seed = _shared("method"), _shared("n_calls"), _shared("seed")
+    backend, converged, warnings = _shared("backend"), _shared("converged"), _shared("warnings")
+
+    @property
+    def at(self) -> Array:
+        """The times."""
+        return np.array(self._at)
+
+    @property
+    def hazard(self) -> Array:
+        """The probability, per unit of time, that a survivor of one time fails by the next.
+
+        The first value counts from time 0, or over one unit if the first time is not above 0.
+        """
+        pf = np.append(0.0, self.pf)
+        spans = np.diff(self.at, prepend=0.0 if self._at[0] > 0 else self._at[0] - 1)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.diff(pf) / (1 - pf[:-1]) / spans)
+
+    def ci(self, level: float = 0.95) -> tuple[Array, Array]:
+        """The lower and the upper ends of the confidence interval at each time."""
+        low, high = np.array([point.ci(level) for point in self._points]).T
+        return low, high
+
+    def _derived(self) -> dict[str, Any]:
+        names = (
+            "pf",
+            "std_error",
+            "beta",
+            "hazard",
+            "method",
+            "n_calls",
+            "seed",
+            "converged",
+            "warnings",
+        )
+        return {**{name: getattr(self, name) for name in names}, "ci": self.ci()}

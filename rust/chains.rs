@@ -1,0 +1,117 @@
+//! Markov chains on the standard normal distribution restricted to margin <= threshold.
+//!
+//! A step proposes rho z + sigma e with rho^2 + sigma^2 = 1, which leaves the normal distribution as
+//! it is, and accepts if the margin allows. Groups of chains run side by side as the lanes of a
+//! block, and each group steers sigma toward an acceptance rate of 0.44 (adaptive conditional
+//! sampling; Papaioannou, Betz, Zwirglmaier and Straub, 2015).
+
+use crate::points::stream::{Key, Stream};
+use crate::run::map;
+use crate::tape::kernels::apply;
+use crate::tape::{Fault, Machine, Op, Tape};
+
+const GROUP: usize = 256;
+const ACCEPTANCE: f64 = 0.44;
+
+/// The tape keeps two values: the margin, and one that is NaN wherever the model is.
+pub struct Level<'a> {
+    pub tape: &'a Tape,
+    pub key: Key,
+    pub threshold: f64,
+    /// States in each chain, with its start.
+    pub length: usize,
+    /// sigma is `factor` times the spread of each score, and at most one.
+    pub spreads: &'a [f64],
+    pub factor: f64,
+}
+
+#[derive(Default)]
+pub struct Walk {
+    /// One row for each score and one for the margin. State s of chain c is at c * length + s.
+    pub states: Vec<Vec<f64>>,
+    pub factor: f64,
+    pub nans: usize,
+    /// The scores of the first NaN, if there was one.
+    pub undefined: Vec<f64>,
+}
+
+impl Level<'_> {
+    /// `starts` has one row for each score and one for the margin.
+    pub fn walk(&self, starts: &[&[f64]], threads: usize) -> Result<Walk, Fault> {
+        let chains = starts[0].len();
+        let groups = chains.div_ceil(GROUP);
+        let parts = map(
+            threads,
+            (0..groups).collect(),
+            || Machine::new(self.tape, GROUP),
+            |machine, group| {
+                let own = group * chains / groups..(group + 1) * chains / groups;
+                self.group(
+                    machine,
+                    group,
+                    starts.iter().map(|row| row[own.clone()].to_vec()).collect(),
+                )
+            },
+        );
+        let mut whole = Walk { states: vec![Vec::new(); starts.len()], ..Walk::default() };
+        for part in parts {
+            let part = part?;
+            whole.states.iter_mut().zip(part.states).for_each(|(row, more)| row.extend(more));
+            whole.factor += part.factor / groups as f64;
+            if whole.nans == 0 {
+                whole.undefined = part.undefined;
+            }
+            whole.nans += part.nans;
+        }
+        Ok(whole)
+    }
+
+    fn group(
+        &self,
+        machine: &mut Machine,
+        group: usize,
+        mut now: Vec<Vec<f64>>,
+    ) -> Result<Walk, Fault> {
+        let (dimensions, count) = (self.spreads.len(), now[0].len());
+        let mut stream = Stream::new(self.key, 0, group as u64, 0);
+        let states = vec![vec![0.0; count * self.length]; now.len()];
+        let mut walk = Walk { states, factor: self.factor, ..Walk::default() };
+        let mut next = now.clone();
+        let (mut uniforms, mut raw) = (vec![0.0; count.next_multiple_of(8)], vec![0.0; count]);
+        for step in 0..self.length {
+            if step > 0 {
+                let (scores, margins) = next.split_at_mut(dimensions);
+                for ((proposal, current), spread) in scores.iter_mut().zip(&now).zip(self.spreads) {
+                    stream.fill(&mut uniforms);
+                    let u = &uniforms[..count];
+                    apply(Op::Probit, proposal, u, u, u);
+                    let sigma = (walk.factor * spread).min(1.0);
+                    let rho = (1.0 - sigma * sigma).sqrt();
+                    proposal.iter_mut().zip(current).for_each(|(e, z)| *e = rho * z + sigma * *e);
+                }
+                machine.run(&mut &scores[..], count, &mut [], &mut [&mut margins[0], &mut raw])?;
+                if let (0, Some(chain)) = (walk.nans, raw.iter().position(|g| g.is_nan())) {
+                    walk.undefined = scores.iter().map(|row| row[chain]).collect();
+                }
+                walk.nans += raw.iter().filter(|g| g.is_nan()).count();
+                let accepted: Vec<bool> = margins[0].iter().map(|&g| g <= self.threshold).collect();
+                for (current, proposal) in now.iter_mut().zip(&next) {
+                    for ((z, &new), &taken) in current.iter_mut().zip(proposal).zip(&accepted) {
+                        *z = if taken { new } else { *z };
+                    }
+                }
+                let rate = accepted.iter().filter(|&&taken| taken).count() as f64 / count as f64;
+                let change = (2.0 * (rate - ACCEPTANCE) / (step as f64).sqrt()).exp();
+                walk.factor = (walk.factor * change).min(4.0);
+            }
+            for (row, current) in walk.states.iter_mut().zip(&now) {
+                row[step..]
+                    .iter_mut()
+                    .step_by(self.length)
+                    .zip(current)
+                    .for_each(|(out, &z)| *out = z);
+            }
+        }
+        Ok(walk)
+    }
+}
