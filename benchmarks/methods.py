@@ -38,6 +38,7 @@ def main() -> None:
         ),
         compare("Latin hypercube / plain sampling, column", partial(crude, sampling="lhs"), crude),
         compare("Sobol / plain sampling, column", partial(crude, sampling="sobol"), crude),
+        compare("sensitivity=True / plain run, column", partial(crude, sensitivity=True), crude),
         compare(
             "30-year curve / 30 separate runs, vessel nozzle",
             partial(pfail.lifetime, vessel, time="year", at=years, n=10**6, seed=1),

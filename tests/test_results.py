@@ -9,6 +9,9 @@ from support import example, standard
 
 RUNS = {
     "system": lambda: pfail.monte_carlo(example("mixed_system"), n=10**5, seed=1),
+    "sensitivity": lambda: pfail.monte_carlo(
+        example("mixed_system"), n=10**6, seed=1, sensitivity=True
+    ),
     "nothing": lambda: pfail.monte_carlo(standard("9 - U", name="<b>&\x1b"), n=100, seed=2**200),
     "everything": lambda: pfail.monte_carlo(standard("U - 100"), n=100, seed=1),
 }

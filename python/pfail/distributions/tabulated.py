@@ -72,6 +72,13 @@ class Gamma(Scaled, Family):
 
         return Standard(gamma, (self._values["shape"],)), 0.0, self._values["scale"]
 
+    def _log_density(self, x: Value) -> Value:
+        shape, scale = self._values.values()
+        inside: Value = (
+            _log_power(x / scale, shape - 1) - x / scale - (math.lgamma(shape) + math.log(scale))
+        )
+        return where(less(x, 0.0), -math.inf, inside)
+
 
 class Beta(Scaled, Family):
     """The beta distribution between `low` (0) and `high` (1): `mean` with `std` or `cov`, or the
@@ -102,6 +109,19 @@ class Beta(Scaled, Family):
 
         low, high, a, b = self._values.values()
         return Standard(beta, (a, b)), low, high - low
+
+    def _log_density(self, x: Value) -> Value:
+        low, high, a, b = self._values.values()
+        width = high - low
+        whole = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b) + math.log(width)
+        inside = (
+            _log_power((x - low) / width, a - 1) + _log_power((high - x) / width, b - 1) - whole
+        )
+        return where(less(x, low) + less(high, x), -math.inf, inside)
+
+
+def _log_power(x: Value, exponent: float) -> Value:
+    return log(x) * exponent if exponent else 0.0
 
 
 class SciPy(Scaled):

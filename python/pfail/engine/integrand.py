@@ -56,7 +56,9 @@ def average(parts: Sequence[Mapping[Key, Value]]) -> dict[Key, Value]:
     return {key: fold("add", (part[key] for part in parts)) / len(parts) for key in parts[0]}
 
 
-def failures(model: Model, outcomes: Sequence[Outcome], weight: Value | None = None) -> Integrand:
+def failures(
+    model: Model, outcomes: Sequence[Outcome], weight: Value | None = None, pilot: bool = False
+) -> Integrand:
     """Counts the failures of the system and of each mode, or averages their weights."""
     integrand = Integrand([guard(model, o) for o in outcomes], calls_per_draw=len(outcomes))
     factor = 1.0 if weight is None else weight
@@ -72,4 +74,8 @@ def failures(model: Model, outcomes: Sequence[Outcome], weight: Value | None = N
         integrand.grain = 1 / len(outcomes) if weight is None else 0.0
     if 1 < len(outcomes[0].margins) <= MOST_CORRELATED_MODES:
         integrand.correlated = [factor, *outcomes[0].margins.values()]
+    if (scores := model.run.scores) is not None and not pilot:
+        terms, gates = zip(*(scores.terms(outcome, factor) for outcome in outcomes), strict=True)
+        integrand.gated, integrand.gate = average(terms), fold("min", gates)
+        integrand.calls_per_draw *= 1 + 2 * len(scores.by_ends)
     return integrand

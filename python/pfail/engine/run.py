@@ -19,6 +19,7 @@ from ..problem.problem import Problem
 from ..results.probability import Probability
 from ..results.result import Result
 from .progress import Progress
+from .scores import Scores
 
 if TYPE_CHECKING:
     from .checkpoint import Checkpoint
@@ -59,6 +60,7 @@ class Run:
         progress: bool | None = False,
         executor: object = None,
         checkpoint: Any = None,
+        sensitivity: bool = False,
     ) -> None:
         self.problem = require_problem(problem)
         self.costly = problem._outline.costly
@@ -76,6 +78,7 @@ class Run:
         self.job_workers: Workers | None = None
         self.checkpoint: Checkpoint | None = None
         self.model = Model(problem, self)
+        self.scores = Scores(self.model) if checks.flag("sensitivity", sensitivity) else None
         self.points = 0
         self.nans = 0
         self.warnings: list[str] = []

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..checks import Array
 from ..frozen import FrozenDict
-from ..problem.model import SYSTEM
+from ..problem.model import SYSTEM, Key
 from ..results.parts import Mode
 from ..results.result import Result
 from .experiment import Experiment, Goal
 from .means import FEW, Mean
+from .sensitivity import derivatives, direction
 
 # Weighted values have heavier tails than counts, and need more points behind them.
 _FEW_WEIGHTED = 40
@@ -90,6 +91,12 @@ def _mode_correlation(experiment: Experiment) -> Array | None:
     return matrix
 
 
+def _mode(experiment: Experiment, key: Key) -> Mode:
+    scores = experiment.run.scores
+    more = {} if scores is None else direction(experiment, scores, key)
+    return Mode(**vars(experiment.mean(key).probability()), **more)
+
+
 def conclude(
     experiment: Experiment,
     method: str,
@@ -120,11 +127,13 @@ def conclude(
                 "intervals, or raise n."
             )
             converged = goal.target_cov is None or experiment.shortfall(goal.target_cov) <= 1
+    if run.scores is not None:
+        more.update(
+            direction(experiment, run.scores, SYSTEM),
+            sensitivity=derivatives(experiment, run.scores),
+        )
     if outline.has_modes:
-        modes = {
-            name: Mode(**vars(experiment.mean(("mode", name)).probability()))
-            for name in outline.modes
-        }
+        modes = {name: _mode(experiment, ("mode", name)) for name in outline.modes}
         more.update(modes=FrozenDict(modes), mode_correlation=_mode_correlation(experiment))
     if len(experiment.parts) == 1 and experiment.parts[0].probability == 1:
         more["history"] = tuple((n, mean.value, mean.error) for n, mean in sampler.history())

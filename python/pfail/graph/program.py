@@ -67,7 +67,11 @@ class Program:
 
     @cached_property
     def cost(self) -> float:
-        return sum(_COST.get(op, _SCALAR_COST) for op, _, _ in self.rows)
+        total, share = 0.0, 1.0
+        for op, _, _ in self.rows:
+            total += share * _COST.get(op, _SCALAR_COST)
+            share = 0.3 if op == "gate" else share
+        return total
 
     @cached_property
     def callbacks(self) -> list[Any]:

@@ -115,9 +115,8 @@ def _describe(space: Space, found: Found) -> dict[str, Any]:
     point = Program.keeping(values[name] for name in model.names).evaluate(found.z[:, None])[:, 0]
     normal = -found.gradient / length(found.gradient)
     # The variables' own scores are linear in the independent ones.
-    alpha = Program.keeping(levels[name].z() for name in model.names).evaluate(normal[:, None])[
-        :, 0
-    ]
+    scores = (levels[name].z() if name in model.outline.used else 0.0 for name in model.names)
+    alpha = Program.keeping(scores).evaluate(normal[:, None])[:, 0]
     return {
         "design_point": FrozenDict(zip(model.names, point.tolist(), strict=True)),
         "alpha": FrozenDict(zip(model.names, (alpha / length(alpha) + 0.0).tolist(), strict=True)),

@@ -42,6 +42,7 @@ def importance(
     n: int | None = None,
     target_cov: float | None = None,
     sampling: str = "random",
+    sensitivity: bool = False,
     seed: Any = None,
     threads: int | None = None,
     on_nan: str = "raise",
@@ -62,7 +63,7 @@ def importance(
     The other options are those of `monte_carlo`.
     """
     goal, design = Goal.of(n, target_cov), Design(sampling)
-    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
+    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         if shift is not None:
             return announced(_shifted(run, design, goal, shift))
         experiment, regions = adaptive_experiment(run, design, search_calls(run, goal.n))

@@ -24,6 +24,7 @@ def monte_carlo(
     sampling: str = "random",
     pairing: str = "random",
     antithetic: bool = False,
+    sensitivity: bool = False,
     seed: Any = None,
     threads: int | None = None,
     on_nan: str = "raise",
@@ -41,6 +42,7 @@ def monte_carlo(
         sampling: "random", "lhs" (Latin hypercube) or "sobol".
         pairing: for "lhs", "random" or "decorrelated".
         antithetic: pair each point with its mirror image.
+        sensitivity: also give `sensitivity`, `alpha` and `equivalent_margin`, from the same points.
         seed: an int, a NumPy Generator, or None for a fresh seed, which the result records.
         threads: how many to use. The default is all, or one for a Python function that is called.
         on_nan: where the margin is NaN, "raise" a ModelError or count it as "fail" or "safe".
@@ -49,7 +51,7 @@ def monte_carlo(
         checkpoint: the path of a file that keeps finished work, and from which a run resumes.
     """
     goal, design = Goal.of(n, target_cov), Design(sampling, pairing, antithetic)
-    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
+    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         experiment = plain_experiment(run, design)
         experiment.pursue(goal)
         return announced(conclude(experiment, "monte_carlo", goal, ADVICE, {}))

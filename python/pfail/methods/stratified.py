@@ -47,6 +47,7 @@ def stratified(
     importance: bool = False,
     sampling: str = "random",
     pairing: str = "random",
+    sensitivity: bool = False,
     seed: Any = None,
     threads: int | None = None,
     on_nan: str = "raise",
@@ -75,7 +76,7 @@ def stratified(
                 "a list of counts needs one above zero, and cannot go with target_cov"
             )
     goal = Goal.of(sum(counts) if counts else n, target_cov)
-    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
+    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         name = _variable(run, on)
         cuts = cut(
             name, problem._laws[name], edges, strata, spacing, len(counts) if counts else None
@@ -165,11 +166,13 @@ def _stratum(
             sampler, band.mass
         ), regions.scatter if regions.reached else regions.scatter / 10
     levels = model.correlate(band.confine(cube_levels(model, design)[0]), band.name)
-    integrand = failures(model, [model.outcome(levels)])
-    part = Part(Sampler(run, integrand, design, ("stratum", band)), band.mass, safe=safe)
+    outcomes = [model.outcome(levels)]
+    part = Part(
+        Sampler(run, failures(model, outcomes), design, ("stratum", band)), band.mass, safe=safe
+    )
     if safe or not calls:
         return part, 0.0 if safe else 0.5
-    pilot = Sampler(run, integrand, Design(), ("pilot", band))
+    pilot = Sampler(run, failures(model, outcomes, pilot=True), Design(), ("pilot", band))
     pilot.extend(calls)
     p = (pilot.mean(SYSTEM).support + 0.5) / (calls + 1)
     return part, math.sqrt(p * (1 - p))

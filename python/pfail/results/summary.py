@@ -104,7 +104,7 @@ def _influence(result: Result) -> Iterator[Section]:
     if reasons:
         yield _cut("Notes on the derivatives", reasons, ())
     if result.equivalent_margin is not None and len(names) <= _MOST_ROWS:
-        yield Section("Equivalent linear margin", [[str(result.equivalent_margin)]])
+        yield Section("Equivalent linear margin", [["g =", str(result.equivalent_margin)]])
 
 
 def _details(result: Result) -> Iterator[Section]:

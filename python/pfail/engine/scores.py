@@ -1,0 +1,188 @@
+"""The terms whose means are the derivatives of pf, and the mean normal scores at failure.
+
+dPf/dtheta = E[failed * d ln f / d theta], with f the joint density. A family's own part is a central
+difference of its log density, good to about 1e-8. Correlated variables add the part of the Gaussian
+copula, whose matrix moves too, since the Pearson coefficients are held.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..distributions.base import Distribution
+from ..distributions.closed import Normal, Uniform
+from ..distributions.family import Family
+from ..distributions.tabulated import SciPy
+from ..distributions.truncated import Truncated
+from ..errors import ProblemError
+from ..graph.nodes import Value, apply, at_most, fold, where
+from ..problem.model import SYSTEM, Key, Model, Outcome
+from ..problem.nataf import normal_correlation
+
+_STEP = 1e-4
+MOMENTS = ("mean", "std")
+
+
+def _moved(law: Distribution, moment: str, step: float) -> Distribution:
+    """The distribution with one moment changed and the other held."""
+    if isinstance(law, Truncated):
+        return Truncated(_moved(law._parent, moment, step), law._low, law._high)
+    mean, std = law.mean + step * (moment == "mean"), law.std + step * (moment == "std")
+    if isinstance(law, SciPy):
+        loc, scale, stretch = (
+            law._given.get("loc", 0.0),
+            law._given.get("scale", 1.0),
+            std / law.std,
+        )
+        return law._replace({"loc": mean - (law.mean - loc) * stretch, "scale": scale * stretch})
+    return law._replace(
+        {"mean": mean, "std": std} if "std" in law._parameters() else {"mean": mean}
+    )
+
+
+def uncut(law: Distribution) -> Distribution:
+    return law._parent if isinstance(law, Truncated) else law
+
+
+class Scores:
+    """Decides once for each run which derivatives can be had, and builds their terms."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.problem = model, model.problem
+        self.used = [name for name in model.names if name in model.outline.used]
+        self.copula = self.problem._copula
+        self.reasons: dict[str, str] = {}
+        # For each derivative: the step, and the distributions one step behind and ahead.
+        self.steps: dict[tuple[str, str], tuple[float, Distribution, Distribution]] = {}
+        # Uniform variables, whose derivatives come from the model at their two ends.
+        self.by_ends: list[str] = []
+        for name in self.used:
+            try:
+                self._plan(name, self.problem._laws[name])
+            except ProblemError as error:
+                self.reasons[name] = str(error)
+
+    def _plan(self, name: str, law: Distribution) -> None:
+        outline, timeline, base = self.model.outline, self.problem._timeline, uncut(law)
+        if name in outline.conditional or (timeline and timeline[0] in outline.upstream([name])):
+            raise ProblemError("its parameters are formulas of other variables or of time")
+        if law._discrete:
+            raise ProblemError("it is discrete")
+        if not math.isfinite(base.std):
+            raise ProblemError("it has no finite standard deviation")
+        if isinstance(base, SciPy) and np.isfinite(base.ppf([0.0, 1.0])).any():
+            raise ProblemError(
+                "its range would move with its mean; use one of pfail's own families"
+            )
+        if isinstance(base, Uniform):
+            boxes = (function.names for function in outline.functions if function.box)
+            if law is not base or (self.copula and name in self.copula.index):
+                raise ProblemError(
+                    "its range moves with its mean, and it is truncated or correlated"
+                )
+            if any(name in outline.upstream(names) for names in boxes):
+                raise ProblemError(
+                    "its range moves with its mean, which would take more BlackBox calls"
+                )
+            self.by_ends.append(name)
+            return
+        single = isinstance(base, Family) and "std" not in base._parameters()
+        nearest = (
+            np.abs(base.ppf([0.0, 1.0]) - base.mean).min()
+            if not isinstance(base, Normal)
+            else math.inf
+        )
+        step = _STEP * min(base.std, float(nearest))
+        if step < 1e-12 * abs(base.mean):
+            raise ProblemError("it scatters too little beside its mean")
+        moments = MOMENTS[: 2 - single]
+        self.steps.update(
+            {(name, m): (step, _moved(law, m, -step), _moved(law, m, step)) for m in moments}
+        )
+        if single:
+            self.reasons[name] = "it has one parameter, so its std moves with its mean"
+        if law is not base:
+            also = f", and {self.reasons[name]}" if single else ""
+            self.reasons[name] = (
+                f"the moments are those before truncation, whose ends are held{also}"
+            )
+
+    def reach(self, key: Key) -> list[str]:
+        """The variables whose scores can differ from zero when this event fails."""
+        if key == SYSTEM:
+            return self.used
+        names: Collection[str] = self.model.outline.upstream(self.model.outline.modes[key[1]].names)
+        return [name for name in self.used if name in names]
+
+    @cached_property
+    def _precision(self) -> list[list[float]]:
+        assert self.copula is not None
+        return list(np.linalg.inv(self.copula.matrix).tolist())
+
+    def _copula_part(
+        self, name: str, moment: str, outcome: Outcome, pulls: Mapping[str, Value]
+    ) -> Value:
+        """d ln c / d theta, where `pulls` is the inverse of the matrix times the scores."""
+        assert self.copula is not None
+        step, *laws = self.steps[name, moment]
+        behind, ahead = (apply("probit_pair", *law._tails(outcome.values[name])) for law in laws)
+        total = (outcome.levels[name].z() - pulls[name]) * (ahead - behind)
+        for pair, rho in self.copula.pairs.items():
+            if name in pair:
+                other = pair[pair[0] == name]
+                low, high = (
+                    normal_correlation(law, self.problem._laws[other], rho) for law in laws
+                )
+                if high != low:
+                    entry = self._precision[self.copula.index[name]][self.copula.index[other]]
+                    total = total + (pulls[name] * pulls[other] - entry) * (high - low)
+        return total * (0.5 / step)
+
+    def _own_part(self, name: str, moment: str, outcome: Outcome) -> Value:
+        law = self.problem._laws[name]
+        if isinstance(law, Normal):
+            z = outcome.levels[name].z()
+            return (z if moment == "mean" else z * z - 1.0) * (1 / law.std)
+        step, behind, ahead = self.steps[name, moment]
+        x = outcome.values[name]
+        return (ahead._log_density(x) - behind._log_density(x)) * (0.5 / step)
+
+    def terms(self, outcome: Outcome, weight: Value) -> tuple[dict[Key, Value], Value]:
+        """The terms at one point, and a margin that is <= 0 wherever any of them is not zero."""
+        events = {key: g for key, g in outcome.events.items() if key == SYSTEM or key[0] == "mode"}
+        failed = {key: at_most(g, 0.0) for key, g in events.items()}
+        terms: dict[Key, Value] = {
+            ("z", key, name): where(failed[key], outcome.levels[name].z() * weight, 0.0)
+            for key in events
+            for name in self.reach(key)
+        }
+        pulls: dict[str, Value] = {}
+        if self.copula and not set(self.used).isdisjoint(self.copula.names):
+            scores = [outcome.levels[name].z() for name in self.copula.names]
+            for name, row in zip(self.copula.names, self._precision, strict=True):
+                pulls[name] = fold(
+                    "add", (z * entry for z, entry in zip(scores, row, strict=True) if entry)
+                )
+        for name, moment in self.steps:
+            score = self._own_part(name, moment, outcome)
+            if name in pulls:
+                score = score + self._copula_part(name, moment, outcome, pulls)
+            terms[moment, name] = where(failed[SYSTEM], score * weight, 0.0)
+        margins = list(events.values())
+        for name in self.by_ends:
+            # Just inside the ends, where a model is still defined.
+            low, high = self.problem._laws[name].ppf([1e-12, 1 - 1e-12]).tolist()
+            ends = [
+                self.model.outcome(outcome.levels, {name: x}).events[SYSTEM] for x in (low, high)
+            ]
+            at_low, at_high = (at_most(margin, 0.0) for margin in ends)
+            terms["mean", name] = (at_high - at_low) * weight * (1 / (high - low))
+            terms["std", name] = (
+                (at_high + at_low - 2.0 * failed[SYSTEM]) * weight * (math.sqrt(3) / (high - low))
+            )
+            margins += [apply("nan_to", margin, -1.0) for margin in ends]
+        return terms, fold("min", margins)

@@ -1,0 +1,84 @@
+"""From the means of the score terms to derivatives, alpha and equivalent linear margins."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..frozen import FrozenDict
+from ..problem.model import SYSTEM, Key
+from ..results.parts import EquivalentMargin, Sensitivity
+from .experiment import Experiment
+from .means import FEW
+from .scores import MOMENTS, Scores, uncut
+
+
+def direction(experiment: Experiment, scores: Scores, key: Key) -> dict[str, Any]:
+    """`alpha` and `equivalent_margin` of an event, or nothing if its failures have no direction."""
+    run, names = experiment.run, scores.reach(key)
+    event = experiment.mean(key)
+    means = [experiment.mean(("z", key, name)) for name in names]
+    signal = sum(mean.value**2 / mean.variance for mean in means if mean.variance)
+    # Wilson and Hilferty's chi-square quantile, with Student's heavier tail for few replicates.
+    size, dof = max(len(names), 1), min((mean.dof for mean in means), default=math.inf)
+    noise = (
+        size
+        * (1 - 2 / (9 * size) + 3.3 * math.sqrt(2 / (9 * size))) ** 3
+        * (1 + 8 / max(dof, 10) / size)
+    )
+    if not 0 < event.value < 1 or not signal > noise:
+        what = "the failure points" if key == SYSTEM else f"the failure points of {key[1]!r}"
+        why = (
+            "there are too few"
+            if event.support < max(4 * FEW, size)
+            else "they lie symmetrically, or nearly so"
+        )
+        run.warn(
+            f"The mean of {what} cannot be told from the centre, because {why}; so there is no alpha "
+            "and no equivalent linear margin."
+        )
+        return {}
+    centre = np.array([mean.value for mean in means]) / event.value
+    # With correlated scores the margin's normal is R^-1 E[z | failure], scaled to unit variance.
+    normal = centre.copy()
+    if scores.copula is not None:
+        tied = [k for k, name in enumerate(names) if name in scores.copula.index]
+        rows = [scores.copula.index[names[k]] for k in tied]
+        normal[tied] = np.linalg.solve(scores.copula.matrix[np.ix_(rows, rows)], centre[tied])
+    zeros = dict.fromkeys(run.model.names, 0.0)
+    alpha, coefficients = (
+        FrozenDict({**zeros, **dict(zip(names, (v / math.sqrt(v @ centre)).tolist(), strict=True))})
+        for v in (centre, normal)
+    )
+    return {
+        "alpha": alpha,
+        "equivalent_margin": EquivalentMargin(event.probability().beta, coefficients),
+    }
+
+
+def derivatives(experiment: Experiment, scores: Scores) -> FrozenDict[str, Sensitivity]:
+    problem = experiment.run.problem
+    found = {}
+    complete = math.fsum(part.probability for part in experiment.parts) > 1 - 1e-12
+    for name in problem.variables:
+        if name not in scores.used:
+            found[name] = Sensitivity(0.0, 0.0, 0.0, 0.0, "no formula uses it")
+            continue
+        fields: dict[str, Any] = {"reason": scores.reasons.get(name)}
+        for moment in MOMENTS:
+            if (name, moment) not in scores.steps and name not in scores.by_ends:
+                continue
+            mean = experiment.mean((moment, name))
+            if not experiment.mean(SYSTEM).value:
+                fields["reason"] = "no point failed"
+            elif not math.isfinite(mean.value + mean.variance):
+                fields["reason"] = "its density or the model is not finite at some points"
+            elif name in scores.by_ends and not complete:
+                fields["reason"] = "its range moves with its mean, and strata were skipped"
+            else:
+                fields.update({f"d_{moment}": mean.value, f"d_{moment}_error": mean.error})
+                fields["std"] = uncut(problem._laws[name]).std
+        found[name] = Sensitivity(**fields)
+    return FrozenDict(found)
