@@ -40,7 +40,15 @@ def test_files_as_people_save_them(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    ("name", "page"), [("混凝土柱", "gbk"), ("Колонна", "cp1251"), ("Größe", "cp1252")]
+    ("name", "page"),
+    [
+        ("混凝土柱", "gbk"),
+        ("Колонна", "cp1251"),
+        ("Größe", "cp1252"),
+        ("Мост", "cp1251"),
+        ("柱のテスト", "cp932"),
+        ("梁", "gbk"),
+    ],
 )
 def test_a_guessed_code_page_is_reported(tmp_path, name, page):
     with pytest.warns(pfail.ReliabilityWarning, match=f"read as {page}"):

@@ -22,6 +22,9 @@ from .methods.stratified import stratified
 from .problem.problem import Problem
 from .results.lifetime import Lifetime
 from .results.result import Result
+from .studies.cases import grid
+from .studies.solve import Solution, solve
+from .studies.study import Study, study
 
 __all__ = [
     "Beta",
@@ -42,17 +45,22 @@ __all__ = [
     "ProblemError",
     "ReliabilityWarning",
     "Result",
+    "Solution",
+    "Study",
     "Uniform",
     "Weibull",
     "__version__",
     "conditional",
     "form",
+    "grid",
     "importance",
     "lifetime",
     "load",
     "monte_carlo",
     "separable",
     "separable_samples",
+    "solve",
     "sorm",
     "stratified",
+    "study",
 ]

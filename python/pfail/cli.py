@@ -6,11 +6,12 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from . import _core
-from .errors import PfailError, ProblemError, ReliabilityWarning
+from .errors import PfailError, ProblemError, ReliabilityWarning, needs_extra
+from .files.output import require_writable
 from .files.problem_file import ProblemFile, read
 from .files.samples import read_samples
 from .methods.lifetime import lifetime
@@ -19,6 +20,7 @@ from .methods.separable import separable_samples
 from .results.display import printable
 from .results.lifetime import Lifetime
 from .results.result import Result
+from .studies.study import require_csv_name, study
 
 _DEFAULT_METHOD = "monte_carlo"
 _FLAGS = ("n", "target_cov", "seed", "threads", "sensitivity", "on_nan", "checkpoint")
@@ -41,6 +43,7 @@ def _add_analysis_flags(command: argparse.ArgumentParser) -> None:
     add("--threads", type=_number, metavar="T", help="how many to use (default: all)")
     add("--sensitivity", action="store_true", default=None, help="find which variables drive Pf")
     add("--on-nan", metavar="raise|fail|safe", help="what to do where the margin is NaN")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to do the work")
     add("--checkpoint", metavar="PATH", help="keep finished work in this file, and resume from it")
 
 
@@ -55,12 +58,20 @@ def _parser() -> argparse.ArgumentParser:
     _add_analysis_flags(run)
     run.set_defaults(command=_run)
 
+    sweep = commands.add_parser("study", help="analyse a problem file for each row of a table")
+    _add_analysis_flags(sweep)
+    sweep.add_argument(
+        "cases", metavar="CASES.csv|.xlsx", help="columns of constants or variable.parameter"
+    )
+    sweep.add_argument("-o", dest="output", metavar="OUT.csv", help="default: standard output")
+    sweep.set_defaults(command=_study)
+
     separable = commands.add_parser("separable", help="compare existing responses and capacities")
     separable.add_argument("response", metavar="RESPONSE.csv", help="one column of responses")
     separable.add_argument("capacity", metavar="CAPACITY.csv", help="one column of capacities")
     separable.set_defaults(command=_separable)
 
-    for command in (run, separable):
+    for command in (run, sweep, separable):
         command.add_argument("--json", action="store_true", help="print JSON and nothing else")
         command.add_argument("--encoding", help="of the input files, if the guess is wrong")
     return parser
@@ -81,16 +92,61 @@ def _analysis(contents: ProblemFile, arguments: argparse.Namespace) -> tuple[str
     return method, {**options, **{flag: v for flag, v in flags.items() if v is not None}}
 
 
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[dict[str, Any]]:
+    """The option that sends work to a Dask scheduler, if one is named."""
+    if address is None:
+        yield {}
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise needs_extra("--scheduler", "distributed", "dask") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise ProblemError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            _say("warning", f"the scheduler at {address} has no workers yet; waiting for one")
+        yield {"executor": client}
+
+
 def _run(arguments: argparse.Namespace) -> int:
     contents = read(arguments.file, arguments.encoding)
     method, options = _analysis(contents, arguments)
     result: Result | Lifetime
-    if contents.lifetime is None:
-        result = METHODS[method](contents.problem, **options)
-    else:
-        result = lifetime(contents.problem, **contents.lifetime, method=method, **options)
+    with _cluster(arguments.scheduler) as cluster:
+        if contents.lifetime is None:
+            result = METHODS[method](contents.problem, **options, **cluster)
+        else:
+            result = lifetime(
+                contents.problem, **contents.lifetime, method=method, **options, **cluster
+            )
     print(result.to_json() if arguments.json else result)
     return 0
+
+
+def _study(arguments: argparse.Namespace) -> int:
+    contents = read(arguments.file, arguments.encoding)
+    method, options = _analysis(contents, arguments)
+    if arguments.output:
+        require_csv_name(arguments.output)
+        require_writable(arguments.output, (arguments.file, arguments.cases, arguments.checkpoint))
+    if contents.lifetime is not None:
+        _say("note", "a study gives one probability for each case, so [lifetime] is not used")
+    with _cluster(arguments.scheduler) as cluster:
+        options.update(cluster, method=method, encoding=arguments.encoding)
+        done = study(contents.problem, arguments.cases, **options)
+    if arguments.output:
+        done.to_csv(arguments.output)
+    if arguments.json:
+        print(done.to_json())
+    elif not arguments.output:
+        print(done.to_csv(), end="")
+    if "seed" not in options and done.seed is not None:
+        _say("note", f"the seed was {done.seed}")
+    return 0 if any(done.results) else 1
 
 
 def _separable(arguments: argparse.Namespace) -> int:
@@ -108,7 +164,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the console cannot show must not cost the result.
-        sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout.reconfigure(
+            encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ReliabilityWarning)

@@ -72,9 +72,9 @@ def split(total: int, parts: int) -> Iterator[int]:
 
 
 def plain_units(start: int, stop: int) -> Iterator[Unit]:
-    """Units of the random sequence. The first ones are short, to record how the estimate settles."""
+    """Units of the random sequence. They break at powers of two, where the history is recorded."""
     while start < stop:
-        end = min(stop, max(256, 2 * start), (start // CHUNK + 1) * CHUNK)
+        end = min(stop, max(256, 1 << start.bit_length()), (start // CHUNK + 1) * CHUNK)
         yield 0, 0, start, end - start
         start = end
 

@@ -24,7 +24,7 @@ _FIRST_JOB = 22
 
 class Job(NamedTuple):
     units: list[Unit]
-    # The first job reports unit by unit, and measures the kept values.
+    # The first job of a program that keeps values measures them.
     first: bool
 
 
@@ -79,11 +79,15 @@ def work(program: Program, points: Points, threads: int, jobs: list[Job]) -> lis
     for job in jobs:
         own = rows[start : start + len(job.units)]
         start += len(own)
-        if not job.first:
-            replicates, starts = np.unique(own[:, 0], return_index=True)
-            own = np.add.reduceat(own, starts)
-            own[:, 0] = replicates
-        results.append(Tallies(own, scatter, slow))
+        # One row for each replicate, or for each doubling of a plain sample.
+        breaks = [
+            k
+            for k, (_, size, at, _) in enumerate(job.units)
+            if not (k and (at if size else at & (at - 1)))
+        ]
+        merged = np.add.reduceat(own, breaks)
+        merged[:, 0] = own[breaks, 0]
+        results.append(Tallies(merged, scatter, slow))
     return results
 
 

@@ -1,6 +1,7 @@
 """A progress bar on standard error."""
 
 import sys
+import threading
 import time
 from typing import Any
 
@@ -10,8 +11,8 @@ _DELAY = 1.0
 class Progress:
     """Shown at once if `wanted` is True; if it is None, after a second and at a terminal only."""
 
-    def __init__(self, wanted: bool | None, unit: str) -> None:
-        self._unit = unit
+    def __init__(self, wanted: bool | None, unit: str, stop: threading.Event | None = None) -> None:
+        self._unit, self._stop = unit, stop
         self._due: float | None = None
         if wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty()):
             self._due = time.monotonic() + (0 if wanted else _DELAY)
@@ -23,6 +24,9 @@ class Progress:
         self._total = max(self._total, self._done + more)
 
     def advance(self, steps: int) -> None:
+        # Ctrl-C reaches the main thread only, which passes it on through `stop`.
+        if self._stop is not None and self._stop.is_set():
+            raise KeyboardInterrupt
         self._done += steps
         if self._bar is None:
             if self._due is None or time.monotonic() < self._due:

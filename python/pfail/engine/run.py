@@ -5,8 +5,11 @@ from __future__ import annotations
 import hashlib
 import os
 import sys
+import threading
 import warnings
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from .. import checks, limits
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from .checkpoint import Checkpoint
     from .workers import Workers
 
+_CASE: ContextVar[threading.Event | None] = ContextVar("case", default=None)
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 
 
@@ -69,7 +73,7 @@ class Run:
         self.asked_threads = 1 if threads is None else self.threads
         self.on_nan = checks.choice("on_nan", on_nan, ("raise", "fail", "safe"))
         wanted = None if progress is None else checks.flag("progress", progress)
-        self.progress = Progress(wanted, "calls" if self.costly else "points")
+        self.progress = Progress(wanted, "calls" if self.costly else "points", _CASE.get())
         self._seed = None if seed is None else checks.seed(seed)
         self._given = (executor, checkpoint)
         self.seed = checks.seed(self._seed)
@@ -158,6 +162,17 @@ class Run:
         )
 
 
+@contextmanager
+def as_a_case(stop: threading.Event | None = None) -> Iterator[None]:
+    """Runs started inside keep their warnings to their results, and end once `stop` is set."""
+    token = _CASE.set(stop or threading.Event())
+    try:
+        yield
+    finally:
+        _CASE.reset(token)
+
+
 def announced(result: Result) -> Result:
-    issue(result.warnings)
+    if _CASE.get() is None:
+        issue(result.warnings)
     return result

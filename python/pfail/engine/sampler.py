@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -53,47 +55,64 @@ class Sampler:
         sinks += [("keep", value) for value in integrand.correlated]
         if integrand.gated:
             sinks += [("gate", integrand.gate), *(("sum", v) for v in integrand.gated.values())]
-        self.program = Program(sinks)
+        self._sinks = sinks
         keys = [*integrand.counted, *integrand.averaged, *integrand.gated]
-        self._guards = self.program.slots[: len(integrand.guards)]
-        self._slots = dict(zip(keys, self.program.slots[len(self._guards) :], strict=True))
+        self._slots = {key: slot for slot, key in enumerate(keys, len(integrand.guards))}
         self.draws = 0
         self.replicates = 0
-        self._totals = np.zeros(4 * (max(self.program.slots) + 1))
+        # A tally for each guard, then for each key.
+        self._totals = np.zeros((len(integrand.guards) + len(keys), 4))
         # For each call to `extend` on a design: its replicates' sizes and their sums.
         self._rounds: list[tuple[Array, Array]] = []
         self._snapshots: list[tuple[int, list[float]]] = []
         self.scatter: Array | None = None
 
-    def extend(self, draws: int) -> None:
-        """Add draws. Plain ones continue the sequence, which must stand at a multiple of eight."""
-        design, run = self.design, self.run
-        replicates = 0 if design.kind == "random" else design.replicates(draws)
-        if replicates:
-            sizes = np.array(list(split(draws, replicates)))
-            if design.kind == "decorrelated":
-                self._check_decorrelation(int(sizes[-1]))
-            units = design.units(self.replicates, split(draws, replicates))
-            sums = np.zeros((replicates, len(self._totals) // 4))
-        else:
-            units = plain_units(self.draws, self.draws + draws)
-        points = Points(*self._points, int(sizes[0]) if replicates else 0, self._warp)
-        run.progress.expect(draws * self.integrand.calls_per_draw)
-        nans = self.nans()
+    @cached_property
+    def program(self) -> Program:
+        return Program(self._sinks)
+
+    def extend(self, draws: int, companions: Sequence[Sampler] = ()) -> None:
+        """Add draws. Plain ones continue the sequence, which must stand at a multiple of eight.
+
+        `companions` use the same points and only count. All run as one tape, which computes what
+        they have in common once. A NaN then raises the core's own error.
+        """
+        design, everyone = self.design, [self, *companions]
+        program = Program(s for one in everyone for s in one._sinks) if companions else self.program
+        sizes = [] if design.kind == "random" else list(split(draws, design.replicates(draws)))
+        units = (
+            design.units(self.replicates, iter(sizes))
+            if sizes
+            else plain_units(self.draws, self.draws + draws)
+        )
+        points = Points(*self._points, max(sizes, default=0), self._warp)
+        for sampler in everyone if sizes else ():
+            sampler._open_round(sizes)
+        self.run.progress.expect(draws * self.integrand.calls_per_draw)
+        measured = bool(self.integrand.correlated) and not self.draws
         try:
             for tallies in jobs.execute(
-                run, self.program, points, jobs.cut(units, self.program, not self.draws)
+                self.run, program, points, jobs.cut(units, program, measured)
             ):
-                self._add(tallies)
-                if replicates:
-                    index = tallies.rows[:, 0].astype(int) - self.replicates
-                    np.add.at(sums, index, tallies.rows[:, 2::4])
+                rows = tallies.rows
+                own = rows[:, 2:].reshape(len(rows), -1, 4)[:, program.slots]
+                counts, start = rows[:, 1].astype(int).tolist(), 0
+                for sampler in everyone:
+                    stop = start + len(sampler._totals)
+                    sampler._add(tallies, counts, own[:, start:stop])
+                    start = stop
         except _core.NotANumber as fault:
+            if companions:
+                raise
             raise self._nan_error(points, *fault.args) from None
-        if replicates:
-            self._rounds.append((sizes.astype(float), sums))
-            self.replicates += replicates
-        run.nans += sum(self.nans()) - sum(nans)
+
+    def _open_round(self, sizes: list[int]) -> None:
+        if self.design.kind == "decorrelated":
+            self._check_decorrelation(sizes[-1])
+        self._rounds.append(
+            (np.array(sizes, dtype=float), np.zeros((len(sizes), len(self._totals))))
+        )
+        self.replicates += len(sizes)
 
     def _check_decorrelation(self, size: int) -> None:
         columns = self._points[1]
@@ -108,38 +127,35 @@ class Sampler:
                 "rarer than they are, which biases the estimate; raise n or use pairing='random'."
             )
 
-    def _add(self, tallies: jobs.Tallies) -> None:
-        before = self.draws
-        for row in tallies.rows:
-            self._totals += row[2:]
-            self.draws += int(row[1])
-            due = not self._snapshots or self.draws >= 1.4 * self._snapshots[-1][0]
-            if due and SYSTEM in self._slots and self.design.kind == "random":
-                self._snapshots.append((self.draws, self._tally(SYSTEM)))
-        calls = (self.draws - before) * self.integrand.calls_per_draw
-        self.run.points += calls
-        self.run.progress.advance(0 if self.run.costly else calls)
+    def _add(self, tallies: jobs.Tallies, counts: list[int], own: Array) -> None:
+        run, running = self.run, self._totals + own.cumsum(axis=0)
+        self._totals = running[-1]
+        for count, tally in zip(counts, running[:, self._slots[SYSTEM]].tolist(), strict=True):
+            self.draws += count
+            if not self._rounds and not self.draws & (self.draws - 1):
+                self._snapshots.append((self.draws, tally))
+        if self._rounds:
+            # Counted from the end of the round.
+            self._rounds[-1][1][tallies.rows[:, 0].astype(int) - self.replicates] += own[:, :, 0]
+        if run.on_nan != "raise":
+            run.nans += int(own[:, : len(self.integrand.guards), 1].sum())
+        calls = sum(counts) * self.integrand.calls_per_draw
+        run.points += calls
+        run.progress.advance(0 if run.costly else calls)
         if tallies.scatter.size:
             self.scatter = tallies.scatter
-        if tallies.point_by_point and not self.run.costly:
-            for callback in (
-                self.run.model.callbacks.values() if self.run.model.backend != "scalar" else ()
-            ):
+        if tallies.point_by_point and not run.costly and run.model.backend != "scalar":
+            # A worker found this out on its own copy.
+            for callback in run.model.callbacks.values():
                 callback.backend = "scalar"
 
     def _nan_error(self, points: Points, unit: Unit, index: int, slot: int) -> ModelError:
-        guard = self._guards.index(slot) if slot in self._guards else 0
-        variables = dict(islice(self.integrand.guards[guard][1].items(), _MOST_SHOWN))
+        guards = self.program.slots[: len(self.integrand.guards)]
+        shown = self.integrand.guards[guards.index(slot) if slot in guards else 0][1]
+        variables = dict(islice(shown.items(), _MOST_SHOWN))
         program = Program.keeping(variables.values())
         kept = program.tape.run(points.core(), [(*unit[:3], index + 1)], True, 1)[1]
         return nan_error(dict(zip(variables, kept[:, index].tolist(), strict=True)))
-
-    def nans(self) -> list[int]:
-        """How many points gave NaN, for each guard."""
-        return [int(self._totals[4 * slot + 1]) for slot in self._guards]
-
-    def _tally(self, key: Key) -> list[float]:
-        return list(self._totals[4 * self._slots[key] :][:4].tolist())
 
     def _independent(self, key: Key, tally: list[float], draws: int) -> Mean:
         """The mean as if the draws were independent, which those of a design are not."""
@@ -158,7 +174,7 @@ class Sampler:
         return mean._replace(trials=trials, unseen=1 / trials if blind and trials else 0.0)
 
     def mean(self, key: Key) -> Mean:
-        mean = self._independent(key, self._tally(key), self.draws)
+        mean = self._independent(key, self._totals[self._slots[key]].tolist(), self.draws)
         grain = 1.0 if mean.binomial else self.integrand.grain * (key not in self.integrand.gated)
         # A design scatters hardly more than plain points do, so their error holds for few failures.
         few = grain and min(mean.value, 1 - mean.value) * self.draws / grain < means.FEW

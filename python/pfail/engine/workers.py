@@ -48,6 +48,7 @@ class Workers:
                 f"executor must be a concurrent.futures executor or a Dask Client, got {shown(executor)}"
             )
         self._executor = executor
+        self.local = isinstance(executor, ThreadPoolExecutor)
 
     @property
     def capacity(self) -> int:
@@ -67,7 +68,7 @@ class Workers:
         After a task raises, those already running are still delivered, so that they can be stored.
         """
         work: Callable[[Any], Any] = partial(function, *shared)
-        if not isinstance(self._executor, ThreadPoolExecutor):
+        if not self.local:
             work = _packed(work)
         waiting, window = iter(tasks), 2 * self.capacity
         flying: dict[Future[Any], Tag] = {}

@@ -9,8 +9,10 @@ from ..checks import Array
 from ..engine.run import issue
 from ..errors import ProblemError, listed, place, shown
 from . import table
-from .table import Numbers, Row, Table, is_number
+from .table import Numbers, Row, Table, counts_up, is_number, rejoined
 from .text import file_path
+
+_BROKEN_NUMBER = re.compile(r"(?i)nan|n/?a|#.*[!?]|#n/a|\W*\d[\d.,]*+\S?[\d.,]*+\W*")
 
 
 def read_samples(path: Any, encoding: str | None = None) -> Array:
@@ -19,30 +21,19 @@ def read_samples(path: Any, encoding: str | None = None) -> Array:
         return samples_in(table.read(path, encoding))
 
 
-def _rejoined(rows: list[Row]) -> list[Row] | None:
-    """One column with decimal commas looks like two columns of whole numbers."""
-    joined = [Row(line, [",".join(cells)]) for line, cells in rows]
-    if all(len(cells) == 1 for _, cells in rows) or not all(
-        len(row.cells) <= 2 and " " not in row.cells[0] and is_number(one.cells[0])
-        for row, one in zip(rows, joined, strict=True)
-    ):
-        return None
-    return joined
-
-
 def samples_in(found: Table) -> Array:
-    start = next((k for k, row in enumerate(found.rows) if _is_data(row)), None)
+    start = next((k for k, row in enumerate(found.rows) if _is_data(row, found.rows[-1])), None)
     if start is None:
         raise ProblemError("it holds no numbers")
     above, rows, usual_mark = found.rows[:start], found.rows[start:], found.usual_mark
     header = above[-1].cells if above else []
     for line, cells in above:
-        if len(cells) == 1 and re.fullmatch(
-            r"(?i)nan|n/?a|#.*[!?]|#n/a|[-+]?[0-9][0-9.,]*[a-z]?[0-9.,]*", cells[0]
-        ):
+        if len(cells) == 1 and _BROKEN_NUMBER.fullmatch(cells[0]):
             raise ProblemError(f"line {line}: {shown(cells[0])} is not a number")
-    if found.delimiter == "," and len(header) <= 1 and (joined := _rejoined(rows)):
-        if not header and _counts_up([row.cells[0] for row in rows]):
+    if any(re.search(r"(?<![\w.])\d+[.,]?\d*(?![\w.])", str(cell)) for cell in header):
+        issue((f"Line {above[-1].line} ({listed(header)}) was taken for a header, not for data.",))
+    if found.delimiter == "," and len(header) <= 1 and (joined := rejoined(rows)):
+        if not header and counts_up([row.cells[0] for row in rows]):
             raise ProblemError(
                 "it could hold numbered rows or decimal commas; add a header that names each column"
             )
@@ -50,14 +41,12 @@ def samples_in(found: Table) -> Array:
     width = max(len(row.cells) for row in rows)
     columns = [[row.cells[k] if k < len(row.cells) else "" for row in rows] for k in range(width)]
     numeric = [k for k in range(width) if any(map(is_number, columns[k]))]
-    if len(numeric) > 1 and len(rows) > 1 and _counts_up(columns[numeric[0]]):
+    if len(numeric) > 1 and len(rows) > 1 and counts_up(columns[numeric[0]]):
         del numeric[0]
     if len(numeric) > 1:
         names = [header[k] if k < len(header) else k + 1 for k in numeric]
         raise ProblemError(f"it has several columns of numbers ({listed(names)}); keep just one")
     cells = columns[numeric[0]]
-    if len(above) == 1 and len(header) > 1 and any(map(is_number, header)):
-        issue((f"Line {above[0].line} ({listed(header)}) was taken for a header, not for data.",))
     numbers, values = Numbers(cells, usual_mark), np.empty(len(rows))
     try:
         for k, cell in enumerate(cells):
@@ -67,12 +56,7 @@ def samples_in(found: Table) -> Array:
     return values
 
 
-def _is_data(row: Row) -> bool:
-    """A title may hold a year or a date; a row of data ends in a number."""
-    return is_number(row.cells[-1]) or (len(row.cells) > 1 and is_number(row.cells[0]))
-
-
-def _counts_up(cells: list[Any]) -> bool:
-    """Whether a column just numbers the rows."""
-    texts = [str(cell) for cell in cells]
-    return any(texts == [str(k) for k in range(first, first + len(cells))] for first in (0, 1))
+def _is_data(row: Row, last: Row) -> bool:
+    """A title may hold a year too, but then it has another shape than the rows of data."""
+    numbers = [is_number(cell) for cell in row.cells if cell != ""]
+    return all(numbers) or (any(numbers) and len(row.cells) == len(last.cells))

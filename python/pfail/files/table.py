@@ -9,6 +9,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -19,17 +20,7 @@ from ..engine.run import issue
 from ..errors import ProblemError, needs_extra, shown
 from .text import decode, guess_warning, read_bytes
 
-_SPACES = str.maketrans(
-    {
-        "\xa0": " ",
-        "\u202f": " ",
-        "\u2009": " ",
-        "\u3000": " ",
-        "\u2212": "-",
-        "\u200b": None,
-        "\ufeff": None,
-    }
-)
+_TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
 # For each decimal mark, the numbers that use it: plain, or with thousands in groups.
 _NUMBERS = {
@@ -163,8 +154,18 @@ def read(path: str, encoding: str | None = None) -> Table:
     return parse(text)
 
 
+def _plain(text: str) -> str:
+    """Full-width digits and special spaces as plain ones. A superscript is no digit, and stays."""
+    kinds = ("<wide>", "<noBreak>", "<compat> 0020")
+    plain = (
+        unicodedata.normalize("NFKC", c) if unicodedata.decomposition(c).startswith(kinds) else c
+        for c in text
+    )
+    return "".join(plain).translate(_TYPESET)
+
+
 def _reading(text: str, mark: str) -> float | None:
-    text = text if text.isascii() else text.translate(_SPACES)
+    text = text if text.isascii() else _plain(text)
     scale = text.endswith("%")
     text = text.removesuffix("%").removeprefix("'").strip()
     if _INFINITY.fullmatch(text):
@@ -178,6 +179,23 @@ def _reading(text: str, mark: str) -> float | None:
 
 def is_number(cell: Any) -> bool:
     return not isinstance(cell, str) or any(_reading(cell, mark) is not None for mark in ".,")
+
+
+def rejoined(rows: list[Row]) -> list[Row] | None:
+    """One column with decimal commas looks like two columns of whole numbers."""
+    joined = [Row(line, [",".join(cells)]) for line, cells in rows]
+    if all(len(cells) == 1 for _, cells in rows) or not all(
+        len(row.cells) <= 2 and " " not in row.cells[0] and is_number(one.cells[0])
+        for row, one in zip(rows, joined, strict=True)
+    ):
+        return None
+    return joined
+
+
+def counts_up(cells: list[Any]) -> bool:
+    """Whether a column just numbers the rows."""
+    texts = [str(cell) for cell in cells]
+    return any(texts == [str(k) for k in range(first, first + len(cells))] for first in (0, 1))
 
 
 class Numbers:

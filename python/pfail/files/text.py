@@ -1,9 +1,9 @@
 """From a file's bytes to text. This is the one place that deals with encodings."""
 
 import codecs
+import itertools
 import os
 import re
-import unicodedata
 from typing import Any
 
 from ..errors import ProblemError, shown
@@ -15,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f](?:[^\x00-\x7f]|[A-Za-z])*")
+_WORD = re.compile(r"(?<![A-Za-z])[A-Za-z]*+[^\x00-\x7f][^\x00-@\[-`{-\x7f]*+")
 
 
 def file_path(path: Any) -> str:
@@ -36,42 +36,44 @@ def read_bytes(path: str, limit: int) -> bytes:
     return data
 
 
-def _script(character: str) -> str:
-    return unicodedata.name(character, "?").split()[0]
-
-
-def _plausible(word: str, page: str) -> bool:
-    """Whether people who use this code page write words like this one."""
+def _plausible(word: str, page: str) -> float:
+    """From 0 to 1, how like a word of the people who use this code page it is."""
     foreign = [c for c in word if not c.isascii()]
-    letters = [c for c in foreign if c.isalpha() and c not in "µºª"]
-    plain = len(word) - len(foreign)
     if page == "gbk":
         # A Western accent and the letter after it make a rare character, outside GB2312.
         return all(c.encode("gb2312", "ignore") for c in foreign)
-    if (
-        any(c in "¤¦¨ª¬\xad¯´¶¸¹¿¡þÞðÐ" for c in foreign)
-        or not word.replace("\xa0", "").isprintable()
-    ):
-        return False
-    if letters and len(letters) < len(foreign) and not plain:
-        return False
-    if page == "cp1251":
-        cased = word.islower() or word.istitle() or word.isupper()
-        return not letters or (
-            not plain and cased and all(_script(c) == "CYRILLIC" for c in letters)
+    if page == "cp932":
+        return (
+            0.9
+            * bool(re.search("[\u3041-\u30ff]", word))
+            * (not re.search("[\uff61-\uff9f]", word))
         )
+    if page == "cp1251":
+        return (1 if len(word) > 2 else 0.5) * bool(re.fullmatch("[А-ЯЁ]?[а-яё]*", word))
+    letters = [c for c in foreign if c.isalpha() and c not in "µºª"]
+    plain = len(word) - len(foreign)
+    if any(c in "¤¦¨ª¬\xad¯´¶¸¹¿¡þÞðÐ" for c in foreign):
+        return 0
     return len(foreign) <= 2 if not letters else len(word) == 1 or len(letters) <= 1.5 * plain
 
 
 def _guess(data: bytes) -> tuple[str, str]:
     """The text and the name of the code page under which most words look like words."""
+    mended = data[:1_000_000].decode("utf-8", "replace")
+    if (
+        0
+        < 4 * mended.count("\ufffd")
+        < len(re.findall("[\x80-\u024f\u0370-\u04ff\u2000-\ufff0]", mended))
+    ):
+        line = mended.count("\n", 0, mended.index("\ufffd")) + 1
+        raise ProblemError(f"line {line} is not UTF-8, though the rest is; type its accents again")
     readings = []
-    for page in ("cp1252", "gbk", "cp1251"):
+    for page in ("cp1252", "cp1251", "gbk", "cp932"):
         try:
             text = data.decode(page)
         except UnicodeDecodeError:
             continue
-        words = _WORD.findall(text[:1_000_000]) or _WORD.findall(text)
+        words = [found[0] for found in itertools.islice(_WORD.finditer(text), 10_000)] or [""]
         readings.append((sum(_plausible(word, page) for word in words) / len(words), page, text))
     best = max(readings, key=lambda reading: reading[0], default=None)
     if best is None:
@@ -101,7 +103,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
 
 
 def guess_warning(path: str, text: str, page: str) -> str:
-    example = next(iter(_WORD.findall(text)), "")
+    example = next((found[0] for found in _WORD.finditer(text)), "")
     return (
         f"{path} is not UTF-8, and was read as {page} (for example {shown(example)}). If that looks "
         "wrong, save it as UTF-8 or name its encoding; numbers are not affected."

@@ -1,13 +1,16 @@
 """Crude Monte Carlo: draw points and count the failures."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .. import _core
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Goal, Part
 from ..engine.integrand import cube_levels, failures
 from ..engine.run import Run, announced
 from ..engine.sampler import Sampler
 from ..engine.verdict import conclude
+from ..errors import PfailError
 from ..problem.problem import Problem
 from ..results.result import Result
 from .options import method
@@ -55,6 +58,35 @@ def monte_carlo(
         experiment = plain_experiment(run, design)
         experiment.pursue(goal)
         return announced(conclude(experiment, "monte_carlo", goal, ADVICE, {}))
+
+
+def together(problems: Sequence[Problem], options: Mapping[str, Any]) -> list[Result] | None:
+    """What `monte_carlo` gives for each of several like problems, from one pass over the points
+    that they share; or None if these problems or options need a run each."""
+    goal = Goal.of(options.get("n"), options.get("target_cov"))
+    if (
+        goal.n is None
+        or goal.target_cov
+        or options.get("sensitivity")
+        or problems[0]._outline.has_modes
+    ):
+        return None
+    design = Design(
+        **{key: options[key] for key in ("sampling", "pairing", "antithetic") if key in options}
+    )
+    runs = [
+        Run(p, options["seed"], options["threads"], options.get("on_nan", "raise"))
+        for p in problems
+    ]
+    try:
+        experiments = [plain_experiment(run, design) for run in runs]
+        if any(run.model.callbacks for run in runs):
+            return None
+        first, *others = (experiment.parts[0].sampler for experiment in experiments)
+        first.extend(design.draws(goal.n), others)
+    except (PfailError, _core.NotANumber):
+        return None
+    return [conclude(experiment, "monte_carlo", goal, ADVICE, {}) for experiment in experiments]
 
 
 def plain_experiment(run: Run, design: Design) -> Experiment:

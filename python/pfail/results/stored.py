@@ -72,6 +72,11 @@ def _typed(kind: Any, data: Any) -> Any:
     raise ValueError(f"unexpected value {shown(data)}")
 
 
+def compact(result: Stored) -> str:
+    """The stored fields alone, for `restore`."""
+    return json.dumps(_fields(result), separators=(",", ":"))
+
+
 def restore(kind: Any, data: Any) -> Any:
     try:
         return _typed(kind, data)

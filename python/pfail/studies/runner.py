@@ -1,0 +1,186 @@
+"""Runs one method on many variants of a problem, with one seed, and loses nothing on the way."""
+
+from __future__ import annotations
+
+import json
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .. import checks
+from ..distributions.base import Distribution
+from ..distributions.tabulated import SciPy
+from ..engine.progress import Progress
+from ..engine.run import as_a_case, require_problem, thread_count
+from ..errors import ModelError, PfailError, ProblemError
+from ..methods.monte_carlo import together
+from ..methods.options import METHODS, OPTIONS, check_options, method_name
+from ..problem.problem import Problem
+from ..results.result import Result
+from ..results.stored import compact, restore
+
+if TYPE_CHECKING:
+    from ..engine.checkpoint import Checkpoint
+
+Changes: TypeAlias = Mapping[str, Any]
+# How the work is done, which has no bearing on a result.
+_MEANS = ("threads", "progress", "executor", "checkpoint")
+_BATCH_POINTS, _LARGEST_BATCH = 2 * 10**7, 128
+# These run in jobs that a checkpoint can keep.
+_IN_JOBS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
+
+
+class Failure(NamedTuple):
+    error: PfailError
+    # The method refused its options, which may be the fault of no one case.
+    refused: bool = False
+
+
+def _run_batch(
+    problem: Problem,
+    method: str,
+    options: Mapping[str, Any],
+    stop: threading.Event | None,
+    batch: list[Changes],
+) -> list[Result | Failure]:
+    outcomes: dict[int, Result | Failure] = {}
+    problems = {}
+    for k, changes in enumerate(batch):
+        try:
+            problems[k] = problem.replace(changes)
+        except ProblemError as error:
+            outcomes[k] = Failure(error)
+    with as_a_case(stop):
+        if method == "monte_carlo" and len(problems) > 1:
+            outcomes.update(
+                zip(problems, together(list(problems.values()), options) or (), strict=False)
+            )
+        for k, variant in problems.items():
+            try:
+                outcomes[k] = outcomes.get(k) or METHODS[method](variant, **options)
+            except (ProblemError, ModelError) as error:
+                outcomes[k] = Failure(error, isinstance(error, ProblemError))
+    return [outcomes[k] for k in range(len(batch))]
+
+
+def _canonical(value: Any) -> Any:
+    """Plain data that is equal for equal inputs, however they were typed."""
+    if isinstance(value, Mapping):
+        return sorted([str(key), _canonical(item)] for key, item in value.items())
+    if isinstance(value, set | frozenset):
+        return sorted(map(str, value))
+    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
+        return [_canonical(item) for item in value]
+    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:  # type: ignore[operator]
+        return float(value)
+    if hasattr(value, "ppf"):
+        return (value if isinstance(value, Distribution) else SciPy.wrap(value))._identity()
+    return repr(value)
+
+
+class Runner:
+    def __init__(self, problem: Problem, method: object, options: Mapping[str, Any]) -> None:
+        self.problem, self.method = require_problem(problem), method_name(method)
+        self._means = {key: options.get(key) for key in _MEANS}
+        self._options = {key: value for key, value in options.items() if key not in _MEANS}
+        check_options(self.method, self._options)
+        self._threads = thread_count(self._means["threads"])
+        seed = self._options.pop("seed", None)
+        self._asked_seed = None if seed is None else checks.seed(seed)
+        self.seed = checks.seed(self._asked_seed) if "seed" in OPTIONS[self.method] else None
+        self._store: Checkpoint | None = None
+
+    def __enter__(self) -> Runner:
+        self._stack = ExitStack()
+        if self._means["checkpoint"] is not None:
+            from ..engine.checkpoint import opened
+
+            path = self._means["checkpoint"]
+            self._store = self._stack.enter_context(opened(path, self.problem, self._asked_seed))
+            self.seed = None if self.seed is None else self._store.seed
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def _key(self, changes: Changes) -> bytes:
+        assert self._store is not None
+        return self._store.key(
+            "case", self.method, json.dumps(_canonical([self._options, changes]))
+        )
+
+    def run(self, cases: Sequence[Changes]) -> list[Result | Failure]:
+        """Failures are not stored, so running again tries them again."""
+        store, wanted = self._store, self._means["progress"]
+        progress = Progress(None if wanted is None else checks.flag("progress", wanted), "cases")
+        outcomes: dict[int, Result | Failure] = {}
+        keys = [self._key(changes) for changes in cases] if store else []
+        for k, key in enumerate(keys):
+            if store and (text := store.get(key)):
+                outcomes[k] = restore(Result, json.loads(text))
+        progress.expect(len(cases))
+        stop = threading.Event()
+        try:
+            progress.advance(len(outcomes))
+            for part, found in self._batches(
+                cases, [k for k in range(len(cases)) if k not in outcomes], stop
+            ):
+                outcomes.update(zip(part, found, strict=True))
+                if store:
+                    store.put(
+                        (keys[k], compact(r))
+                        for k, r in zip(part, found, strict=True)
+                        if isinstance(r, Result)
+                    )
+                progress.advance(len(part))
+        finally:
+            stop.set()
+            progress.close()
+        return [outcomes[k] for k in range(len(cases))]
+
+    def _batches(
+        self, cases: Sequence[Changes], missing: list[int], stop: threading.Event
+    ) -> Iterator[tuple[list[int], list[Result | Failure]]]:
+        """Cases run side by side where they can; otherwise each gets all the means to itself."""
+        from ..engine.workers import workers_for
+
+        outline, (threads, _, executor, _) = self.problem._outline, self._means.values()
+        options = {**self._options, **({} if self.seed is None else {"seed": self.seed})}
+        if "progress" in OPTIONS[self.method]:
+            options["progress"] = False
+        # A user's function is called from several threads only if the user asks for them.
+        side_by_side = len(missing) >= 4 * self._threads and (
+            threads is not None or not outline.functions
+        )
+        in_jobs = outline.costly or self.method in _IN_JOBS
+        if executor is not None:
+            side_by_side = len(cases) > 1 or not in_jobs
+        n, size = self._options.get("n"), 1
+        if (
+            self.method == "monte_carlo"
+            and isinstance(n, Real)
+            and float(n) >= 1
+            and not outline.costly
+        ):
+            # A function may be slow, and what a batch has done is stored only at its end.
+            largest = 1 if outline.functions and self._store else _LARGEST_BATCH
+            size = max(
+                1, min(largest, int(_BATCH_POINTS / float(n)), len(missing) // (4 * self._threads))
+            )
+        parts = (missing[start : start + size] for start in range(0, len(missing), size))
+        tasks = ((part, [cases[k] for k in part]) for part in parts)
+        if outline.costly or not side_by_side or (executor is None and self._threads == 1):
+            options["threads"] = threads
+            means = {"executor": executor, "checkpoint": self._store} if in_jobs else {}
+            options.update({key: value for key, value in means.items() if value is not None})
+            for part, batch in tasks:
+                yield part, _run_batch(self.problem, self.method, options, None, batch)
+            return
+        options["threads"] = threads if executor is not None and threads else 1
+        with workers_for(executor, self._threads) as workers:
+            shared = (self.problem, self.method, options, stop if workers.local else None)
+            yield from workers.map(_run_batch, shared, tasks)

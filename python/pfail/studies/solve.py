@@ -1,0 +1,162 @@
+"""The value of a parameter at which a problem meets a target reliability."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .. import _core, checks
+from ..engine.run import issue
+from ..errors import ProblemError, shown
+from ..methods.options import method_name
+from ..problem.problem import Problem
+from ..results.result import Result
+from .runner import Failure, Runner
+
+_MOST_STEPS = 60
+
+
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """The `value` of `parameter` that meets the target, its `std_error`, and the `result` there.
+
+    `n_calls` counts the model calls of all steps. `converged` and `warnings` are as in a Result.
+    """
+
+    parameter: str
+    value: float
+    std_error: float
+    result: Result
+    n_calls: int
+    converged: bool
+    warnings: tuple[str, ...]
+    _target: float
+    _slope: float
+
+    def ci(self, level: float = 0.95) -> tuple[float, float]:
+        """The values at which the ends of the result's interval would meet the target."""
+        betas = (-_core.scalar("probit", pf) for pf in self.result.ci(level))
+        low, high = sorted(self.value + (self._target - beta) / self._slope for beta in betas)
+        return low, high
+
+    def __repr__(self) -> str:
+        error = "" if math.isnan(self.std_error) else f" +/- {self.std_error:.2g}"
+        return f"{self.parameter} = {self.value:.6g}{error} gives beta {self.result.beta:.4f}"
+
+
+def _beta_error(result: Result) -> float:
+    density = math.exp(-0.5 * result.beta**2) / math.sqrt(2 * math.pi)
+    return result.std_error / density if density else 0.0
+
+
+class _Search:
+    def __init__(self, runner: Runner, parameter: str, target: float) -> None:
+        self.runner, self.parameter, self.target = runner, parameter, target
+        self.tried: dict[float, Result] = {}
+
+    def miss(self, value: float) -> float:
+        """beta - target, kept finite."""
+        if value not in self.tried:
+            (outcome,) = self.runner.run([{self.parameter: value}])
+            if isinstance(outcome, Failure):
+                outcome.error.args = (f"at {self.parameter} = {value:g}: {outcome.error}",)
+                raise outcome.error
+            self.tried[value] = outcome
+        return min(max(self.tried[value].beta - self.target, -3.0), 3.0)
+
+    def root(self, a: float, b: float) -> float:
+        """False position with the Illinois rule, until the miss is small beside the sampling error."""
+        f_a, f_b, width = self.miss(a), self.miss(b), abs(b - a)
+        if f_a * f_b > 0:
+            raise ProblemError(
+                f"beta is {self.tried[a].beta:.4g} at {self.parameter} = {a:g} and "
+                f"{self.tried[b].beta:.4g} at {b:g}, so the target {self.target:.4g} does not lie between"
+            )
+        for step in range(_MOST_STEPS):
+            # Without an error bar (FORM) the comparison with NaN is false.
+            if abs(self.miss(b)) <= 1e-9 or abs(self.miss(b)) <= 0.2 * _beta_error(self.tried[b]):
+                return b
+            if abs(b - a) <= 1e-12 * width or (
+                step >= 12 and abs(self.miss(b)) <= _beta_error(self.tried[b])
+            ):
+                break
+            c = b - f_b * (b - a) / (f_b - f_a)
+            f_c = self.miss(c)
+            a, f_a = (b, f_b) if f_c * f_b < 0 else (a, 0.5 * f_a)
+            b, f_b = c, f_c
+        return min((a, b), key=lambda value: abs(self.miss(value)))
+
+    def slope(self, value: float, low: float, high: float) -> float:
+        """d beta / d parameter, over a span in which beta changes by much more than its error."""
+        error = _beta_error(self.tried[value])
+        change = 0.02 if math.isnan(error) else min(max(8 * error, 0.02), 0.5)
+        step = change * (high - low) / abs(self.miss(high) - self.miss(low) or 1.0)
+        for _ in range(5):
+            a, b = max(low, value - step), min(high, value + step)
+            rise = self.miss(b) - self.miss(a)
+            if 0.7 * change <= abs(rise) <= 6 * change:
+                break
+            step *= min(2 * change / abs(rise), 8.0) if rise else 8.0
+        return rise / (b - a) if rise and b > a else math.nan
+
+
+def solve(
+    problem: Problem,
+    *,
+    parameter: str,
+    between: Sequence[float],
+    target_beta: float | None = None,
+    target_pf: float | None = None,
+    method: str | None = None,
+    **options: Any,
+) -> Solution:
+    """Find the value of a constant or `variable.parameter` that gives the target beta or pf.
+
+    Every step uses the same seed. The error of the value is that of beta divided by its slope.
+
+    Args:
+        between: two values that lie on either side of the answer.
+        method: the default is "monte_carlo" if an option of it such as `n` is given, else "estimate".
+        options: those of the method.
+    """
+    if (target_beta is None) == (target_pf is None):
+        raise ProblemError("give one of target_beta and target_pf")
+    if target_pf is None:
+        target = checks.number("target_beta", target_beta)
+    else:
+        target = -_core.scalar("probit", checks.fraction("target_pf", target_pf))
+    ends = checks.numbers("between", between)
+    if len(ends) != 2 or ends[0] == ends[1]:
+        raise ProblemError(f"between must be two different numbers, got {shown(between)}")
+    low, high = sorted(ends.tolist())
+    plain = not options.keys().isdisjoint(("n", "sampling", "pairing", "antithetic"))
+    name = method_name(method or ("monte_carlo" if plain else "estimate"))
+    if name == "monte_carlo" and options.get("n") is None:
+        # The target says how many points are needed, and equal counts keep the curve smooth.
+        cov, pf = (
+            checks.positive("target_cov", options.pop("target_cov", None) or 0.01),
+            _core.scalar("phi", -abs(target)),
+        )
+        options["n"] = 2 * math.ceil(min(0.52 / max(pf, 1e-300) / cov**2, 1e30))
+    with Runner(problem, name, options) as runner:
+        search = _Search(
+            runner, checks.choice("parameter", parameter, problem._changeable()), target
+        )
+        value = search.root(low, high)
+        slope = search.slope(value, low, high)
+    result, warnings = search.tried[value], search.tried[value].warnings
+    error = _beta_error(result)
+    met = abs(search.miss(value)) <= (1e-6 if math.isnan(error) else 2 * error + 1e-6)
+    if not met:
+        warnings += (
+            f"The target was not met: beta jumps past it near this value, where it is {result.beta:.4g}. "
+            "If the target is too rare for the sample, raise n or use method='estimate'.",
+        )
+    issue(warnings)
+    calls = sum(step.n_calls for step in search.tried.values())
+    spread = math.hypot(error, search.miss(value)) / abs(slope)
+    return Solution(
+        parameter, value, spread, result, calls, met and result.converged, warnings, target, slope
+    )

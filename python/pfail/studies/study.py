@@ -1,0 +1,206 @@
+"""A study: one method on every row of a table of cases."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from ..engine.run import issue
+from ..errors import ProblemError, needs_extra
+from ..files.output import write_text
+from ..frozen import FrozenDict
+from ..problem.problem import Problem
+from ..results.display import Section, as_html, as_text
+from ..results.result import Result
+from ..results.stored import FORMAT
+from .cases import gather
+from .runner import Failure, Runner
+
+_OUTPUTS = ("pf", "beta", "std_error", "ci_low", "ci_high", "n_calls", "status")
+_ROWS_SHOWN = 20
+_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
+
+
+def study(
+    problem: Problem,
+    cases: Any,
+    *,
+    method: str = "monte_carlo",
+    encoding: str | None = None,
+    **options: Any,
+) -> Study:
+    """Run a method for each case. Each row equals the run of `problem.replace(case)` with the same
+    seed, so a curve through the rows is smooth. A bad case is reported in its row; the rest run.
+
+    Args:
+        cases: a list of dicts (see `grid`), a dict of columns, a DataFrame, or the path of a CSV or
+            xlsx file. Columns are constants or `variable.parameter`; a `case` column labels rows.
+        encoding: of a CSV file, if the guess at it is wrong.
+        options: those of the method. With any method, `executor` takes the cases (or the calls of a
+            BlackBox), and `checkpoint` keeps the finished ones.
+    """
+    runner = Runner(problem, method, options)
+    rows = gather(problem, cases, encoding)
+    changes = [
+        {k: v for k, v in row.values.items() if k not in row.labels}
+        for row in rows
+        if not row.fault
+    ]
+    with runner:
+        ran = runner.run(changes)
+    refusals = {str(o.error) for o in ran if isinstance(o, Failure) and o.refused}
+    if len(refusals) == 1 and all(isinstance(outcome, Failure) for outcome in ran):
+        raise ProblemError(*refusals)
+    remaining = iter(ran)
+    outcomes = [Failure(ProblemError(row.fault)) if row.fault else next(remaining) for row in rows]
+    done = Study(
+        tuple(FrozenDict(row.values) for row in rows),
+        tuple(outcome if isinstance(outcome, Result) else None for outcome in outcomes),
+        tuple(map(_status, outcomes)),
+        runner.seed,
+    )
+    issue(done.warnings)
+    return done
+
+
+def _status(outcome: Result | Failure) -> str:
+    if isinstance(outcome, Failure):
+        return f"error: {outcome.error}"
+    return f"warning: {' '.join(outcome.warnings)}" if outcome.warnings else "ok"
+
+
+def require_csv_name(path: Any) -> None:
+    if str(path).lower().endswith((".xlsx", ".xls")):
+        raise ProblemError(
+            f"{path}: the output is CSV, which spreadsheets open; end its name in .csv"
+        )
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, Integral):
+        return str(value)
+    if isinstance(value, Real):
+        return "" if math.isnan(value) else repr(float(value))
+    text = "" if value is None else str(value)
+    # A spreadsheet would run these as formulas; behind an apostrophe they stay text.
+    if text.lstrip().startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', text) else text
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """In the order of the `cases`: their `results` (None for a bad case) and their `status`, which
+    is "ok", or "warning: " or "error: " with the reason. `seed` is the one that all cases used."""
+
+    cases: tuple[Mapping[str, Any], ...]
+    results: tuple[Result | None, ...]
+    status: tuple[str, ...]
+    seed: int | None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """One sentence for the cases that failed, and one for those with warnings."""
+        sentences = []
+        for kind, verb in (("error: ", "could not be run"), ("warning: ", "have warnings")):
+            rows = [k for k, status in enumerate(self.status) if status.startswith(kind)]
+            if rows:
+                sentences.append(
+                    f"{len(rows):,} of {len(self.status):,} cases {verb}; see their status. The first "
+                    f"is case {rows[0] + 1}: {self.status[rows[0]].removeprefix(kind)}"
+                )
+        return tuple(sentences)
+
+    def _inputs(self) -> list[str]:
+        return list(dict.fromkeys(name for case in self.cases for name in case))
+
+    def _table(self, most: int | None = None) -> tuple[list[str], Iterator[list[Any]]]:
+        inputs = self._inputs()
+        sensitive = next((r.sensitivity for r in self.results if r and r.sensitivity), ())
+        slopes = [(name, moment) for name in sensitive for moment in ("d_mean", "d_std")]
+        header = [f"{name} (input)" if name in _OUTPUTS else name for name in inputs]
+        header += [
+            *_OUTPUTS,
+            *(f"{name}.{moment}{end}" for name, moment in slopes for end in ("", "_error")),
+        ]
+
+        def rows() -> Iterator[list[Any]]:
+            for case, r, status in zip(self.cases[:most], self.results, self.status, strict=False):
+                found = [r.pf, r.beta, r.std_error, *r.ci(), r.n_calls] if r else [None] * 6
+                entries = (r.sensitivity if r else None) or {}
+                more = [
+                    getattr(entries.get(n), m + end, None)
+                    for n, m in slopes
+                    for end in ("", "_error")
+                ]
+                yield [*map(case.get, inputs), *found, status, *more]
+
+        return header, rows()
+
+    def to_csv(self, path: Any = None) -> str:
+        """The table as CSV: the input columns, then pf, beta, std_error, the 95% interval, n_calls
+        and status. With `path` it is also written there, replacing any old file in one step."""
+        header, rows = self._table()
+        text = "".join(
+            ",".join(map(_cell, row)) + "\n" for part in ([header], rows) for row in part
+        )
+        if path is not None:
+            require_csv_name(path)
+            # Excel takes a file for UTF-8 only if it is marked so.
+            write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
+        return text
+
+    def to_frame(self) -> Any:
+        """The table of `to_csv` as a pandas DataFrame."""
+        try:
+            import pandas
+        except ImportError:
+            raise needs_extra("to_frame", "pandas", "pandas") from None
+        header, rows = self._table()
+        return pandas.DataFrame(list(rows), columns=header).astype(
+            dict.fromkeys(_OUTPUTS[:5], float)
+        )
+
+    def to_json(self) -> str:
+        """Strict JSON with each case's inputs, status and whole result."""
+
+        def plain(value: Any) -> Any:
+            return float(value) if isinstance(value, Real) and math.isfinite(value) else str(value)
+
+        cases = [
+            {
+                "inputs": {k: plain(v) for k, v in case.items()},
+                "status": status,
+                "result": r and r.to_dict(),
+            }
+            for case, r, status in zip(self.cases, self.results, self.status, strict=True)
+        ]
+        return json.dumps(
+            {"format": FORMAT, "kind": "study", "seed": self.seed, "cases": cases}, allow_nan=False
+        )
+
+    def __len__(self) -> int:
+        return len(self.cases)
+
+    def _sections(self, most: int | None = _ROWS_SHOWN, width: int | None = 50) -> list[Section]:
+        header, rows = self._table(most)
+        cells = [
+            [
+                "" if c is None else f"{c:.5g}" if isinstance(c, float) else str(c)[:width]
+                for c in row
+            ]
+            for row in rows
+        ]
+        cut = f", the first {len(cells)} shown" if len(cells) < len(self) else ""
+        return [Section(f"Study of {len(self):,} cases (seed {self.seed}{cut})", cells, header)]
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())

@@ -1,0 +1,159 @@
+import os
+import signal
+import sqlite3
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+import pfail
+from pfail import BlackBox, monte_carlo
+from pfail.engine import jobs
+from pfail.studies import runner
+from support import example, standard
+
+PROGRAM = """
+import os, signal, sys, pfail
+signal.signal(signal.SIGINT, signal.default_int_handler)
+kind, folder, ending = sys.argv[1:]
+calls = []
+
+def model(a, b, k):
+    calls.append(a)
+    if len(calls) == 350 and sys.argv[3] == "raise":
+        raise RuntimeError("the solver diverged")
+    if len(calls) == 350 and sys.argv[3] != "none":
+        os.kill(os.getpid(), getattr(signal, sys.argv[3]))
+    with open(sys.argv[2] + "/calls", "a") as log:
+        log.write(".")
+    return k - a - b
+
+U = pfail.Normal(mean=0, std=1)
+problem = pfail.Problem({"a": U, "b": U}, pfail.BlackBox(model), constants={"k": 3})
+options = {"seed": 1, "checkpoint": folder + "/work.db"}
+if kind == "study":
+    print(pfail.study(problem, {"k": [1, 2, 3, 4]}, n=150, **options).to_csv())
+else:
+    print(getattr(pfail, kind)(problem, n=600, **options).to_json())
+"""
+
+
+def launch(kind, folder, ending):
+    folder.mkdir(exist_ok=True)
+    return subprocess.run(
+        [sys.executable, "-c", PROGRAM, kind, folder, ending], capture_output=True, text=True
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.parametrize("kind", ["monte_carlo", "importance", "study"])
+def test_an_ended_run_resumes_without_repeating_work(tmp_path, kind):
+    whole = launch(kind, tmp_path / "whole", "none")
+    assert whole.returncode == 0, whole.stderr
+    for ending in ("SIGKILL", "SIGINT", "raise"):
+        assert launch(kind, tmp_path / ending, ending).stdout != whole.stdout
+        assert launch(kind, tmp_path / ending, "none").stdout == whole.stdout
+        assert (tmp_path / ending / "calls").read_text() == (tmp_path / "whole/calls").read_text()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_killed_study_of_formulas_resumes(tmp_path, monkeypatch):
+    code = f"""
+import os, sys; sys.path[:0] = {sys.path}
+from support import *; from pfail.engine.progress import Progress
+advance = Progress.advance
+Progress.advance = lambda bar, k: os.kill(os.getpid(), 9) if bar._unit == "cases" and k else advance(bar, k)
+cases = {{"R.mean": range(3000, 3400)}}
+pfail.study(example("column"), cases, n=9000, checkpoint={str(tmp_path / "c")!r})
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL
+    ran, real = [], runner._run_batch
+    monkeypatch.setattr(runner, "_run_batch", lambda *args: ran.extend(args[-1]) or real(*args))
+    resumed = pfail.study(
+        example("column"), {"R.mean": range(3000, 3400)}, n=9000, checkpoint=tmp_path / "c"
+    )
+    assert 0 < len(ran) < 400
+    assert resumed == pfail.study(
+        example("column"), {"R.mean": range(3000, 3400)}, n=9000, seed=resumed.seed
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"sampling": "lhs", "sensitivity": True}], ids=str)
+def test_block_ranges_are_kept(tmp_path, monkeypatch, options):
+    problem, done, real = example("mixed_system"), [], jobs.work
+    options = {"n": 10**7, "seed": 1, "threads": 1, **options}
+    whole = monte_carlo(problem, **options)
+
+    def counting(*args):
+        if len(done) == 3:
+            done.append([])
+            raise KeyboardInterrupt
+        done.append([unit[3] for job in args[-1] for unit in job.units])
+        return real(*args)
+
+    monkeypatch.setattr(jobs, "work", counting)
+    with pytest.raises(KeyboardInterrupt):
+        monte_carlo(problem, checkpoint=tmp_path / "c", **options)
+    for _ in range(2):
+        assert monte_carlo(problem, checkpoint=tmp_path / "c", **options) == whole
+    assert sum(map(sum, done)) == 10**7
+    assert os.listdir(tmp_path) == ["c"]
+
+
+def test_calls_in_flight_are_kept_when_one_raises(tmp_path):
+    calls, broken = [], [True]
+
+    def model(U):
+        if U > 2 and broken:
+            raise ValueError
+        calls.append(U)
+        return 1 - U
+
+    options = {"n": 500, "seed": 1, "checkpoint": tmp_path / "c"}
+    with ThreadPoolExecutor(4) as pool, pytest.raises(pfail.ModelError):
+        monte_carlo(standard(BlackBox(model)), executor=pool, **options)
+    broken.clear()
+    assert (
+        monte_carlo(standard(BlackBox(model)), **options).pf
+        == monte_carlo(standard("1 - U"), n=500, seed=1).pf
+    )
+    assert len(calls) == 500
+
+
+def scaled(factor):
+    return standard(BlackBox(lambda U: 2 - factor * U))
+
+
+@pytest.mark.parametrize(
+    ("problem", "seed", "edit", "message"),
+    [
+        (scaled(1.0), 2, None, "seed 1, not 2"),
+        (scaled(1.5), 1, None, "different problem"),
+        (scaled(1.0).replace({"U.std": 2}), 1, None, "different problem"),
+        (standard(BlackBox(lambda U: 3 - U)), 1, None, "different problem"),
+        (scaled(1.0), 1, "stream", "random stream"),
+        (scaled(1.0), 1, "format", "format 99"),
+    ],
+)
+def test_a_foreign_checkpoint_is_refused_and_untouched(tmp_path, problem, seed, edit, message):
+    path = tmp_path / "c"
+    monte_carlo(scaled(1.0), n=50, seed=1, checkpoint=path)
+    if edit:
+        with closing(sqlite3.connect(path)) as database, database:
+            database.execute("UPDATE header SET value = json_set(value, ?, 99)", (f"$.{edit}",))
+    before = path.read_bytes()
+    with pytest.raises(pfail.ProblemError, match=message):
+        monte_carlo(problem, n=50, seed=seed, checkpoint=path)
+    assert (path.read_bytes(), os.listdir(tmp_path)) == (before, ["c"])
+
+
+def test_a_changed_whole_number_warns_and_other_files_are_left(tmp_path):
+    monte_carlo(scaled(1), n=5, seed=1, checkpoint=tmp_path / "c")
+    with pytest.warns(pfail.ReliabilityWarning, match="whole number"):
+        monte_carlo(scaled(2), n=5, seed=1, checkpoint=tmp_path / "c")
+    (tmp_path / "notes").write_text("my notes")
+    with pytest.raises(pfail.ProblemError, match="not a pfail checkpoint"):
+        monte_carlo(scaled(1), n=5, checkpoint=tmp_path / "notes")
+    assert (tmp_path / "notes").read_text() == "my notes"

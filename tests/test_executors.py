@@ -1,0 +1,121 @@
+"""Executors, and a real Dask cluster on loopback, give the local result."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+
+import pytest
+from distributed import Client, LocalCluster
+
+import pfail
+from pfail import BlackBox
+from support import command, example, example_path, standard
+
+
+def analyses():
+    gamma = pfail.Problem({"X": pfail.Gamma(mean=1, std=1)}, lambda X: 3 - float(X))
+    box = standard(BlackBox(lambda a, b: 2 - a - b), "a b")
+    block = standard(BlackBox(lambda a, b: 4 - a - b, vectorized=True), "a b")
+    return [
+        partial(pfail.monte_carlo, example("mixed_system"), n=2 * 10**7, sensitivity=True),
+        partial(pfail.monte_carlo, gamma, n=50_000, sampling="sobol"),
+        partial(pfail.importance, example("wavy"), target_cov=0.002),
+        partial(pfail.monte_carlo, box, n=60),
+        partial(pfail.importance, block, n=500),
+        partial(pfail.study, example("column"), {"R.mean": range(3000, 3100)}, n=10_000),
+    ]
+
+
+def assert_like_local(executor):
+    for analysis in analyses():
+        assert analysis(seed=1, executor=executor) == analysis(seed=1)
+    with pytest.raises(pfail.ModelError) as caught:
+        pfail.monte_carlo(standard("sqrt(5 - U)"), n=10**8, seed=1, executor=executor)
+    assert caught.value.point["U"] > 5
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        ThreadPoolExecutor,
+        partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn")),
+    ],
+)
+def test_standard_executors(kind):
+    with kind(2) as executor:
+        assert_like_local(executor)
+
+
+def test_work_in_flight_is_bounded():
+    class Watched(ThreadPoolExecutor):
+        def submit(self, *args):
+            futures.append(super().submit(*args))
+            waiting.append(sum(not future.done() for future in futures))
+            return futures[-1]
+
+    futures, waiting = [], []
+    with Watched(2) as executor:
+        pfail.monte_carlo(standard(BlackBox(lambda U: 1 - U)), n=300, executor=executor)
+    assert len(waiting) == 300
+    assert max(waiting) <= 4
+
+
+def test_what_cannot_use_an_executor_refuses_it():
+    with pytest.raises(pfail.ProblemError, match="only for the calls of a BlackBox"):
+        pfail.form(standard("1 - U"), executor=ThreadPoolExecutor())
+    with pytest.raises(pfail.ProblemError, match="executor must be"):
+        pfail.monte_carlo(standard("1 - U"), executor=4)
+
+
+@pytest.fixture
+def cluster():
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **options) as scheduler, Client(scheduler) as client:
+        line = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
+        line += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        line += ["--dashboard-address", "127.0.0.1:0"]
+        workers = [subprocess.Popen(line, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            client.wait_for_workers(2, timeout=120)
+            yield client, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_a_dask_cluster(cluster, tmp_path):
+    client, _ = cluster
+    assert_like_local(client)
+    (tmp_path / "cases.csv").write_text("R.mean\n3000\n3500\n")
+    line = ("study", example_path("column"), tmp_path / "cases.csv", "-n", "1e5")
+    assert (
+        command(*line, "--scheduler", client.scheduler.address).stdout
+        == command(*line).stdout
+        != ""
+    )
+
+
+def test_a_worker_killed_midway(cluster, tmp_path):
+    client, workers = cluster
+    victims, marker = [worker.pid for worker in workers], str(tmp_path / "killed")
+
+    def model(U, k):
+        if k == 2 and os.getpid() in victims and not os.path.exists(marker):
+            os.mkdir(marker)
+            os.kill(os.getpid(), 9)
+        return k - U
+
+    sweep = partial(
+        pfail.study,
+        standard(model, constants={"k": 0}),
+        {"k": [j / 4 for j in range(16)]},
+        n=10**5,
+        seed=1,
+    )
+    assert sweep(executor=client) == sweep()
+    assert os.path.exists(marker)
+    assert len(client.nthreads()) == 1
