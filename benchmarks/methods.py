@@ -47,6 +47,17 @@ def main() -> None:
             ],
         ),
     ]
+    proof = partial(pfail.bounds, column, target_cov=0.001, seed=1)
+    seconds = race({"bounds": proof, "crude": crude})
+    projected = seconds["crude"] / 5e7 * (1 - proof().pf) / proof().pf / 0.001**2
+    rows.append(
+        [
+            "bounds to a cov of 0.1% / crude at its measured rate, column",
+            seconds["bounds"],
+            projected,
+        ]
+    )
+    rows[-1] += [seconds["bounds"] / projected, projected / seconds["bounds"]]
     table("A / B, all threads", ["", "A, s", "B, s", "A / B", "B / A"], rows)
 
 

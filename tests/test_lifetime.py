@@ -15,6 +15,7 @@ PLANS = [
     {"method": "conditional", "n": 10**5, "on": "critical_opening", "sampling": "sobol"},
     {"method": "conditional", "n": 10**4, "on": "C"},
     {"method": "importance", "target_cov": 0.02},
+    {"method": "estimate"},
     {"method": "stratified", "n": 10**5, "on": "a0", "spacing": "linear", "sampling": "lhs"},
 ]
 

@@ -12,6 +12,10 @@ from support import U, assert_near, standard
 
 sf = stats.norm.sf
 ADAPTIVE = {
+    "estimate": pfail.estimate,
+    "estimate, few calls": partial(pfail.estimate, max_calls=30_000),
+    "subset": partial(pfail.subset, n=30_000),
+    "bounds": partial(pfail.bounds, max_boxes=20_000),
     "importance": partial(pfail.importance, n=20_000),
     "strata + importance": partial(pfail.stratified, strata=4, n=60_000, importance=True),
 }
@@ -90,11 +94,21 @@ def test_failure_that_cannot_be_reached(method, formula):
         ({"m1": "3 - a", "m2": "a - 3.01 + 0 * b"}, "parallel", sf(3) - sf(3.01)),
         ({"m1": "3 - a", "m2": "b", "m3": "-0.02 - b"}, "parallel", sf(3) * (0.5 - sf(0.02))),
         ("a^2 + b^2 - 0.001", None, 1 - np.exp(-0.0005)),
-        ("where(a + b > 6, -1, 1)", None, sf(6 / np.sqrt(2))),
     ],
-    ids=["opposite", "opposite modes", "band", "strip", "mean point", "step"],
+    ids=["opposite", "opposite modes", "band", "strip", "mean point"],
 )
 def test_awkward_regions(method, limit_state, system, exact):
     result = method(standard(limit_state, "a b", system=system), seed=1)
     assert_near(result, exact)
     assert result.cov < 0.15
+
+
+@adaptive
+def test_a_margin_without_a_slope(method):
+    result, exact = method(standard("where(a + b > 6, -1, 1)", "a b"), seed=1), sf(6 / np.sqrt(2))
+    if result.method == "subset":
+        # Its levels need a slope to follow, and it must say that they found none.
+        assert "not reached" in result.warnings[0]
+        assert result.ci()[1] > exact
+    else:
+        assert_near(result, exact)

@@ -28,6 +28,7 @@ PROBLEM = pfail.Problem(
         {"target_cov": 0.1, "sensitivity": True},
         {"method": "conditional", "n": 500},
         {"method": "importance", "n": 500},
+        {"method": "estimate"},
         {"method": "separable", "capacity": ["R"], "n": 100, "m": 100},
     ],
     ids=str,

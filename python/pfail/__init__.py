@@ -12,13 +12,16 @@ from .distributions.tabulated import Beta, Gamma
 from .errors import ModelError, PfailError, ProblemError, ReliabilityWarning
 from .files.problem_file import load
 from .formulas.blackbox import BlackBox
+from .methods.bounds import bounds
 from .methods.conditional import conditional
+from .methods.estimate import estimate
 from .methods.form import form, sorm
 from .methods.importance import importance
 from .methods.lifetime import lifetime
 from .methods.monte_carlo import monte_carlo
 from .methods.separable import separable, separable_samples
 from .methods.stratified import stratified
+from .methods.subset import subset
 from .problem.problem import Problem
 from .results.lifetime import Lifetime
 from .results.result import Result
@@ -50,7 +53,9 @@ __all__ = [
     "Uniform",
     "Weibull",
     "__version__",
+    "bounds",
     "conditional",
+    "estimate",
     "form",
     "grid",
     "importance",
@@ -63,4 +68,5 @@ __all__ = [
     "sorm",
     "stratified",
     "study",
+    "subset",
 ]

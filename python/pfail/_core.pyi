@@ -9,6 +9,7 @@ __all__ = [
     "SIMD",
     "VERSION",
     "NotANumber",
+    "Partition",
     "Points",
     "Ranking",
     "Table",
@@ -44,6 +45,9 @@ class Points:
     def __new__(
         cls, key: bytes, columns: int, design: str, directions: Sequence[Sequence[int]]
     ) -> Self: ...
+    def boxes(self, boxes: _Array) -> Points:
+        """Normal scores within the rows of `Partition.undecided`."""
+
     def mixture(
         self,
         components: Sequence[tuple[float, list[float], float, list[tuple[list[float], float]]]],
@@ -98,3 +102,14 @@ def walk_chains(
 ) -> tuple[_Array, float, int, list[float]]:
     """From rows of scores and margins, and (spreads, factor): the states, the new factor, the
     number of NaNs, and the scores of the first."""
+
+@final
+class Partition:
+    """`tape` keeps the margin and a value that must not be NaN; `slopes` keeps its gradient."""
+
+    def __new__(cls, tape: Tape, slopes: Tape | None, dimensions: int) -> Self: ...
+    def refine(self, boxes: int, threads: int) -> tuple[int, float, float, float]:
+        """The boxes evaluated; the probability failed, undecided, and too thinly spread to sample."""
+
+    def undecided(self) -> _Array:
+        """One row a box: low and high of each score, then its probability."""

@@ -22,8 +22,8 @@ from .results.lifetime import Lifetime
 from .results.result import Result
 from .studies.study import require_csv_name, study
 
-_DEFAULT_METHOD = "monte_carlo"
-_FLAGS = ("n", "target_cov", "seed", "threads", "sensitivity", "on_nan", "checkpoint")
+_DEFAULT_METHOD = "estimate"
+_FLAGS = ("n", "target_cov", "max_calls", "seed", "threads", "sensitivity", "on_nan", "checkpoint")
 
 
 def _number(text: str) -> float:
@@ -39,6 +39,7 @@ def _add_analysis_flags(command: argparse.ArgumentParser) -> None:
     add("--method", metavar="NAME", help=f"one of {', '.join(METHODS)}")
     add("-n", type=_number, metavar="N", help="the number of points, or the cap with a target")
     add("--target-cov", type=_number, metavar="X", help="sample until std_error / pf is this small")
+    add("--max-calls", type=_number, metavar="N", help="the most model calls for estimate")
     add("--seed", type=_number, metavar="S", help="repeat a run")
     add("--threads", type=_number, metavar="T", help="how many to use (default: all)")
     add("--sensitivity", action="store_true", default=None, help="find which variables drive Pf")
@@ -82,7 +83,7 @@ def _analysis(contents: ProblemFile, arguments: argparse.Namespace) -> tuple[str
     own = contents.method or _DEFAULT_METHOD
     method = method_name(arguments.method.lower().replace("-", "_")) if arguments.method else own
     options = dict(contents.options)
-    if method != own and contents.method:
+    if method != own and (contents.method or arguments.method):
         if isinstance(options.get("n"), list):
             del options["n"]
         # These mean something else to each method that has them.

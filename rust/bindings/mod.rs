@@ -1,6 +1,7 @@
 //! The module `pfail._core`. Arguments are checked here, so that no call can panic, and the GIL is
 //! released around all work. `python/pfail/_core.pyi` describes each name.
 
+mod bounds;
 mod chains;
 mod points;
 mod separable;
@@ -66,6 +67,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(scalar, module)?)?;
     module.add_function(wrap_pyfunction!(separable::count_pairs, module)?)?;
     module.add_function(wrap_pyfunction!(chains::walk_chains, module)?)?;
+    module.add_class::<bounds::Partition>()?;
     module.add_class::<separable::Ranking>()?;
     module.add_class::<points::Points>()?;
     module.add_class::<tape::PyTable>()?;

@@ -1,12 +1,14 @@
 //! Descriptions of point sets.
 
-use super::require;
+use super::{require, rows};
+use crate::points::boxes::{Boxes, InBoxes};
 use crate::points::mixture::{Component, Weighted};
 use crate::points::stream::Key;
 use crate::points::{Cube, Design, Unit};
 use crate::run::run;
 use crate::tally::Tally;
 use crate::tape::{Fault, Tape};
+use numpy::PyReadonlyArray2;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -20,6 +22,7 @@ pub struct Points {
 enum Warp {
     None,
     Mixture(Vec<Component>),
+    Boxes(Boxes),
 }
 
 type ComponentRow = (f64, Vec<f64>, f64, Vec<(Vec<f64>, f64)>);
@@ -36,6 +39,23 @@ impl Points {
             _ => return Err(PyValueError::new_err("unknown design")),
         };
         Ok(Self { cube: Cube { key, columns, design }, warp: Warp::None })
+    }
+
+    fn boxes(&self, boxes: PyReadonlyArray2<'_, f64>) -> PyResult<Self> {
+        let (boxes, len) = rows(&boxes)?;
+        require(
+            !boxes.is_empty() && len > 1 && len + 1 == 2 * self.cube.columns,
+            "the boxes do not fit the cube",
+        )?;
+        let sides = boxes.iter().flat_map(|row| &row[..len - 1]).copied().collect();
+        let running = boxes.iter().scan(0.0, |sum, row| {
+            *sum += row[len - 1];
+            Some(*sum)
+        });
+        Ok(Self {
+            cube: self.cube.clone(),
+            warp: Warp::Boxes(Boxes { sides, running: running.collect() }),
+        })
     }
 
     fn mixture(&self, components: Vec<ComponentRow>) -> PyResult<Self> {
@@ -55,7 +75,8 @@ impl Points {
 
 impl Points {
     pub fn units(&self, tape: &Tape, rows: Vec<(u64, u32, u64, usize)>) -> PyResult<Vec<Unit>> {
-        require(tape.inputs() <= self.cube.columns, "the tape reads more columns than there are")?;
+        let columns = self.cube.columns - usize::from(matches!(self.warp, Warp::Boxes(_)));
+        require(tape.inputs() <= columns, "the tape reads more columns than there are")?;
         let unit = |(replicate, size, start, count): (u64, u32, u64, usize)| {
             let inside =
                 (1..=1 << 31).contains(&size) && start.saturating_add(count as u64) <= size.into();
@@ -79,6 +100,9 @@ impl Points {
         let counts: Vec<usize> = units.iter().map(|unit| unit.count).collect();
         let cube = |k: usize| self.cube.source(units[k]);
         match &self.warp {
+            Warp::Boxes(boxes) => {
+                run(tape, &counts, |k| InBoxes::new(boxes, cube(k)), kept, threads)
+            }
             Warp::None => run(tape, &counts, cube, kept, threads),
             Warp::Mixture(parts) => {
                 run(tape, &counts, |k| Weighted::new(parts, cube(k)), kept, threads)

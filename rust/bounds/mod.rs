@@ -1,6 +1,8 @@
-//! What can be proven about a graph: `interval` encloses its values over a box of inputs.
+//! What can be proven about a graph: `interval` encloses its values over a box of inputs, and
+//! `partition` uses that to bound the failure probability.
 
 pub mod interval;
+pub mod partition;
 
 use crate::tape::{Arg, Kind, Node, Sink, Tape};
 use interval::{Interval, UNKNOWN};

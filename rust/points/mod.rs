@@ -1,5 +1,7 @@
-//! Points in the unit cube: plain, or spread evenly by a design.
+//! Points in the unit cube: plain, or spread evenly by a design. `mixture` and `boxes` turn them
+//! into normal scores from other densities.
 
+pub mod boxes;
 pub mod latin;
 pub mod mixture;
 pub mod sobol;

@@ -29,6 +29,8 @@ class Goal:
     n: int | None
     target_cov: float | None
     stated: bool = True
+    # What the user calls the cap.
+    cap_name: str = "n"
 
     @classmethod
     def of(cls, n: object, target_cov: object) -> Goal:
@@ -68,6 +70,9 @@ class Part:
 
 
 class Experiment:
+    # Whether the points cover each mode's failures, and not just the system's.
+    covers_modes = True
+
     def __init__(self, run: Run, parts: Sequence[Part]) -> None:
         self.run, self.parts = run, parts
         timeline = run.problem._timeline

@@ -27,6 +27,9 @@ class Mean(NamedTuple):
     binomial: bool = False
     # What one more failure could add, in a part of the sample that has seen too few to tell.
     unseen: float = 0.0
+    # A binomial value is offset + scale * (failures / trials).
+    offset: float = 0.0
+    scale: float = 1.0
 
     @property
     def error(self) -> float:
@@ -42,7 +45,11 @@ class Mean(NamedTuple):
             error = pf if pf < _UNDERFLOW else max(error, _PRECISION * pf)
         dof = None if math.isinf(self.dof) else self.dof
         return Probability(
-            pf, error, Uncertainty(float(self.trials), self.binomial, dof, self.unseen)
+            pf,
+            error,
+            Uncertainty(
+                float(self.trials), self.binomial, dof, self.unseen, self.offset, self.scale
+            ),
         )
 
 

@@ -58,7 +58,11 @@ def judge(
             "this. Raise n."
         )
     if goal.target_cov is not None and mean.cov > goal.target_cov:
-        limit = "the cap n" if goal.n is not None else "the default limit on work; set n to go on"
+        limit = (
+            f"the cap {goal.cap_name}"
+            if goal.n
+            else f"a default limit; set {goal.cap_name} to go on"
+        )
         warn(
             f"The target cov of {goal.target_cov:.3g} was not reached: it is {mean.cov:.3g} after "
             f"{points:,} points ({limit}). {advice}"
@@ -132,7 +136,7 @@ def conclude(
             direction(experiment, run.scores, SYSTEM),
             sensitivity=derivatives(experiment, run.scores),
         )
-    if outline.has_modes:
+    if outline.has_modes and experiment.covers_modes:
         modes = {name: _mode(experiment, ("mode", name)) for name in outline.modes}
         more.update(modes=FrozenDict(modes), mode_correlation=_mode_correlation(experiment))
     if len(experiment.parts) == 1 and experiment.parts[0].probability == 1:

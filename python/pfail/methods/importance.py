@@ -66,7 +66,10 @@ def importance(
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         if shift is not None:
             return announced(_shifted(run, design, goal, shift))
-        experiment, regions = adaptive_experiment(run, design, search_calls(run, goal.n))
+        sampler, regions = adaptive_sampler(
+            Space(run), design, search_calls(run, goal.n), not run.costly
+        )
+        experiment = Experiment(run, [Part(sampler)])
         # Without a region to aim at, a long run would only repeat the search's answer.
         experiment.pursue(
             goal
@@ -85,21 +88,25 @@ def search_calls(run: Run, n: int | None) -> float:
 
 
 def weighted_sampler(
-    space: Space, design: Design, density: Mixture, ceiling: float | None, unaimed: Collection[Key]
+    space: Space,
+    design: Design,
+    density: Mixture,
+    ceiling: float | None,
+    unaimed: Collection[Key],
+    effort: int = 1,
 ) -> Sampler:
     integrand = failures(space.run.model, [space.outcome], column(space.size))
     integrand.ceiling, integrand.unaimed = ceiling, unaimed
-    return Sampler(
-        space.run, integrand, design, ("weighted", space.band), space.size + 1, density.warp()
-    )
+    purpose = ("weighted", space.band, effort)
+    return Sampler(space.run, integrand, design, purpose, space.size + 1, density.warp())
 
 
 def adaptive_sampler(
-    space: Space, design: Design, calls: float, side_searches: bool
+    space: Space, design: Design, calls: float, side_searches: bool, effort: int = 1
 ) -> tuple[Sampler, Regions]:
     """Aim at the system's failure and, with `side_searches`, at its modes and earlier times too."""
     events = space.outcome.events
-    regions = Regions(space, events[SYSTEM], calls, ("search",))
+    regions = Regions(space, events[SYSTEM], calls, ("search", effort), effort)
     modes = [key for key in events if key[0] == "mode"] if len(space.outcome.margins) > 1 else []
     last = max(key[1] for key in events if key[0] == "system")
     times = [("system", k) for k in sorted({last, last * 3 // 4, last // 2} - {0})]
@@ -119,12 +126,9 @@ def adaptive_sampler(
             space.run, integrand, design, ("weighted", space.band), space.size + 1, plain
         ), regions
     unaimed = [key for key in modes if key not in sides]
-    return weighted_sampler(space, design, Mixture.of(parts), 1 / DEFENSIVE, unaimed), regions
-
-
-def adaptive_experiment(run: Run, design: Design, calls: float) -> tuple[Experiment, Regions]:
-    sampler, regions = adaptive_sampler(Space(run), design, calls, side_searches=not run.costly)
-    return Experiment(run, [Part(sampler)]), regions
+    return weighted_sampler(
+        space, design, Mixture.of(parts), 1 / DEFENSIVE, unaimed, effort
+    ), regions
 
 
 def agrees(mean: Mean, by_chains: Mean | None, run: Run) -> bool:

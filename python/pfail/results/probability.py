@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from .. import _core, checks
 
+# The relative error allowed for in a probability that was added up from boxes.
+PROVEN_PRECISION = 1e-10
+
 
 @dataclass(frozen=True)
 class Uncertainty:
@@ -54,7 +57,9 @@ class Probability:
             share = (pf - more.offset) / more.scale if more.scale else 0.0
             failures = min(max(round(share * more.trials), 0), more.trials)
             low, high = _exact(failures, more.trials - failures, tail)
-            return more.offset + more.scale * low, min(more.offset + more.scale * high, 1.0)
+            low, high = more.offset + more.scale * low, more.offset + more.scale * high
+            slack = PROVEN_PRECISION * more.offset
+            return low - slack, min(high + slack, 1.0)
         if pf in (0, 1) or not error:
             low, high = (
                 _exact(pf * more.trials, (1 - pf) * more.trials, tail) if pf in (0, 1) else (pf, pf)

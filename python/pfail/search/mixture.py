@@ -102,7 +102,7 @@ def fit(z: Array, weights: Array, prior: Component, support: float) -> Component
     # James and Stein: in many dimensions most of an apparent move is noise.
     noise = max(size - 2, 0) * prior.scale**2 / support
     mean = prior.mean + move * max(0.0, 1 - noise / max(float(move @ move), 1e-300))
-    if support < 15 + 2 * min(size, 20) or size > _LARGEST_COVARIANCE:
+    if support < min(2 * size + 3, 55) or size > _LARGEST_COVARIANCE:
         return replace(prior, mean=mean)
     y = z - mean[:, None]
     variances, directions = np.linalg.eigh((y * shares) @ y.T)
@@ -111,12 +111,14 @@ def fit(z: Array, weights: Array, prior: Component, support: float) -> Component
         usual = float(np.clip(variances[1:-1].mean(), 0.05, 10))
     # Chance alone spreads the eigenvalues over the Marchenko-Pastur range.
     blur = 1.3 * math.sqrt((size + 1) / support)
-    odd = np.flatnonzero(
-        (variances < usual * max(1 - blur, 0) ** 2) | (variances > usual * (1 + blur) ** 2)
-    )
+    # A thin band shows even in a few points, if there are more of them than dimensions.
+    least = max(1 - blur, 0.1 * (support > 2 * size))
+    odd = np.flatnonzero((variances < usual * least**2) | (variances > usual * (1 + blur) ** 2))
     variances = np.maximum(variances, 1e-20)
     odd = odd[np.argsort(-np.abs(np.log(variances[odd] / usual)))][:_MOST_AXES]
-    axes = tuple((directions[:, k].copy(), _WIDENING * math.sqrt(variances[k])) for k in odd)
+    axes = tuple(
+        (directions[:, k].copy(), (_WIDENING + 4 / support) * math.sqrt(variances[k])) for k in odd
+    )
     plain = abs(usual - 1) < 4 * math.sqrt(2 / (size * support))
     return Component(prior.weight, mean, 1.0 if plain else math.sqrt(usual), axes)
 

@@ -39,9 +39,10 @@ class Regions:
     """`mixture` is aimed at the regions found; it is None if failure is common or was not reached."""
 
     def __init__(
-        self, space: Space, margin: Value, calls: float, purpose: Sequence[object]
+        self, space: Space, margin: Value, calls: float, purpose: Sequence[object], effort: int = 1
     ) -> None:
-        self.space, self.purpose = space, purpose
+        """`effort` multiplies the largest sample that each stage takes, within `calls`."""
+        self.space, self.purpose, self.effort = space, purpose, effort
         self.points = calls / space.price
         self.mixture: Mixture | None = None
         self.reached = False
@@ -73,7 +74,11 @@ class Regions:
     def _explore(self, margin: Value) -> None:
         space = self.space
         count = int(
-            np.clip(self.points / 25, min(16, self.points / 3), 1000 + 10 * min(space.size, 200))
+            np.clip(
+                self.points / 25,
+                min(16, self.points / 3),
+                self.effort * (1000 + 10 * min(space.size, 200)),
+            )
         )
         start = Start.draw(space, margin, max(count, 1), self.purpose)
         self.surface = start.surface
@@ -184,7 +189,7 @@ class Regions:
         space = self.space
         left = space.allowance / space.price
         rounds = 3 if left >= 1500 else 2 if left >= 160 else 1
-        count = int(min(left / rounds, 1500 + 60 * min(space.size, 200)))
+        count = int(min(left / rounds, self.effort * (1500 + 60 * min(space.size, 200))))
         if count < 10:
             return
         pool: list[tuple[Array, Array]] = []

@@ -1,0 +1,189 @@
+"""Proven bounds on the failure probability, and an estimate from the undecided rest."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import Any
+
+from .. import _core, checks, limits
+from ..engine.design import Design
+from ..engine.experiment import Experiment, Goal, Part
+from ..engine.integrand import Integrand, guard
+from ..engine.means import Mean
+from ..engine.run import Run, announced
+from ..engine.sampler import Sampler
+from ..engine.verdict import conclude
+from ..errors import ProblemError
+from ..graph.derivative import gradient
+from ..graph.nodes import Node, walk
+from ..graph.program import Program
+from ..problem.model import SYSTEM, Key
+from ..problem.problem import Problem
+from ..results.probability import PROVEN_PRECISION
+from ..results.result import Result
+from ..search.space import Space
+from .options import method
+
+_USUAL_BOXES, _USUAL_POINTS = 300_000, 100_000
+# The work of the default budget, and of one call to the core, in enclosures of single nodes.
+_USUAL_WORK, _CALL_WORK = 6e7, 5e6
+# Covers the rounding of the boxes' probabilities and of their sum.
+_ROUNDING = 1e-8
+_MOST_SLOPES = 10
+
+
+@method
+def bounds(
+    problem: Problem,
+    *,
+    max_boxes: int | None = None,
+    n: int | None = None,
+    target_cov: float | None = None,
+    seed: Any = None,
+    threads: int | None = None,
+    on_nan: str = "raise",
+    progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
+) -> Result:
+    """Prove boxes of the variables' space failed or safe, and sample only the undecided ones.
+
+    `lower` and `upper` are proven: no failure region can hide from them. `pf` is an unbiased estimate
+    between them. The bounds are tight for a few variables, and widen quickly with more. The model
+    must be compiled: a string or a traced function. It gives no `modes`.
+
+    Args:
+        max_boxes: how many boxes to evaluate at most. The default is 300,000 (fewer for a long
+            formula), stopping early once the bounds are within 1% of each other.
+        n: the points to draw in the undecided boxes (100,000); with `target_cov`, the most.
+
+    The other options are those of `monte_carlo`; `executor` and `checkpoint` serve the sampling.
+    """
+    goal = Goal.of(_USUAL_POINTS if n is None and target_cov is None else n, target_cov)
+    boxes = None if max_boxes is None else checks.count("max_boxes", max_boxes, most=limits.BOXES)
+    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
+        proof = Proof(Space(run))
+        proof.refine(boxes or proof.affordable(_USUAL_BOXES), 1e-6 if boxes else 0.01)
+        experiment = proof.experiment()
+        experiment.pursue(goal)
+        advice = "Raise max_boxes, or use estimate()."
+        settings = {"max_boxes": boxes}
+        return announced(
+            conclude(experiment, "bounds", goal, advice, settings, **proof.fields(proof.story()))
+        )
+
+
+class Proof:
+    def __init__(self, space: Space) -> None:
+        self.space, self.margin = space, space.outcome.events[SYSTEM]
+        # Where NaN is an error, a box that may hold one stays undecided, so that sampling finds it.
+        program = Program.keeping(
+            [self.margin, space.outcome.raw if space.run.on_nan == "raise" else 1.0]
+        )
+        if program.callbacks:
+            model = next(iter(space.run.model.callbacks.values()), None)
+            raise ProblemError(
+                "bounds needs a compiled model to reason about, but "
+                + (
+                    "a distribution of this one is computed by SciPy"
+                    if model is None
+                    else "this one calls a BlackBox or a function that cannot be traced; write it as a "
+                    "string, or with operators and NumPy functions alone"
+                )
+            )
+        slopes = (
+            gradient(self.margin, space.scores)
+            if space.size <= _MOST_SLOPES and self._repeats()
+            else None
+        )
+        second = None if slopes is None else Program.keeping(slopes)
+        self._partition = _core.Partition(program.tape, second.tape if second else None, space.size)
+        self._work = len(program.rows) * (3 + space.size / 8) + (
+            2 * len(second.rows) if second else 0
+        )
+        self.boxes, self.failed, self.undecided, self._dust = 0, 0.0, 1.0, 0.0
+
+    def _repeats(self) -> bool:
+        """Whether a value is used twice, which is what makes plain enclosures too wide."""
+        above = walk([self.margin])
+        variables = (self.space.outcome.values.get(name) for name in self.space.names)
+        inner = set(walk(value for value in variables if value is not None))
+        uses = Counter(
+            arg for node in above if node not in inner for arg in node.args if isinstance(arg, Node)
+        )
+        return self.space.run.problem._copula is not None or max(uses.values(), default=0) > 1
+
+    def affordable(self, boxes: int) -> int:
+        return max(3, min(boxes, int(boxes / _USUAL_BOXES * _USUAL_WORK / self._work)))
+
+    def refine(self, boxes: int, gap: float) -> None:
+        """Go on to `boxes` in all, or until the undecided share of the failed probability is `gap`."""
+        run = self.space.run
+        limits.at_most(
+            "max_boxes times the number of variables", boxes * self.space.size, limits.STORED_VALUES
+        )
+        run.progress.expect(boxes - self.boxes)
+        while not self.boxes or (self.boxes + 2 <= boxes and self.undecided > gap * self.failed):
+            before = self.boxes
+            step = max(2, min(max(8, before // 4), max(int(_CALL_WORK / self._work), before // 50)))
+            found = self._partition.refine(min(boxes, before + step), run.threads)
+            self.boxes, self.failed, self.undecided, self._dust = found
+            run.points += self.boxes - before
+            run.progress.advance(self.boxes - before)
+
+    @property
+    def lower(self) -> float:
+        return min(self.failed, 1.0) * (1 - _ROUNDING)
+
+    @property
+    def upper(self) -> float:
+        return min((self.failed + self.undecided + self._dust) * (1 + _ROUNDING), 1.0)
+
+    def story(self) -> tuple[str, ...]:
+        return (
+            f"Interval arithmetic on {self.boxes:,} boxes proved a probability of {self.failed:.4g} to fail, "
+            f"and all but {self.undecided:.3g} of the rest to be safe.",
+        )
+
+    def fields(self, explanation: tuple[str, ...]) -> dict[str, Any]:
+        return {"lower": self.lower, "upper": self.upper, "explanation": explanation}
+
+    def experiment(self) -> Experiment:
+        space, run = self.space, self.space.run
+        integrand = Integrand([guard(run.model, space.outcome)], counted={SYSTEM: self.margin})
+        purpose, warp = ("boxes", self.boxes), ("boxes", self._partition.undecided())
+        sampler = Sampler(run, integrand, Design(), purpose, space.size + 1, warp)
+        return _Remainder(run, Part(sampler, self.undecided), min(self.failed, 1.0))
+
+
+class _Remainder(Experiment):
+    """The proven probability, plus the share of the undecided boxes that fails."""
+
+    covers_modes = False
+
+    def __init__(self, run: Run, part: Part, failed: float) -> None:
+        super().__init__(run, [part])
+        self._failed, self._undecided = failed, min(part.probability, 1 - failed)
+
+    def pursue(self, goal: Goal) -> None:
+        if self.parts[0].probability > 0:
+            super().pursue(goal)
+
+    def mean(self, key: Key) -> Mean:
+        sampler, failed, undecided = self.parts[0].sampler, self._failed, self._undecided
+        if not sampler.draws or not undecided:
+            variance = (PROVEN_PRECISION * failed) ** 2 if failed < 1 else 0.0
+            return Mean(
+                failed, variance, math.inf, math.inf, 1, True, offset=failed, scale=undecided
+            )
+        share, n = sampler.mean(key), sampler.draws
+        # Beside a proven part, a count of none or all is no reason to report no error.
+        inside = min(max(share.value, 0.5 / n), 1 - 0.5 / n) if failed else share.value
+        return share._replace(
+            value=failed + undecided * share.value,
+            variance=undecided**2 * inside * (1 - inside) / n + (PROVEN_PRECISION * failed) ** 2,
+            support=share.support + n * min(failed / undecided, 1e30),
+            offset=failed,
+            scale=undecided,
+        )

@@ -1,0 +1,335 @@
+"""One call that picks the method. Every choice rests on counts and on the model's graph, never on a
+clock, so a seed repeats a run."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from typing import Any
+
+from .. import checks
+from ..engine.design import Design
+from ..engine.experiment import DEFAULT_TARGET, Experiment, Goal, Part, point_cost
+from ..engine.means import Mean
+from ..engine.run import Run, announced
+from ..engine.verdict import conclude
+from ..errors import ProblemError
+from ..problem.model import SYSTEM
+from ..problem.problem import Problem
+from ..results.result import Result
+from ..search.space import Exhausted, Space
+from .bounds import Proof
+from .importance import adaptive_sampler, agrees, search_calls
+from .monte_carlo import plain_experiment
+from .options import method
+from .subset import Levels
+
+_COSTLY_CALLS = 20_000
+# With fewer calls than this there is no room for a second route.
+_AMPLE_CALLS = 400_000
+# In the rough nanoseconds of `Program.cost`: about what the other routes take, and a last resort.
+_CRUDE_WORK, _CRUDE_WORK_PER_VARIABLE, _LONG_WORK = 5e7, 4e6, 3e10
+_MOST_PROVEN_VARIABLES, _FIRST_BOXES = 4, 8000
+_FIRST_WEIGHTED, _CHECK_POINTS = 32_768, 4000
+_ADVICE = "Allow more calls, or a larger target_cov."
+
+
+@method
+def estimate(
+    problem: Problem,
+    *,
+    target_cov: float | None = DEFAULT_TARGET,
+    max_calls: int | None = None,
+    n: int | None = None,
+    sensitivity: bool = False,
+    seed: Any = None,
+    threads: int | None = None,
+    on_nan: str = "raise",
+    progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
+) -> Result:
+    """The failure probability to `target_cov`, by whichever route suits the problem.
+
+    A pilot decides: crude Monte Carlo where that is quick; proven bounds for a formula of a few
+    variables; otherwise adaptive importance sampling, checked by subset simulation if calls are cheap.
+    `explanation` says what was chosen and why. If the number cannot be vouched for, `converged` is
+    False and `warnings` say so.
+
+    Args:
+        max_calls: model calls that are never exceeded. For a BlackBox the default is 20,000.
+        n: another name for `max_calls`; the smaller of the two holds.
+
+    The other options are those of `monte_carlo`.
+    """
+    target = checks.positive("target_cov", DEFAULT_TARGET if target_cov is None else target_cov)
+    caps = [
+        checks.count(name, x) for name, x in (("max_calls", max_calls), ("n", n)) if x is not None
+    ]
+    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
+        return announced(_Strategy(run, target, min(caps, default=None)).answer())
+
+
+class _Strategy:
+    def __init__(self, run: Run, target: float, max_calls: int | None) -> None:
+        self.run, self.target = run, target
+        self.max_calls = max_calls or (_COSTLY_CALLS if run.costly else None)
+        self.price = run.model.calls_per_point() if run.costly else 1
+        # Derivatives for uniform variables take further evaluations at each point.
+        self.per_point = 1 + 2 * len(run.scores.by_ends) if run.scores and not run.costly else 1
+        if self.left < self.per_point:
+            raise ProblemError(
+                f"max_calls must be at least {self.price * self.per_point}, for one point"
+            )
+        self.story: list[str] = []
+        self.proof: Proof | None = None
+        # Bounds and subset simulation give one number, and no modes, times or derivatives.
+        self.one_number = not (
+            run.scores or run.problem._timeline or run.problem._outline.has_modes
+        )
+
+    @property
+    def left(self) -> float:
+        """Evaluations of the model that may still be made."""
+        return (
+            math.inf if self.max_calls is None else (self.max_calls - self.run.calls) // self.price
+        )
+
+    def goal(self, experiment: Experiment) -> Goal:
+        cap = (
+            None if self.max_calls is None else experiment.points + int(self.left) // self.per_point
+        )
+        return Goal(cap, self.target, cap_name="max_calls")
+
+    def settings(self, route: str) -> dict[str, Any]:
+        return {"route": route, "sampling": None, "n": None, "max_calls": self.max_calls}
+
+    def proven(self) -> dict[str, Any]:
+        if self.proof is None:
+            return {"explanation": tuple(self.story)}
+        return self.proof.fields(tuple(self.story))
+
+    def finish(self, experiment: Experiment, route: str, trusted: bool = True) -> Result:
+        goal = self.goal(experiment)
+        return conclude(
+            experiment, "estimate", goal, _ADVICE, self.settings(route), trusted, **self.proven()
+        )
+
+    def complete(self, experiment: Experiment, route: str) -> Result:
+        experiment.pursue(self.goal(experiment))
+        return self.finish(experiment, route)
+
+    def answer(self) -> Result:
+        if self.run.costly or self.left < _AMPLE_CALLS * self.per_point:
+            return self.thrifty()
+        crude = plain_experiment(self.run, Design())
+        if self.crude_is_quick(crude):
+            return self.complete(crude, "monte_carlo")
+        space = Space(self.run)
+        if space.size <= _MOST_PROVEN_VARIABLES and (result := self.by_proof(space, _FIRST_BOXES)):
+            return result
+        return self.checked(space, crude)
+
+    def thrifty(self) -> Result:
+        """For few calls: one search, then all that is left for the sample."""
+        why = "The model is a BlackBox" if self.run.costly else "Few calls are allowed"
+        if self.left < 60 * self.per_point:
+            self.story.append(f"{why}, with no room for a search, so crude Monte Carlo was used.")
+            return self.complete(plain_experiment(self.run, Design()), "monte_carlo")
+        wanted = max(1000, 1 / self.target**2) if self.run.costly else search_calls(self.run, None)
+        calls = min(0.4 * self.left, wanted, 5000 if self.run.costly else math.inf)
+        sampler, regions = adaptive_sampler(Space(self.run), Design(), calls * self.price, False)
+        experiment = Experiment(self.run, [Part(sampler)])
+        goal = self.goal(experiment)
+        if regions.mixture is not None:
+            outcome = (
+                "found where failure lies, for importance sampling. No second route checked it"
+            )
+        elif regions.reached:
+            outcome = "found failure to be common, so crude Monte Carlo was used"
+        else:
+            outcome = "found no failure, so only a short crude run followed"
+            goal = Goal(min(goal.n or 256, 256), None)
+        self.story.append(f"{why}. A search of {self.run.calls:,} calls {outcome}.")
+        experiment.pursue(goal)
+        trusted = agrees(experiment.mean(SYSTEM), regions.by_chains, self.run)
+        return self.finish(
+            experiment, "monte_carlo" if regions.mixture is None else "importance", trusted
+        )
+
+    def crude_work(self, crude: Experiment, p: float) -> float:
+        """What crude Monte Carlo would take for this probability; infinite if it has too few calls."""
+        points = max((1 - p) / p / self.target**2, 30 / p) if p > 0 else math.inf
+        cost = point_cost(self.run, crude.parts[0].sampler.program.cost)
+        return points * cost if 1.2 * points * self.per_point < self.left else math.inf
+
+    def crude_is_quick(self, crude: Experiment) -> bool:
+        sampler = crude.parts[0].sampler
+        sampler.extend(2048)
+        cost = point_cost(self.run, sampler.program.cost)
+        budget = max(
+            _CRUDE_WORK + _CRUDE_WORK_PER_VARIABLE * len(self.run.model.used()), 2e5 * cost
+        )
+        # Enough points to see some twenty failures at the least probability that the budget allows.
+        size = min(min(20 * self.target**2, 0.1) * budget / cost, 0.1 * self.left / self.per_point)
+        for _ in range(2):
+            failures = min(crude.mean(key).support for key in crude.times)
+            if failures < 20 and size >= sampler.draws + 8:
+                sampler.extend(int(size - sampler.draws) // 8 * 8)
+        quick = failures >= 8 and self.crude_work(crude, failures / sampler.draws) <= budget
+        verdict = (
+            "crude Monte Carlo reaches the target quickly. It assumes nothing, and needs no check"
+            if quick
+            else "crude Monte Carlo would be slow"
+        )
+        self.story.append(
+            f"A pilot saw {failures:,.0f} failures in {sampler.draws:,} points, so {verdict}."
+        )
+        return quick
+
+    def by_proof(self, space: Space, boxes: int) -> Result | None:
+        """The answer, if so little stays undecided that sampling it is quick."""
+        if self.proof is None and not self.run.problem._timeline:
+            # A model that is not compiled has no proof.
+            with contextlib.suppress(ProblemError):
+                self.proof = Proof(space)
+        if (proof := self.proof) is None:
+            return None
+        proof.refine(
+            int(min(proof.affordable(boxes), proof.boxes + 0.1 * self.left)), 10 * self.target
+        )
+        points = (
+            proof.undecided / max(proof.failed, 1e-300) / self.target**2 if proof.undecided else 0
+        )
+        if not self.one_number or (proof.upper > 1e-100 and points > min(3e5, 0.5 * self.left)):
+            return None
+        self.story += [
+            *proof.story(),
+            "Only that rest was sampled, so no failure region can have been missed.",
+        ]
+        experiment = proof.experiment()
+        experiment.pursue(self.goal(experiment) if proof.failed else Goal(4096, None))
+        return self.finish(experiment, "bounds")
+
+    def second_route(self, space: Space, points: int) -> Levels | None:
+        levels = Levels(space, 0.1, ("check", points))
+        if self.left < 40 * points:
+            return None
+        space.allowance = self.left
+        with contextlib.suppress(Exhausted):
+            levels.add(points)
+        space.allowance = math.inf
+        return levels if levels.runs else None
+
+    def checked(self, space: Space, crude: Experiment) -> Result:
+        """Importance sampling, checked by subset simulation. If either disappoints, both try harder."""
+        run = self.run
+        for effort in (1, 5):
+            calls = min(effort * search_calls(run, None), 0.04 * self.left)
+            sampler, _ = adaptive_sampler(space, Design(), calls, True, effort)
+            experiment = Experiment(run, [Part(sampler)])
+            sampler.extend(
+                int(min(_FIRST_WEIGHTED * effort, 0.1 * self.left / self.per_point)) // 8 * 8
+            )
+            check = self.second_route(space, _CHECK_POINTS * effort)
+            first, second = experiment.mean(SYSTEM), check.mean if check else None
+            if (
+                not first.value
+                and effort == 1
+                and (result := self.by_proof(space, 12 * _FIRST_BOXES))
+            ):
+                return result
+            # A density that fits has weights of like size; otherwise its error cannot be believed.
+            healthy = first.support >= 0.005 * sampler.draws and first.dof >= 30
+            work = experiment.shortfall(self.target) * sampler.draws * 10 * sampler.program.cost
+            crude_work = self.crude_work(
+                crude, min(experiment.mean(key).value for key in crude.times)
+            )
+            if crude_work <= (work if healthy and _gap(first, second) < 1 else _LONG_WORK / 10):
+                return self.fall_back(crude, "Importance sampling gained too little here")
+            if (healthy and abs(_gap(first, second)) < 1) or self.left < _AMPLE_CALLS:
+                break
+        if not first.value and not (second and second.value):
+            self.story.append(
+                "Neither searches for failure regions nor subset simulation found a failure."
+            )
+            return self.finish(experiment, "importance")
+        if healthy and _gap(first, second) < 1:
+            experiment.pursue(self.goal(experiment))
+            first = experiment.mean(SYSTEM)
+            self.story.append(
+                "A search found where failure lies, and importance sampling was aimed there."
+            )
+            return self.finish(experiment, "importance", self.vouch(first, second))
+        doubt = (
+            "Subset simulation found more than importance sampling"
+            if healthy
+            else "No sampling density fitted"
+        )
+        if self.crude_work(crude, max(first.value, second.value if second else 0.0)) <= _LONG_WORK:
+            return self.fall_back(crude, doubt)
+        self.story.append(f"{doubt}, and crude Monte Carlo would take too long.")
+        run.warn(
+            f"This number cannot be vouched for: importance sampling gave {_told(first)}, and subset "
+            f"simulation {_told(second)}. No route could be confirmed."
+        )
+        if check is None or not self.one_number or not check.mean.value:
+            return self.finish(experiment, "importance", trusted=False)
+        return self.by_levels(check)
+
+    def fall_back(self, crude: Experiment, why: str) -> Result:
+        self.story.append(f"{why}, so crude Monte Carlo was run after all.")
+        return self.complete(crude, "monte_carlo")
+
+    def vouch(self, first: Mean, second: Mean | None) -> bool:
+        proof, gap = self.proof, _gap(first, second)
+        if (
+            proof
+            and not proof.lower - 5 * first.error <= first.value <= proof.upper + 5 * first.error
+        ):
+            self.run.warn("This number cannot be vouched for: it lies outside the proven bounds.")
+            return False
+        if second is None:
+            self.story.append("No calls were left to check it by a second route.")
+        elif abs(gap) < 1:
+            self.story.append(f"Subset simulation, run independently, agrees: {_told(second)}.")
+        elif gap < 0:
+            self.story.append(
+                f"Subset simulation gave less, {_told(second)}. It follows the margin downhill and can miss "
+                "a region, whereas bounded weights cannot make up failures, so the larger value stands."
+            )
+        else:
+            self.run.warn(
+                f"This number cannot be vouched for: subset simulation gave more, {_told(second)}."
+            )
+        return gap < 1
+
+    def by_levels(self, levels: Levels) -> Result:
+        assert levels.last is not None
+        each = len(levels.last.steps) + 3
+        cap = None if self.max_calls is None else levels.size + int(self.left // (2 * each))
+        goal = Goal(cap, self.target, stated=False, cap_name="max_calls")
+        levels.space.allowance = self.left
+        with contextlib.suppress(Exhausted):
+            levels.pursue(goal, levels.size)
+        levels.judge(goal)
+        self.story += levels.story()
+        settings = {**self.settings("subset"), "target_cov": self.target}
+        return self.run.result(
+            "estimate", levels.mean.probability(), False, settings, **self.proven()
+        )
+
+
+def _gap(first: Mean, second: Mean | None) -> float:
+    """How far the second estimate lies above the first, as a share of what chance allows."""
+    if second is None or first.value == second.value:
+        return 0.0
+    if not (first.value and second.value):
+        return math.copysign(math.inf, second.value - first.value)
+    return math.log(second.value / first.value) / (4 * math.hypot(first.cov, second.cov) + 0.02)
+
+
+def _told(mean: Mean | None) -> str:
+    if mean is None or not mean.value:
+        return "nothing"
+    return f"{mean.value:.3g} with a cov of {100 * mean.cov:.2g}%"

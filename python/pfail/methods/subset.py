@@ -1,0 +1,155 @@
+"""Subset simulation: a small probability as a product of larger conditional ones."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .. import checks
+from ..engine import means
+from ..engine.experiment import Goal, point_cost
+from ..engine.means import Mean
+from ..engine.run import Run, announced
+from ..errors import ProblemError
+from ..problem.model import SYSTEM
+from ..problem.problem import Problem
+from ..results.result import Result
+from ..search.ascent import Ascent, Start, climb
+from ..search.space import Space
+from .options import method
+
+# A larger n is split into independent runs that hold about this many scores at a time.
+_MOST_SCORES = 2_000_000
+_FEW_ANCESTORS = 5
+
+
+@method
+def subset(
+    problem: Problem,
+    *,
+    n: int | None = None,
+    p0: float = 0.1,
+    target_cov: float | None = None,
+    seed: Any = None,
+    threads: int | None = None,
+    on_nan: str = "raise",
+    progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
+) -> Result:
+    """Lower the margin level by level, refilling each level with Markov chains.
+
+    It needs no gradient and works in many dimensions, but follows the margin downhill, so it can
+    miss a region that the margin gives no sign of. The error comes from tracing each failed point to
+    its ancestor in the first level, which covers the correlation within and between levels. It
+    estimates the system only, and gives no `modes`.
+
+    Args:
+        n: points in each level (10,000; 1,000 for a BlackBox); with `target_cov`, the most to use.
+        p0: the probability of each level given the one before, at most 0.5.
+
+    The other options are those of `monte_carlo`; `executor` and `checkpoint` serve a BlackBox only.
+    """
+    run = Run(problem, seed, threads, on_nan, progress, executor, checkpoint)
+    run.refuse_jobs("subset")
+    usual = 1000 if run.costly else 10_000
+    goal, p0 = (
+        Goal.of(usual if n is None and target_cov is None else n, target_cov),
+        checks.fraction("p0", p0),
+    )
+    if p0 > 0.5 or (goal.n or usual) * p0 < 2:
+        raise ProblemError(f"p0 must be at most 0.5 and n * p0 at least 2, got p0 = {p0:g}")
+    with run:
+        levels = Levels(Space(run), p0, ("subset",))
+        levels.pursue(goal, usual)
+        converged = levels.judge(goal)
+        settings = {**goal.settings(), "p0": p0}
+        return announced(
+            run.result(
+                "subset", levels.mean.probability(), converged, settings, explanation=levels.story()
+            )
+        )
+
+
+class Levels:
+    """Independent runs of subset simulation, averaged by their sizes."""
+
+    def __init__(self, space: Space, p0: float, purpose: tuple[object, ...]) -> None:
+        self.space, self.p0, self.purpose = space, p0, purpose
+        self.runs: list[tuple[int, Mean]] = []
+        self.last: Ascent | None = None
+        self.size = 0
+
+    def add(self, n: int) -> None:
+        space = self.space
+        parts = math.ceil(n / max(10_000, _MOST_SCORES // space.size))
+        for part in range(parts):
+            size, purpose = n // parts + (part < n % parts), (*self.purpose, len(self.runs))
+            start = Start.draw(space, space.outcome.events[SYSTEM], size, purpose)
+            self.last = climb(start, self.p0, purpose, strict=True)
+            self.runs.append((size, self.last.mean))
+            self.size += size
+
+    @property
+    def mean(self) -> Mean:
+        mean = means.combined([(size / self.size, mean) for size, mean in self.runs])
+        if len(self.runs) >= 4 and mean.value > 0:
+            # Runs that differ by more than they report have told their true error.
+            scatter = sum(
+                (size / self.size * (one.value - mean.value)) ** 2 for size, one in self.runs
+            )
+            scatter *= len(self.runs) / (len(self.runs) - 1)
+            if scatter > 2 * mean.variance:
+                return mean._replace(variance=scatter, dof=len(self.runs) - 1.0)
+        return mean
+
+    def pursue(self, goal: Goal, first: int) -> None:
+        if goal.target_cov is None:
+            self.add(goal.n or first)
+            return
+        run = self.space.run
+        if not self.runs:
+            self.add(min(goal.n or first, first))
+        while 0 < self.mean.value < 1 and self.mean.cov > goal.target_cov:
+            assert self.last is not None
+            # Each point of a level costs a call at every level, and some bookkeeping.
+            each = len(self.last.steps) * (
+                1 if run.costly else point_cost(run, 60.0 + 15 * self.space.size)
+            )
+            cap = goal.n or int(
+                Goal(None, None, goal.stated).cap(run, 1.0) / each * (1 if run.costly else 0.1)
+            )
+            factor = min(max(1.1 * (self.mean.cov / goal.target_cov) ** 2 - 1, 0.2), 10)
+            more = min(max(math.ceil(self.size * factor), first), cap - self.size)
+            if more * self.p0 < 20:
+                return
+            self.add(more)
+
+    def judge(self, goal: Goal) -> bool:
+        mean, warn = self.mean, self.space.run.warn
+        assert self.last is not None
+        if mean.value <= 0:
+            warn(
+                f"Failure was not reached: the levels stopped at a probability near {self.last.reached:.2g}, "
+                "and the 0 reported is no estimate. There may be no failure; bounds() can prove that."
+            )
+            return False
+        sound = mean.support >= _FEW_ANCESTORS and all(one.value > 0 for _, one in self.runs)
+        if not sound:
+            warn(
+                f"The failed points descend from about {mean.support:.2g} of the first level's, too few to "
+                "trust the estimate or its error. Raise n."
+            )
+        if goal.target_cov is not None and mean.cov > goal.target_cov:
+            warn(
+                f"The target cov of {goal.target_cov:.3g} was not reached: it is {mean.cov:.3g}. "
+                f"Raise {goal.cap_name}."
+            )
+            return False
+        return sound
+
+    def story(self) -> tuple[str, ...]:
+        assert self.last is not None
+        return (
+            f"Subset simulation took {max(len(self.last.steps), 1)} level(s) of {self.size:,} points.",
+        )
