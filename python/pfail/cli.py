@@ -11,7 +11,7 @@ from typing import Any
 
 from . import _core
 from .errors import PfailError, ProblemError, ReliabilityWarning, needs_extra
-from .files.output import require_writable
+from .files.output import require_writable, write_text
 from .files.problem_file import ProblemFile, read
 from .files.samples import read_samples
 from .methods.lifetime import lifetime
@@ -44,6 +44,7 @@ def _add_analysis_flags(command: argparse.ArgumentParser) -> None:
     add("--threads", type=_number, metavar="T", help="how many to use (default: all)")
     add("--sensitivity", action="store_true", default=None, help="find which variables drive Pf")
     add("--on-nan", metavar="raise|fail|safe", help="what to do where the margin is NaN")
+    add("--report", metavar="OUT.html", help="also write a self-contained page")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to do the work")
     add("--checkpoint", metavar="PATH", help="keep finished work in this file, and resume from it")
 
@@ -113,8 +114,27 @@ def _cluster(address: str | None) -> Iterator[dict[str, Any]]:
         yield {"executor": client}
 
 
+def _prepare(arguments: argparse.Namespace, *others: str | None) -> ProblemFile:
+    """Read the problem, and refuse a report that could not be written, before anything runs."""
+    if arguments.report:
+        from .results.plots import require_matplotlib
+
+        require_matplotlib("--report")
+        require_writable(arguments.report, (arguments.file, arguments.checkpoint, *others))
+    return read(arguments.file, arguments.encoding)
+
+
+def _report(arguments: argparse.Namespace, contents: ProblemFile, outcome: object) -> None:
+    if arguments.report:
+        from .results.report import page
+
+        write_text(
+            arguments.report, page(contents.problem, outcome, os.path.basename(arguments.file))
+        )
+
+
 def _run(arguments: argparse.Namespace) -> int:
-    contents = read(arguments.file, arguments.encoding)
+    contents = _prepare(arguments)
     method, options = _analysis(contents, arguments)
     result: Result | Lifetime
     with _cluster(arguments.scheduler) as cluster:
@@ -125,11 +145,12 @@ def _run(arguments: argparse.Namespace) -> int:
                 contents.problem, **contents.lifetime, method=method, **options, **cluster
             )
     print(result.to_json() if arguments.json else result)
+    _report(arguments, contents, result)
     return 0
 
 
 def _study(arguments: argparse.Namespace) -> int:
-    contents = read(arguments.file, arguments.encoding)
+    contents = _prepare(arguments, arguments.cases, arguments.output)
     method, options = _analysis(contents, arguments)
     if arguments.output:
         require_csv_name(arguments.output)
@@ -145,6 +166,7 @@ def _study(arguments: argparse.Namespace) -> int:
         print(done.to_json())
     elif not arguments.output:
         print(done.to_csv(), end="")
+    _report(arguments, contents, done)
     if "seed" not in options and done.seed is not None:
         _say("note", f"the seed was {done.seed}")
     return 0 if any(done.results) else 1

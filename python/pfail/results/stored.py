@@ -118,6 +118,16 @@ class Stored:
         result: Self = restore(kinds.get(str(data.get("kind")), cls), data)
         return result
 
+    def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:
+        """Draw the result with Matplotlib, on `ax` or a new figure, and return the axes.
+
+        `kind` is one of "convergence", "influence", "modes", "strata", "separable",
+        "estimate" and "lifetime"; the default is the one that says most about this result.
+        """
+        from .plots import plot
+
+        return plot(self, kind, ax)
+
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and _fields(self) == _fields(other)
 

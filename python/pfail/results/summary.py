@@ -1,7 +1,7 @@
 """What a summary says about a result."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from .display import Section
@@ -34,9 +34,14 @@ def estimate_cells(estimate: Probability) -> list[str]:
     ]
 
 
-def _cut(title: str, rows: Sequence[Sequence[str]], header: Sequence[str]) -> Section:
-    more = f" (the first {_MOST_ROWS} of {len(rows)})" if len(rows) > _MOST_ROWS else ""
-    return Section(title + more, rows[:_MOST_ROWS], header)
+def _cut(section: Section, most: int | None) -> Section:
+    if most is None or len(section.rows) <= most:
+        return section
+    return Section(
+        f"{section.title} (the first {most} of {len(section.rows)})",
+        section.rows[:most],
+        section.header,
+    )
 
 
 def _about(result: Result) -> list[tuple[str, str]]:
@@ -57,13 +62,13 @@ def _about(result: Result) -> list[tuple[str, str]]:
 
 def _modes(result: Result) -> Iterator[Section]:
     if result.modes:
-        rows = [[name, *estimate_cells(mode)] for name, mode in list(result.modes.items())]
-        yield _cut("Failure modes", rows, ("mode", *_ESTIMATE))
+        rows = [[name, *estimate_cells(mode)] for name, mode in result.modes.items()]
+        yield Section("Failure modes", rows, ("mode", *_ESTIMATE))
         margins = [
             (n, str(m.equivalent_margin)) for n, m in result.modes.items() if m.equivalent_margin
         ]
         if margins:
-            yield _cut("Equivalent linear margins of the modes", margins, ())
+            yield Section("Equivalent linear margins of the modes", margins)
     if result.mode_correlation is not None and len(result.modes) <= _MOST_MATRIX:
         matrix = zip(result.modes, result.mode_correlation.tolist(), strict=True)
         rows = [[name, *(_number(rho, " .3f") for rho in row)] for name, row in matrix]
@@ -97,12 +102,12 @@ def _influence(result: Result) -> Iterator[Section]:
         ):
             columns[title] = ["-" if d is None else f"{d: .3e} +/- {e:.1e}" for d, e in pairs]
     if names:
-        yield _cut(
+        yield Section(
             "Variables by influence", list(zip(*columns.values(), strict=True)), list(columns)
         )
     reasons = [[f"{n}: {e.reason}"] for n, e in zip(names, entries, strict=False) if e.reason]
     if reasons:
-        yield _cut("Notes on the derivatives", reasons, ())
+        yield Section("Notes on the derivatives", reasons)
     if result.equivalent_margin is not None and len(names) <= _MOST_ROWS:
         yield Section("Equivalent linear margin", [["g =", str(result.equivalent_margin)]])
 
@@ -125,7 +130,7 @@ def _details(result: Result) -> Iterator[Section]:
             ]
             for s in result.strata
         ]
-        yield _cut(
+        yield Section(
             "Strata", cells, ("from", "to", "probability", "points", "Pf within", "share of Pf")
         )
     for title, sentences in (("Explanation", result.explanation), ("Warnings", result.warnings)):
@@ -133,10 +138,11 @@ def _details(result: Result) -> Iterator[Section]:
             yield Section(title, [[sentence] for sentence in sentences])
 
 
-def summarise(stored: Any) -> list[Section]:
+def summarise(stored: Any, most_rows: int | None = _MOST_ROWS) -> list[Section]:
     """The sections for a Result or a Lifetime."""
     result = stored if isinstance(stored, Result) else stored.result
     title = result.name or "Failure probability"
+    details = [_cut(section, most_rows) for section in _details(result)]
     if stored is result:
         cells = zip(_ESTIMATE, estimate_cells(result), strict=True)
         rows = [row for row in cells if row[1] != "-"]
@@ -144,14 +150,14 @@ def summarise(stored: Any) -> list[Section]:
             rows.append(
                 ("proven bounds", f"[{_outward(result.lower, -1)}, {_outward(result.upper, 1)}]")
             )
-        return [Section(title, rows + _about(result)), *_details(result)]
+        return [Section(title, rows + _about(result)), *details]
     years = [
         [f"{time:g}", *estimate_cells(point), _number(hazard, ".3e")]
         for time, point, hazard in zip(stored.at, stored._points, stored.hazard, strict=True)
     ]
     table = Section("Probability of having failed", years, (stored.time, *_ESTIMATE, "hazard"))
     last = f" at {stored.time} = {stored.at[-1]:g}"
-    details = [s._replace(title=s.title + last) if s.header else s for s in _details(result)]
+    details = [s._replace(title=s.title + last) if s.header else s for s in details]
     return [Section(title, _about(result)), table, *details]
 
 

@@ -110,7 +110,7 @@ def climb(start: Start, p0: float, purpose: Sequence[object], strict: bool) -> A
         picks = np.resize(random.permutation(inside), chains)
         spreads = (
             np.clip(states[:-1, inside].std(axis=1), 1e-6, 1.0)
-            if len(inside) >= 50
+            if len(inside) >= (50 if strict else 8)
             else np.ones(space.size)
         )
         states, factor, nans, where = _core.walk_chains(

@@ -47,7 +47,16 @@ class Component:
         if len(wide) == len(self.axes) and self.scale >= 1:
             return [self]
         twin = Component(0.4 * self.weight, self.mean, max(self.scale, 1.0), wide)
-        return [replace(self, weight=0.6 * self.weight), twin]
+        axis, sigma = min(self.axes, key=lambda entry: entry[1], default=(self.mean, 1.0))
+        if sigma > 0.1:
+            return [replace(self, weight=0.6 * self.weight), twin]
+        # That twin would seldom hit a thin band, so a third density is narrow across it alone.
+        across = replace(twin, weight=0.3 * self.weight, axes=(*wide, (axis, 2 * sigma)))
+        return [
+            replace(self, weight=0.5 * self.weight),
+            across,
+            replace(twin, weight=0.2 * self.weight),
+        ]
 
 
 class Mixture:

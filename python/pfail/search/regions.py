@@ -106,8 +106,22 @@ class Regions:
             ):
                 break
         self._scout(start.z[:, failed], count)
-        if not affordable and not self._centres:
+        if not affordable and self._thin():
+            # Refining would have nothing to go on, so the chains get its calls too.
+            space.allowance += 0.25 * self.points * space.price
             self._climb(start)
+
+    def _thin(self) -> bool:
+        """Whether a standard normal density around the nearest design point would seldom hit failure."""
+        if not self._centres:
+            return True
+        around = Mixture([Component(1.0, min(self._centres, key=length))])
+        return bool(
+            (
+                self.surface.values(self.space.draw(around, 12, (*self.purpose, "thin"))[0]) <= 0
+            ).sum()
+            < 2
+        )
 
     def _climb(self, start: Start) -> None:
         space = self.space
@@ -121,7 +135,9 @@ class Regions:
         if ascent.mean.value > 0:
             self.by_chains, self.probability = ascent.mean, ascent.mean.value
             support = ascent.failed.shape[1] / (1 + 2 * (len(ascent.steps) - 1))
-            self._fitted = clusters(ascent.failed, support)
+            self._fitted = clusters(
+                ascent.failed, max(support, min(2 * space.size + 3, ascent.failed.shape[1] / 2))
+            )
             self._shell = shell(ascent.failed, support)
 
     def _descend(self, surface: Surface, start: Array) -> bool:
@@ -151,7 +167,14 @@ class Regions:
                 reach = 12.0 if beta is None else beta + 1.5
                 z = np.clip(z, -reach, reach)
                 failed = np.hstack([failed, z[:, self.surface.values(z) <= 0]])
+        mirrored = 0
         for _ in range(_MOST_SCOUTED):
+            # Symmetry is common, and its other side costs few calls to look at.
+            for centre in self._centres[mirrored:_MOST_SCOUTED]:
+                flips = 1 - 2 * np.eye(space.size)[:, np.argsort(-np.abs(centre))[:3]]
+                images = self._uncovered(1.15 * np.column_stack([-centre, centre[:, None] * flips]))
+                failed = np.hstack([failed, images[:, self.surface.values(images) <= 0]])
+            mirrored = len(self._centres)
             failed = self._uncovered(failed)
             if not failed.size:
                 return

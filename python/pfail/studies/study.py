@@ -184,6 +184,12 @@ class Study:
             {"format": FORMAT, "kind": "study", "seed": self.seed, "cases": cases}, allow_nan=False
         )
 
+    def plot(self, x: str | None = None, *, ax: Any = None) -> Any:
+        """Draw pf against the column `x` (default: the one with most values), and return the axes."""
+        from ..results.plots import plot_study
+
+        return plot_study(self, x, ax)
+
     def __len__(self) -> int:
         return len(self.cases)
 

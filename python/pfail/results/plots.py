@@ -1,0 +1,260 @@
+"""Pictures of results. Matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import ProblemError, listed, needs_extra
+from .display import printable
+from .lifetime import Lifetime
+from .probability import Probability
+from .result import Result
+from .summary import ranking
+
+_BLUE, _RED, _GREY = "#2166ac", "#b2182b", "#777777"
+_MOST_BARS = 25
+
+
+def require_matplotlib(what: str) -> None:
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise needs_extra(what, "matplotlib", "plot") from None
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    require_matplotlib("plotting")
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _literal(text: object, most: int = 40) -> str:
+    """A user's text, which Matplotlib must not take for mathematics."""
+    plain = printable(str(text))
+    return (plain if len(plain) <= most else plain[: most - 3] + "...").replace("$", r"\$")
+
+
+def _probability_axis(ax: Any, values: Any) -> None:
+    """Logarithmic where the values span decades."""
+    seen = np.array([value for value in np.ravel(values) if value > 0])
+    if len(seen) and seen.max() > 20 * seen.min():
+        ax.set_yscale("log")
+    else:
+        ax.ticklabel_format(axis="y", style="sci", scilimits=(-2, 2), useOffset=False)
+    ax.set_ylabel("failure probability")
+    ax.grid(alpha=0.3)
+
+
+def _band(ax: Any, x: Any, pf: Any, low: Any, high: Any, label: str, color: Any = _BLUE) -> None:
+    ax.plot(x, pf, marker="o" if len(x) <= 40 else None, markersize=3, color=color, label=label)
+    ax.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0)
+
+
+def _convergence(result: Result, ax: Any) -> None:
+    # Before the first failure there is no error to draw.
+    n, pf, error = np.array([row for row in result.history if row[1] > 0]).T
+    _band(
+        ax,
+        n,
+        pf,
+        np.maximum(pf - 1.96 * error, 0),
+        np.minimum(pf + 1.96 * error, 1),
+        "estimate, ± 1.96 standard errors",
+    )
+    ax.axhline(
+        result.pf, color=_GREY, linewidth=0.8, linestyle="--", label=f"final: {result.pf:.4g}"
+    )
+    ax.set(xscale="log", xlabel="points", title="Convergence")
+    _probability_axis(ax, [])
+    ax.legend()
+
+
+def _rows(ax: Any, labels: Sequence[object]) -> range:
+    rows = range(len(labels))
+    ax.set_yticks(rows, [_literal(label) for label in labels])
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.grid(axis="x", alpha=0.3)
+    ax.set_axisbelow(True)
+    return rows
+
+
+def _influence(result: Result, ax: Any) -> None:
+    names, entries = ranking(result)[:_MOST_BARS], result.sensitivity or {}
+    if result.alpha:
+        values, label = (
+            [result.alpha[name] for name in names],
+            "alpha (below 0: a strength; above 0: a load)",
+        )
+    else:
+        values, label = (
+            [(entries[n].d_std or 0) * (entries[n].std or 0) for n in names],
+            "std × dPf/dstd",
+        )
+    bars = ax.barh(
+        _rows(ax, names), values, 0.6, color=[_RED if value > 0 else _BLUE for value in values]
+    )
+    ax.bar_label(bars, fmt="%.3g", padding=3)
+    ax.axvline(0, color="black", linewidth=0.8)
+    reach = 1.35 * max(map(abs, values)) or 1
+    ax.set(xlim=(-reach, reach), xlabel=label, title="Influence of the variables")
+
+
+def _intervals(ax: Any, estimates: Sequence[tuple[str, Probability]]) -> None:
+    rows, values = _rows(ax, [name for name, _ in estimates]), []
+    for row, (_, estimate) in zip(rows, estimates, strict=True):
+        color, (low, high) = _BLUE if row else _RED, estimate.ci()
+        if estimate.pf > 0:
+            ax.plot([low, high], [row, row], "|-", color=color)
+            ax.plot([estimate.pf], [row], "o", color=color)
+        elif high > 0:
+            ax.plot([high], [row], "<", color=color, fillstyle="none")
+        values.append(estimate.pf or high)
+    if len(values) > 1 and min(values) > 0:
+        ax.set_xscale("log")
+    else:
+        ax.ticklabel_format(axis="x", style="sci", scilimits=(-2, 2), useOffset=False)
+    ax.set_xlabel("failure probability, with its 95% interval")
+
+
+def _modes(result: Result, ax: Any) -> None:
+    modes = sorted(result.modes.items(), key=lambda item: -item[1].pf)[:_MOST_BARS]
+    _intervals(ax, [("system", result), *modes])
+    ax.set_title("Failure modes")
+
+
+def _estimate(result: Result, ax: Any) -> None:
+    _intervals(ax, [(result.method, result)])
+    ax.set_title("Estimate")
+    if result.lower is not None:
+        ax.axvspan(result.lower, result.upper, color=_BLUE, alpha=0.15, label="proven bounds")
+        ax.legend()
+
+
+def _strata(result: Result, ax: Any) -> None:
+    strata = result.strata or ()
+    rows = np.array(
+        _rows(
+            ax, [f"{s.low:.3g} to {s.high:.3g}" + ("" if s.count else " (skipped)") for s in strata]
+        )
+    )
+    counts = np.array([s.count for s in strata])
+    ax.barh(
+        rows - 0.2,
+        [100 * s.share for s in strata],
+        0.4,
+        color=_RED,
+        label="of the failure probability",
+    )
+    ax.barh(rows + 0.2, 100 * counts / counts.sum(), 0.4, color=_BLUE, label="of the points")
+    ax.set(xlabel="share, %", title=f"Strata of {_literal(result.settings.get('on', ''))}")
+    ax.legend()
+
+
+def _separable(result: Result, ax: Any) -> None:
+    parts = result.components
+    assert parts is not None
+    n = np.geomspace(max(parts.n / 100, 1), parts.n * 100, 60)
+    for factor in (0.01, 0.1, 1, 10, 100):
+        m = max(parts.m * factor, 1)
+        cov = [100 * math.sqrt(parts.variance(size, m)) / result.pf for size in n]
+        ax.loglog(n, cov, linewidth=2.2 if factor == 1 else 1, label=f"M = {m:,.0f}")
+    ax.plot([parts.n], [100 * result.cov], "o", color="black", label="this run")
+    ax.set(xlabel="responses N", ylabel="cov, %", title="Predicted accuracy")
+    ax.grid(alpha=0.3)
+    ax.legend()
+
+
+def _lifetime(curve: Lifetime, ax: Any) -> None:
+    _band(ax, curve.at, curve.pf, *curve.ci(), "estimate, with its 95% interval")
+    ax.set(xlabel=_literal(curve.time), title="Probability of having failed")
+    _probability_axis(ax, curve.pf)
+    ax.legend()
+
+
+_DRAWINGS: dict[str, Callable[[Any, Any], None]] = {
+    "lifetime": _lifetime,
+    "influence": _influence,
+    "modes": _modes,
+    "strata": _strata,
+    "separable": _separable,
+    "convergence": _convergence,
+    "estimate": _estimate,
+}
+
+
+def kinds(stored: Any) -> list[str]:
+    """The pictures that a result has, the most telling first."""
+    result: Result = getattr(stored, "result", stored)
+    has = {
+        "lifetime": stored is not result,
+        "influence": result.alpha or any(e.d_std for e in (result.sensitivity or {}).values()),
+        "modes": result.modes,
+        "strata": result.strata,
+        "separable": result.components and result.std_error,
+        "estimate": result.lower is not None,
+        "convergence": sum(row[1] > 0 for row in result.history) > 1,
+    }
+    return [kind for kind, present in has.items() if present] or ["estimate"]
+
+
+def plot(stored: Any, kind: str | None, ax: Any) -> Any:
+    offered = kinds(stored)
+    kind = checks.choice("kind of plot", kind or offered[0], _DRAWINGS)
+    if kind not in (*offered, "estimate"):
+        raise ProblemError(f"this result has no {kind!r} plot; it has {listed(offered)}")
+    ax = _axes(ax)
+    _DRAWINGS[kind](stored if kind == "lifetime" else getattr(stored, "result", stored), ax)
+    return ax
+
+
+def plot_study(study: Any, x: str | None, ax: Any) -> Any:
+    """One curve for each combination of the other inputs, or points where they form no curves."""
+    rows = [
+        (case, result) for case, result in zip(study.cases, study.results, strict=True) if result
+    ]
+    if not rows:
+        raise ProblemError("no case of this study has a result")
+    numeric = [
+        n
+        for n in rows[0][0]
+        if all(isinstance(case.get(n), int | float | np.number) for case, _ in rows)
+    ]
+    levels = {name: len({case[name] for case, _ in rows}) for name in numeric}
+    x = (
+        max(levels, key=levels.__getitem__, default=None)
+        if x is None
+        else checks.choice("column", x, numeric)
+    )
+    others = [name for name in numeric if name != x and levels[name] > 1]
+    groups: dict[str, list[list[float]]] = {}
+    for number, (case, result) in enumerate(rows, 1):
+        label = (
+            ", ".join(f"{name} = {case[name]:g}" for name in others)
+            or "estimate, with its 95% interval"
+        )
+        groups.setdefault(label, []).append([case[x] if x else number, result.pf, *result.ci()])
+    ax = _axes(ax)
+    if len(groups) <= 10 and len(groups) < len(rows):
+        for k, (label, points) in enumerate(groups.items()):
+            at, pf, low, high = np.array(sorted(points)).T
+            # On a logarithmic axis, a case without failures shows as a gap.
+            _band(
+                ax, at, np.where(pf > 0, pf, np.nan), low, high, _literal(f" {label}", 60), f"C{k}"
+            )
+        ax.legend()
+    else:
+        at, pf, low, high = np.array([point for points in groups.values() for point in points]).T
+        ax.errorbar(
+            at, pf, np.nan_to_num([pf - low, high - pf]), fmt="o", markersize=3, color=_BLUE
+        )
+    ax.set(xlabel=_literal(x or "case"), title="Study")
+    _probability_axis(ax, [result.pf for _, result in rows])
+    return ax
