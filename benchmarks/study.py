@@ -18,6 +18,7 @@ def main() -> None:
         cases = {key: scales[key] * np.linspace(0.8, 1.1, count) for key in keys}
         return pfail.study(column, cases, n=10**5, seed=1)
 
+    sweep(100, "R.mean")
     seconds = race(
         {
             "one run of 1e9 points": partial(pfail.monte_carlo, column, n=10**9, seed=1),
@@ -25,7 +26,7 @@ def main() -> None:
             "10,000 cases, three columns": partial(sweep, 10_000, "R.mean", "N1.mean", "N2.mean"),
             "100,000 cases, one column": partial(sweep, 100_000, "R.mean"),
         },
-        rounds=2,
+        rounds=1,
     )
     first = next(iter(seconds.values()))
     table(

@@ -80,6 +80,17 @@ def test_formulas_as_traced_functions(tree, seed):
     assert_same_values(got[defined], tree, {name: x[defined] for name, x in point.items()})
 
 
+@settings(max_examples=300)
+@given(trees, seeds)
+def test_a_run_counts_the_margins_of_its_own_sample(tree, seed):
+    # A run fuses sampling with arithmetic; sample() and evaluate() keep them apart.
+    spreads = {"x": (0, 1), "y": (0, 2), "z": (1, 3)}
+    variables = {name: pfail.Normal(mean=mean, std=std) for name, (mean, std) in spreads.items()}
+    problem = pfail.Problem(variables, f"0.8 * x - y + {formulas.text(tree)}")
+    margins = problem.evaluate(problem.sample(700, seed=seed))
+    assert pfail.monte_carlo(problem, n=700, seed=seed, on_nan="safe").pf == np.mean(margins <= 0)
+
+
 def system_text(system):
     if isinstance(system, str | int):
         return str(system)

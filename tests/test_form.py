@@ -87,6 +87,8 @@ def test_hard_cases(method):
     assert "another failure region" in method(standard("3 - a * b", "a b")).warnings[0]
     with pytest.raises(pfail.ModelError):
         method(standard("sqrt(U - 1)"))
+    with pytest.raises(pfail.ProblemError, match="'K' is discrete"):
+        method(pfail.Problem({"K": stats.poisson(3), "U": stats.norm()}, "8 - K - U"))
     with pytest.raises(pfail.ProblemError, match="one failure mode"):
         method(example("mixed_system"))
     with pytest.raises(pfail.ProblemError, match="has no option 'n'"):

@@ -34,7 +34,13 @@ def test_sorting_agrees_with_every_pair(response, capacity):
 
 @given(
     st.sampled_from(
-        ["c - r", "(floor(c) - 1) / 2 - floor(r) + d", "floor(c * r) + d", "min(c - r, 1 - r)"]
+        [
+            "c - r",
+            "(floor(c) - 1) / 2 - floor(r) + d",
+            "floor(c * r) + d",
+            "min(c - r, 1 - r)",
+            "c - d + 0 * r",
+        ]
     ),
     *(st.integers(1, 60), st.integers(1, 60), seeds),
 )
@@ -125,11 +131,17 @@ def test_nan(formula):
         assert result.n_nan > 0
 
 
+def test_one_side_may_be_empty():
+    problem = standard("1 - a", "a b")
+    crude = pfail.monte_carlo(problem, n=1000, seed=1)
+    for options in ({"capacity": ["a"], "n": 7, "m": 1000}, {"capacity": ["b"], "n": 1000, "m": 7}):
+        result = separable(problem, seed=1, **options)
+        assert (result.pf, result.std_error) == pytest.approx((crude.pf, crude.std_error), rel=1e-3)
+
+
 def test_refusals():
     with pytest.raises(pfail.ProblemError, match="'a', 'b' are correlated"):
         separable(standard("a - b", "a b", correlation={("a", "b"): 0.5}), capacity=["a"], n=10)
-    with pytest.raises(pfail.ProblemError, match="both in capacity and outside"):
-        separable(standard("a - b", "a b"), capacity=["a", "b"], n=10)
     with pytest.raises(pfail.ProblemError, match="needs the option 'capacity'"):
         separable(standard("a - b", "a b"), n=10)
     with pytest.raises(pfail.ProblemError, match="capacity has nan at position 1"):

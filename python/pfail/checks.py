@@ -1,5 +1,6 @@
 """Turn users' arguments into plain numbers and choices, or say what is wrong with them."""
 
+import contextlib
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -81,8 +82,12 @@ def seed(value: object) -> int:
     )
 
 
-def numbers(what: str, values: Any, *, finite: bool = True) -> Array:
+def numbers(
+    what: str, values: Any, *, finite: bool = True, most: int = limits.STORED_VALUES
+) -> Array:
     """A copy of a non-empty list of numbers without NaN."""
+    with contextlib.suppress(TypeError, OverflowError):
+        limits.at_most(f"the length of {what}", len(values), most)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ProblemError(f"{what} has masked values; remove them first")
     try:

@@ -15,7 +15,7 @@ from .files.output import require_writable, write_text
 from .files.problem_file import ProblemFile, read
 from .files.samples import read_samples
 from .methods.lifetime import lifetime
-from .methods.options import METHODS, OPTIONS, method_name
+from .methods.registry import METHODS, OPTIONS, method_name
 from .methods.separable import separable_samples
 from .results.display import printable
 from .results.lifetime import Lifetime
@@ -36,7 +36,7 @@ def _number(text: str) -> float:
 def _add_analysis_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("file", metavar="FILE", help="a problem file")
-    add("--method", metavar="NAME", help=f"one of {', '.join(METHODS)}")
+    add("--method", metavar="NAME", help=f"one of {', '.join(sorted(METHODS))}")
     add("-n", type=_number, metavar="N", help="the number of points, or the cap with a target")
     add("--target-cov", type=_number, metavar="X", help="sample until std_error / pf is this small")
     add("--max-calls", type=_number, metavar="N", help="the most model calls for estimate")

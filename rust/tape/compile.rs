@@ -15,6 +15,10 @@ pub enum Step {
         scale: f64,
     },
     Power(i32),
+    Normal {
+        scale: f64,
+        shift: f64,
+    },
 }
 
 pub struct Instruction {
@@ -37,7 +41,7 @@ fn scaling(node: &Node) -> Option<(Arg, f64)> {
     }
 }
 
-/// Picks each node's step and operands. A product that its one user absorbs gets `None`.
+/// Picks each node's step and operands. A node that its one user absorbs gets `None`.
 fn select(nodes: &[Node]) -> Vec<Option<(Step, Vec<Arg>)>> {
     let mut uses = vec![0; nodes.len()];
     for arg in nodes.iter().flat_map(|node| &node.args) {
@@ -91,6 +95,18 @@ fn select(nodes: &[Node]) -> Vec<Option<(Step, Vec<Arg>)>> {
             },
         };
         steps.push(Some(step));
+    }
+    // Only now is it settled which products stand alone, and may take in a normal quantile.
+    for index in 0..nodes.len() {
+        if let Some((Step::Affine { scale, shift }, args)) = &steps[index]
+            && let Arg::Node(i) = args[0]
+            && uses[i] == 1
+            && matches!(nodes[i].kind, Kind::Apply(Op::Probit))
+        {
+            steps[index] =
+                Some((Step::Normal { scale: *scale, shift: *shift }, nodes[i].args.clone()));
+            steps[i] = None;
+        }
     }
     steps
 }

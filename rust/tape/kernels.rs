@@ -8,7 +8,7 @@ use crate::simd::vectorized;
 /// Calls `redo` with the index of each NaN in `out`, and stores what it returns.
 #[inline(always)]
 fn redo_nans(out: &mut [f64], redo: impl Fn(usize) -> f64) {
-    let (groups, rest) = out.as_chunks_mut::<32>();
+    let (groups, rest) = out.as_chunks_mut::<64>();
     for (g, group) in groups.iter_mut().enumerate() {
         let mut lanes = 0u64;
         for (i, value) in group.iter().enumerate() {
@@ -16,11 +16,11 @@ fn redo_nans(out: &mut [f64], redo: impl Fn(usize) -> f64) {
         }
         while lanes != 0 {
             let i = lanes.trailing_zeros() as usize;
-            group[i] = redo(32 * g + i);
+            group[i] = redo(64 * g + i);
             lanes &= lanes - 1;
         }
     }
-    let start = 32 * groups.len();
+    let start = 64 * groups.len();
     for (i, value) in rest.iter_mut().enumerate() {
         if value.is_nan() {
             *value = redo(start + i);
@@ -38,12 +38,13 @@ vectorized! {
     pub fn apply(op: Op, out: &mut [f64], a: &[f64], b: &[f64], c: &[f64]) {
         macro_rules! fast {
             (|$x:pat_param, $y:pat_param| $form:expr) => {{
-                let mut missed = false;
+                // As wide as a lane, or the flags would have to be packed at every step.
+                let mut missed = 0u64;
                 for ((out, &$x), &$y) in out.iter_mut().zip(a).zip(b) {
                     *out = $form;
-                    missed |= out.is_nan();
+                    missed |= u64::from(out.is_nan()).wrapping_neg();
                 }
-                if missed {
+                if missed != 0 {
                     redo_nans(out, |i| scalar(op, a[i], b[i]));
                 }
             }};
@@ -65,12 +66,7 @@ vectorized! {
             };
         }
         match op {
-            Op::Probit => {
-                for (out, &p) in out.iter_mut().zip(a) {
-                    *out = probit_fast::<FMA>(p);
-                }
-                redo_nans(out, #[inline(always)] |i| probit_tail::<FMA>(a[i]));
-            }
+            Op::Probit => normal(out, a, 1.0, -0.0),
             Op::Exp => fast!(|x, _| exp_fast::<FMA>(x)),
             Op::Log => fast!(|x, _| ln_fast::<FMA>(x)),
             Op::Log10 => fast!(|x, _| log10_fast::<FMA>(x)),
@@ -102,6 +98,16 @@ vectorized! {
         for (out, a) in out.iter_mut().zip(a) {
             *out = a * scale + shift;
         }
+    }
+}
+
+vectorized! {
+    /// `probit(p) * scale + shift`.
+    pub fn normal(out: &mut [f64], p: &[f64], scale: f64, shift: f64) {
+        for (out, &p) in out.iter_mut().zip(p) {
+            *out = probit_fast::<FMA>(p) * scale + shift;
+        }
+        redo_nans(out, #[inline(always)] |i| probit_tail::<FMA>(p[i]) * scale + shift);
     }
 }
 

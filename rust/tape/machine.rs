@@ -82,6 +82,7 @@ impl<'a> Machine<'a> {
                 Step::Fill(value) => kernels::fill(out, value),
                 Step::Affine { scale, shift } => kernels::affine(out, arg(0), scale, shift),
                 Step::ScaleAdd { scale } => kernels::scale_add(out, arg(0), scale, arg(1)),
+                Step::Normal { scale, shift } => kernels::normal(out, arg(0), scale, shift),
                 Step::Power(exponent) => kernels::power(out, arg(0), exponent),
                 Step::Node(index) => match &self.tape.nodes[index].kind {
                     Kind::Input(column) => source.fill(*column, offset, out),

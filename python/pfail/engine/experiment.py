@@ -48,7 +48,10 @@ class Goal:
         if run.costly:
             return _MOST_COSTLY_CALLS if self.stated else _DEFAULT_COSTLY_CALLS
         work = _MOST_BLIND_WORK if blind else _MOST_WORK if self.stated else _MOST_DEFAULT_WORK
-        return min(limits.SAMPLES, max(1024, int(work / point_cost(run, cost)) // 16 * 16))
+        return min(
+            2**30 if blind else limits.SAMPLES,
+            max(1024, int(work / point_cost(run, cost)) // 16 * 16),
+        )
 
     def settings(self) -> dict[str, float | None]:
         return {"n": self.n, "target_cov": self.target_cov}

@@ -25,6 +25,11 @@ def judge(
     warn: Callable[[str], None], mean: Mean, goal: Goal, points: int, advice: str, weighted: bool
 ) -> bool:
     """Warn of what is wrong with an estimate, and tell whether it has converged."""
+    if mean.value <= 0 and not points:
+        warn(
+            "Failure was not reached, because it is proven impossible, or less likely than 1e-280."
+        )
+        return False
     if mean.value <= 0:
         upper = mean.probability().ci()[1]
         known = (

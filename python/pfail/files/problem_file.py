@@ -13,7 +13,7 @@ from ..distributions.family import Family
 from ..distributions.tabulated import Beta, Gamma, SciPy
 from ..engine.run import issue
 from ..errors import ProblemError, place, shown, unknown
-from ..methods.options import METHODS, OPTIONS
+from ..methods.registry import METHODS, OPTIONS
 from ..problem.problem import Problem
 from .text import decode, file_path, guess_warning, read_bytes
 

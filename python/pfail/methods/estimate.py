@@ -195,6 +195,7 @@ class _Strategy:
                 self.proof = Proof(space)
         if (proof := self.proof) is None:
             return None
+        boxes = int(boxes * min(max(DEFAULT_TARGET / self.target, 1), 30))
         proof.refine(
             int(min(proof.affordable(boxes), proof.boxes + 0.1 * self.left)), 10 * self.target
         )

@@ -62,6 +62,11 @@ def _approximate(name: str, run: Run) -> Result:
         raise ProblemError(
             f"{name} takes one failure mode; for a system use estimate or importance"
         )
+    for variable in run.model.used():
+        if run.problem.variables[variable]._discrete:
+            raise ProblemError(
+                f"{name} needs continuous variables, and {variable!r} is discrete; use estimate"
+            )
     with run:
         space = Space(run)
         surface = Surface(space, space.outcome.events[SYSTEM])

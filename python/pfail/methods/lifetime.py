@@ -9,7 +9,7 @@ from ..engine.run import require_problem
 from ..errors import ProblemError, listed
 from ..problem.problem import Problem
 from ..results.lifetime import Lifetime
-from .options import METHODS, method_name
+from .registry import METHODS, method_name
 
 _METHODS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
 
@@ -33,8 +33,7 @@ def lifetime(
     checks.choice("constant for time:", time, problem.constants)
     if time not in outline.used:
         raise ProblemError(f"no formula uses {time!r}, so nothing changes with it")
-    times = checks.numbers("at", list(at) if isinstance(at, range) else at)
-    limits.at_most("the number of times", len(times), limits.TIMES)
+    times = checks.numbers("at", at, most=limits.TIMES)
     if not (times[1:] > times[:-1]).all():
         raise ProblemError("the times in 'at' must rise")
     if problem._copula is not None and time in outline.upstream(problem._copula.names):

@@ -1,11 +1,10 @@
-"""The methods by name, and the refusal of options that a method does not have."""
+"""Registers a method, and refuses the options that it does not have."""
 
 import functools
 import inspect
 from collections.abc import Callable, Iterable
 from typing import ParamSpec
 
-from .. import checks
 from ..errors import ProblemError, listed, unknown
 from ..results.result import Result
 
@@ -29,17 +28,12 @@ def method(function: Callable[P, Result]) -> Callable[P, Result]:
     return checked
 
 
-def method_name(given: object) -> str:
-    """The name of a method that is given by name or as the function itself."""
-    if any(given is function for function in METHODS.values()):
-        given = getattr(given, "__name__", None)
-    return checks.choice("method", given, METHODS)
-
-
 def check_options(name: str, options: Iterable[str]) -> None:
     given = set(options)
     for option in sorted(given - OPTIONS[name].keys()):
-        owners = [other for other, valid in OPTIONS.items() if option in valid]
+        from . import registry
+
+        owners = sorted(other for other, valid in registry.OPTIONS.items() if option in valid)
         if owners:
             raise ProblemError(f"{name} has no option {option!r}; it belongs to {listed(owners)}")
         raise unknown(f"option of {name}", option, OPTIONS[name])

@@ -52,7 +52,11 @@ class Counts(NamedTuple):
         variance = self.components().variance(n, m) if 0 < p < 1 else 0.0
         if 0 < p < 1 and min(n, m) == 1:
             variance = p * (1 - p)
-        support = min(side.support for _, side in sides)
+        # A side whose points all fail alike adds no scatter, however few they are.
+        support = min(
+            [side.support for _, side in sides if side.variance]
+            or [side.support for _, side in sides]
+        )
         dof = means.combined(sides).dof
         return Mean(p, variance, math.inf if dof > 1e6 else dof, support, trials=min(n, m))
 

@@ -34,8 +34,6 @@ class Separation:
             dependents(roots, [n for n in inputs if (model.names[n.payload] in capacity) == wanted])
             for wanted in (False, True)
         ]
-        if not sides[0] or not sides[1]:
-            raise ProblemError("the margin must use variables both in capacity and outside it")
         # A function without arguments draws numbers of its own, once for each response.
         sides[0] |= dependents(roots, [n for n in walk(roots) if n.op == "call" and not n.args])
         self.mixed = sides[0] & sides[1]

@@ -49,8 +49,7 @@ def _spaced(law: Distribution, count: int, spacing: str) -> Array:
 
 def _given(law: Distribution, edges: Any, counted: bool) -> Array:
     """The user's edges, made to cover the whole range: no stratum is left out unasked."""
-    cuts = checks.numbers("edges", edges, finite=False)
-    limits.at_most("the number of strata", len(cuts) - 1, limits.STRATA)
+    cuts = checks.numbers("edges", edges, finite=False, most=limits.STRATA + 1)
     if len(cuts) < 2 or not (cuts[1:] > cuts[:-1]).all():
         raise ProblemError("edges must be two or more numbers in rising order")
     below = law._tails_before(float(cuts[0]))[0] if cuts[0] > -math.inf else 0.0

@@ -61,7 +61,7 @@ class Integration:
         if model.problem._timeline and model.problem._timeline[0] in model.outline.upstream([on]):
             raise ProblemError(f"the distribution of {on!r} changes with time")
         values = outcome.values
-        if on not in model.outline.used:
+        if on in model.outline.parameters and on not in model.outline.used:
             raise ProblemError(f"no formula uses {on!r}")
         self.law = model.problem._bound(on, values)
         self.level = levels[on]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -45,7 +46,8 @@ class Model:
     def __init__(self, problem: Problem, run: Run) -> None:
         self.problem = problem
         self.outline = problem._outline
-        self.run = run
+        # The run owns the model. A weak link frees both at once, which large studies depend on.
+        self.run: Run = weakref.proxy(run)
         self.names = list(problem.variables)
         self.callbacks: dict[object, Untraced | Costly] = {}
         self._untraceable: dict[Function, bool] = {}

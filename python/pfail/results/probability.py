@@ -90,6 +90,8 @@ def _exact(failed: float, safe: float, tail: float, step: float = 1) -> tuple[fl
 
 
 def _beta_quantile(a: float, b: float, tail: float, upper: bool) -> float:
+    if a == 1:
+        return -math.expm1((math.log(tail) if upper else math.log1p(-tail)) / b)
     from scipy import special
 
     # SciPy's inverse loses its way at huge arguments, where the limiting forms are exact enough.

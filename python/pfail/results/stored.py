@@ -114,8 +114,10 @@ class Stored:
                 f"this result has format {data['format']}, but this pfail reads format {FORMAT}; "
                 "upgrade pfail"
             )
-        kinds = {kind.__name__.lower(): kind for kind in Stored.__subclasses__()}
-        result: Self = restore(kinds.get(str(data.get("kind")), cls), data)
+        from .lifetime import Lifetime
+        from .result import Result
+
+        result: Self = restore(Lifetime if data.get("kind") == "lifetime" else Result, data)
         return result
 
     def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 from .. import _core, checks
 from ..engine.run import issue
 from ..errors import ProblemError, shown
-from ..methods.options import method_name
+from ..methods.registry import method_name
 from ..problem.problem import Problem
 from ..results.result import Result
 from .runner import Failure, Runner

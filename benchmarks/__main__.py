@@ -1,0 +1,12 @@
+"""Run every benchmark, or the named ones: `python benchmarks [crude study ...]`."""
+
+import importlib
+import sys
+
+NAMES = ["crude", "overhead", "methods", "memory", "study", "public", "exit_cone", "vessel_nozzle"]
+
+for name in sys.argv[1:] or NAMES:
+    if name not in NAMES:
+        sys.exit(f"unknown benchmark {name!r}; the choices are {', '.join(NAMES)}")
+    print(f"\n## {name}")
+    importlib.import_module(name).main()
