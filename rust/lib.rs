@@ -1,7 +1,7 @@
-//! The hot loops of pfail. A block of a few hundred points passes through every stage while it is
+//! The hot loops of pfail. A block of about a thousand points passes through every stage while it is
 //! in cache: `points` draws it, the `tape` turns it into variables, margins and system states, and
 //! the tape's sinks add it to a `tally`. `run` spreads units of blocks over threads.
-//! Only `bindings` knows of Python.
+//! `separable`, `chains` and `bounds` drive the same tape in their own ways. Only `bindings` knows of Python.
 
 #[cfg(feature = "python")]
 mod bindings;

@@ -1,16 +1,31 @@
 //! The standard normal distribution function Phi and its inverse, the probit.
 
 use super::coefficients::*;
-use super::elementary::exp_fast;
+use super::elementary::{exp_fast, ln_fast};
 use super::{horner, only_if};
-use crate::simd::vectorized;
+use crate::simd::{madd, vectorized};
 
-/// One rational function covers 99.6% of all probabilities, to 2e-14 relative.
+/// p (1 - p).
+#[inline(always)]
+fn spread<const FMA: bool>(p: f64) -> f64 {
+    madd::<FMA>(-(p - 0.5), p - 0.5, 0.25)
+}
+
+/// One rational function covers 99.6% of all probabilities, to 3e-14 relative.
+#[inline(always)]
+pub fn probit_central<const FMA: bool>(p: f64) -> f64 {
+    let t = spread::<FMA>(p);
+    (p - 0.5) * horner::<FMA, _>(&PROBIT_TOP, t) / horner::<FMA, _>(&PROBIT_BOTTOM, t)
+}
+
+#[inline(always)]
+pub fn probit_misses<const FMA: bool>(p: f64) -> bool {
+    spread::<FMA>(p) < 0.002
+}
+
 #[inline(always)]
 pub fn probit_fast<const FMA: bool>(p: f64) -> f64 {
-    let t = p * (1.0 - p);
-    let top = (p - 0.5) * horner::<FMA, _>(&PROBIT_TOP, t);
-    only_if(t >= 0.002, top / horner::<FMA, _>(&PROBIT_BOTTOM, t))
+    only_if(!probit_misses::<FMA>(p), probit_central::<FMA>(p))
 }
 
 /// The probit of a probability that `probit_fast` does not cover.
@@ -20,7 +35,7 @@ pub fn probit_tail<const FMA: bool>(p: f64) -> f64 {
     if tail == 0.0 {
         return f64::INFINITY.copysign(p - 0.5);
     }
-    let r = (-tail.ln()).sqrt();
+    let r = (-if tail >= f64::MIN_POSITIVE { ln_fast::<FMA>(tail) } else { tail.ln() }).sqrt();
     (horner::<FMA, _>(&PROBIT_TAIL_TOP, r) / horner::<FMA, _>(&PROBIT_TAIL_BOTTOM, r))
         .copysign(p - 0.5)
 }

@@ -2,8 +2,18 @@
 
 use super::Op;
 use crate::math::elementary::{exp_fast, ln_1p_fast, ln_fast, log10_fast, pow_fast, sin_fast};
-use crate::math::normal::{phi_fast, probit_fast, probit_tail};
+use crate::math::normal::{phi_fast, probit_central, probit_fast, probit_misses, probit_tail};
 use crate::simd::vectorized;
+
+/// For each of 512 lanes, the bit of its group of eight.
+static EIGHTS: [u64; 512] = {
+    let (mut bits, mut i) = ([0; 512], 0);
+    while i < 512 {
+        bits[i] = 1 << (i / 8);
+        i += 1;
+    }
+    bits
+};
 
 /// Calls `redo` with the index of each NaN in `out`, and stores what it returns.
 #[inline(always)]
@@ -104,10 +114,25 @@ vectorized! {
 vectorized! {
     /// `probit(p) * scale + shift`.
     pub fn normal(out: &mut [f64], p: &[f64], scale: f64, shift: f64) {
-        for (out, &p) in out.iter_mut().zip(p) {
-            *out = probit_fast::<FMA>(p) * scale + shift;
+        // Nearly every block has a tail lane, so the eights that hold one are noted on the way.
+        for (out, p) in out.chunks_mut(512).zip(p.chunks(512)) {
+            let mut eights = 0u64;
+            for ((out, &p), bit) in out.iter_mut().zip(p).zip(&EIGHTS) {
+                *out = probit_central::<FMA>(p) * scale + shift;
+                eights |= bit & u64::from(probit_misses::<FMA>(p)).wrapping_neg();
+            }
+            while eights != 0 {
+                let first = 8 * eights.trailing_zeros() as usize;
+                let lanes = p[first..].iter().take(8).enumerate();
+                let mut lanes = lanes.fold(0u32, |set, (i, &p)| set | u32::from(probit_misses::<FMA>(p)) << i);
+                while lanes != 0 {
+                    let i = first + lanes.trailing_zeros() as usize;
+                    out[i] = probit_tail::<FMA>(p[i]) * scale + shift;
+                    lanes &= lanes - 1;
+                }
+                eights &= eights - 1;
+            }
         }
-        redo_nans(out, #[inline(always)] |i| probit_tail::<FMA>(p[i]) * scale + shift);
     }
 }
 

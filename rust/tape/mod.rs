@@ -101,7 +101,7 @@ impl Tape {
         let code = compile::compile(&nodes);
         // A callback wants long blocks to hide its overhead; the kernels want blocks that fit L1.
         let calls = nodes.iter().any(|node| matches!(node.kind, Kind::Call(_)));
-        let (longest, values) = if calls { (16384, 1 << 22) } else { (512, 1 << 16) };
+        let (longest, values) = if calls { (16384, 1 << 22) } else { (1024, 1 << 16) };
         let fitting = (values / code.registers.max(1)).clamp(64, longest);
         Ok(Self { nodes, code, width: 1 << fitting.ilog2() })
     }
