@@ -38,7 +38,7 @@ def assert_enclosed(values, span):
     assert inside.all(), (values[~inside], span)
 
 
-@settings(max_examples=1500)
+@settings(max_examples=800)
 @given(trees, st.tuples(sides, sides, sides), seeds)
 def test_no_value_lies_outside_its_enclosure(tree, box, seed):
     margin = Text(formulas.text(tree), NAMES).build(

@@ -1,10 +1,12 @@
 import os
+import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -12,7 +14,7 @@ import pfail
 from pfail import BlackBox, monte_carlo
 from pfail.engine import jobs
 from pfail.studies import runner
-from support import example, standard
+from support import ROOT, example, standard
 
 PROGRAM = """
 import os, signal, sys, pfail
@@ -157,3 +159,17 @@ def test_a_changed_whole_number_warns_and_other_files_are_left(tmp_path):
     with pytest.raises(pfail.ProblemError, match="not a pfail checkpoint"):
         monte_carlo(scaled(1), n=5, checkpoint=tmp_path / "notes")
     assert (tmp_path / "notes").read_text() == "my notes"
+
+
+def test_a_stored_checkpoint_resumes(tmp_path, monkeypatch):
+    shutil.copy(ROOT / "tests/stored/format_1_checkpoint.db", tmp_path / "c")
+    analyses = [
+        partial(pfail.study, example("column"), {"R.mean": [3000, 3500]}, n=10_000),
+        partial(monte_carlo, example("column"), n=10**6),
+    ]
+    expected = [analysis(seed=1) for analysis in analyses]
+    monkeypatch.setattr(jobs, "work", lambda *_: pytest.fail("stored work was done again"))
+    done, single = (analysis(checkpoint=tmp_path / "c") for analysis in analyses)
+    assert [r.pf for r in (*done.results, single)] == [
+        r.pf for r in (*expected[0].results, expected[1])
+    ]

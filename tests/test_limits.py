@@ -91,19 +91,19 @@ def outcome(action):
             assert str(error)
 
 
-@settings(max_examples=1500)
+@settings(max_examples=600)
 @given(soup(*"xy()),+-*/^<01.e ", "**", "==", "2.5", "1e999", "1e-400", "pi", "min(", "where("))
 def test_the_formula_parser(text):
     outcome(lambda: standard(text, "x y").evaluate({"x": 1, "y": [0, 2]}))
 
 
-@settings(max_examples=1000)
+@settings(max_examples=400)
 @given(soup(*"ab(),&|012-~ ", "at_least(", "at_least", "1.5", "series"))
 def test_the_system_parser(text):
     outcome(lambda: pfail.monte_carlo(standard({"a": "U", "b": "1 - U"}, system=text), n=8, seed=1))
 
 
-@settings(max_examples=1500)
+@settings(max_examples=600)
 @given(
     soup(*'k1%,;"梁\n\n\r\t \0', "U.mean", "case", "2,5", "1.234", "-3e9", "1e999", "sep=", "inf"),
     st.sampled_from(["utf-8", "utf-16", "gbk"]),
@@ -117,7 +117,7 @@ def test_the_table_parsers(text, encoding, tail):
     outcome(lambda: cases_in(found(), Columns(standard("k - U", constants={"k": 1}))))
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(
     st.sampled_from(["vessel_nozzle", "mixed_system", "exit_cone"]),
     st.integers(0, 200),

@@ -2,10 +2,11 @@ import dataclasses
 import json
 import pickle
 
+import numpy as np
 import pytest
 
 import pfail
-from support import example, standard
+from support import ROOT, example, standard
 
 RUNS = {
     "system": lambda: pfail.monte_carlo(example("mixed_system"), n=10**5, seed=1),
@@ -56,3 +57,16 @@ def test_a_users_text_stays_text():
 def test_bad_json(text, message):
     with pytest.raises(pfail.ProblemError, match=message):
         pfail.Result.from_json(text)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "tests/stored").glob("*.json")), ids=lambda path: path.name
+)
+def test_stored_results_open_whole(path):
+    stored = json.loads(path.read_text("utf-8"))
+    again = pfail.Result.from_json(path.read_text("utf-8")).to_dict()
+    np.testing.assert_allclose(
+        *(np.array(data.pop("ci"), dtype=float) for data in (again, stored)), rtol=1e-9
+    )
+    for key, value in stored.items():
+        assert again[key] == (pytest.approx(value) if key == "beta" else value), key

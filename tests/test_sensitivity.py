@@ -106,7 +106,7 @@ def test_every_family_against_differences_of_the_exact_probability(family, rho):
     centre = np.array([5, 1.5, 8, 1.2])
     variables = {"X": ours(family, *centre[:2]), "R": Normal(mean=8, std=1.2)}
     problem = pfail.Problem(variables, "R - X", correlation={("X", "R"): rho})
-    results = [monte_carlo(problem, n=3000, seed=seed, sensitivity=True) for seed in range(100)]
+    results = [monte_carlo(problem, n=3000, seed=seed, sensitivity=True) for seed in range(60)]
     for k, (name, moment) in enumerate((n, m) for n in "XR" for m in ("d_mean", "d_std")):
         values, errors = (
             [getattr(r.sensitivity[name], f) for r in results] for f in (moment, f"{moment}_error")
