@@ -3,7 +3,17 @@
 import importlib
 import sys
 
-NAMES = ["crude", "overhead", "methods", "memory", "study", "public", "exit_cone", "vessel_nozzle"]
+NAMES = [
+    "crude",
+    "overhead",
+    "methods",
+    "memory",
+    "study",
+    "public",
+    "bounds",
+    "exit_cone",
+    "vessel_nozzle",
+]
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

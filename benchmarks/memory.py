@@ -1,4 +1,4 @@
-"""Peak memory of a small and a large run, each in a process of its own."""
+"""Peak memory of a small and a large run, each in a process of its own. Linux only."""
 
 import subprocess
 import sys
@@ -6,11 +6,12 @@ import sys
 from harness import EXAMPLES, table
 
 PROGRAM = """
-import resource, sys, warnings, pfail
+import re, warnings, pfail
 warnings.simplefilter("ignore")
 problem = pfail.load({path!r})
 pfail.{call}
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+# Unlike getrusage, this figure does not start from that of the parent process.
+print(int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024)
 """
 RUNS = [
     ("column", "monte_carlo(problem, n={})", "1e6", "1e9"),

@@ -32,8 +32,13 @@ vectorized! {
 }
 
 vectorized! {
-    pub fn any_failed(margins: &[f64]) -> bool {
-        margins.iter().fold(false, |any, &g| any | (g <= 0.0))
+    /// The lanes from the first failure to the last, starting at a multiple of eight.
+    pub fn failed_span(margins: &[f64]) -> Option<std::ops::Range<usize>> {
+        if margins.iter().map(|&g| u64::from(g <= 0.0)).sum::<u64>() == 0 {
+            return None;
+        }
+        let first = margins.iter().position(|&g| g <= 0.0)?;
+        Some(first / 8 * 8..margins.iter().rposition(|&g| g <= 0.0)? + 1)
     }
 }
 

@@ -70,12 +70,14 @@ impl<'a> Machine<'a> {
         kept: &mut [&mut [f64]],
     ) -> Result<(), Fault> {
         let (mut next_tally, mut next_kept) = (0, 0);
+        // A gate narrows the rest of the work to the lanes from its first failure to its last.
+        let (mut first, mut len) = (0, len);
         for instruction in &self.tape.code.instructions {
             let mut target = std::mem::take(&mut self.registers[instruction.to]);
-            let out = &mut target.buffer[target.start..][..len];
+            let out = &mut target.buffer[target.start + first..][..len];
             let arg = |k: usize| {
                 let register = &self.registers[instruction.from[k.min(instruction.from.len() - 1)]];
-                &register.buffer[register.start..][..len]
+                &register.buffer[register.start + first..][..len]
             };
             let mut stop = None;
             match instruction.step {
@@ -118,7 +120,13 @@ impl<'a> Machine<'a> {
                         }
                         next_kept += 1;
                     }
-                    Kind::Sink(Sink::Gate) => stop = (!tally::any_failed(arg(0))).then_some(Ok(())),
+                    Kind::Sink(Sink::Gate) => match tally::failed_span(arg(0)) {
+                        None => stop = Some(Ok(())),
+                        Some(span) if self.tape.gate_narrows => {
+                            (first, len) = (first + span.start, span.len())
+                        }
+                        Some(_) => {}
+                    },
                 },
             }
             self.registers[instruction.to] = target;

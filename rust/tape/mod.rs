@@ -56,7 +56,7 @@ pub enum Sink {
     Sum,
     /// Hands the values to the caller.
     Keep,
-    /// Skips the rest of the tape for a block that has no value <= 0.
+    /// Declares that what follows adds nothing where this value is not <= 0, so it may be skipped.
     Gate,
 }
 
@@ -79,6 +79,8 @@ pub struct Tape {
     code: compile::Code,
     /// Points in a block, a multiple of eight.
     pub width: usize,
+    /// Whether all that follows a gate can work on part of a block.
+    gate_narrows: bool,
 }
 
 impl Tape {
@@ -99,11 +101,16 @@ impl Tape {
             }
         }
         let code = compile::compile(&nodes);
-        // A callback wants long blocks to hide its overhead; the kernels want blocks that fit L1.
+        // A callback wants long blocks to hide its overhead; the kernels want blocks that stay in cache.
         let calls = nodes.iter().any(|node| matches!(node.kind, Kind::Call(_)));
         let (longest, values) = if calls { (16384, 1 << 22) } else { (1024, 1 << 16) };
         let fitting = (values / code.registers.max(1)).clamp(64, longest);
-        Ok(Self { nodes, code, width: 1 << fitting.ilog2() })
+        let mut gated =
+            nodes.iter().skip_while(|node| !matches!(node.kind, Kind::Sink(Sink::Gate)));
+        let gate_narrows = gated.all(|node| {
+            !matches!(node.kind, Kind::Input(_) | Kind::Sink(Sink::Keep | Sink::Count { .. }))
+        });
+        Ok(Self { nodes, code, width: 1 << fitting.ilog2(), gate_narrows })
     }
 
     fn sinks(&self, wanted: impl Fn(Sink) -> bool) -> usize {
