@@ -1,0 +1,44 @@
+"""The code in the README and the manual runs, and their links lead somewhere."""
+
+import inspect
+import re
+import shlex
+import shutil
+
+import matplotlib
+import pytest
+
+import pfail
+from pfail import cli
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            (tmp_path / "shown.toml").write_text(code, "utf-8")
+            assert cli.main(["run", "shown.toml"]) == 0
+        elif language == "sh":
+            for line in re.findall(r"(?:^|&& )pfail (.*)", code, re.MULTILINE):
+                # The cluster's own test covers --scheduler.
+                assert cli.main(shlex.split(line.split("--scheduler")[0], comments=True)) == 0
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("name", [name for name in pfail.__all__ if name != "__version__"])
+def test_every_public_name_has_a_docstring(name):
+    thing = getattr(pfail, name)
+    assert thing.__doc__
+    for key, member in inspect.getmembers(thing) if inspect.isclass(thing) else ():
+        if not key.startswith("_") and (inspect.isfunction(member) or isinstance(member, property)):
+            assert inspect.getdoc(member), key
