@@ -63,10 +63,18 @@ def test_bad_json(text, message):
     "path", sorted((ROOT / "tests/stored").glob("*.json")), ids=lambda path: path.name
 )
 def test_stored_results_open_whole(path):
-    stored = json.loads(path.read_text("utf-8"))
-    again = pfail.Result.from_json(path.read_text("utf-8")).to_dict()
-    np.testing.assert_allclose(
-        *(np.array(data.pop("ci"), dtype=float) for data in (again, stored)), rtol=1e-9
-    )
+    text = path.read_text("utf-8")
+    assert_holds(pfail.Result.from_json(text).to_dict(), json.loads(text))
+
+
+def assert_holds(again, stored):
     for key, value in stored.items():
-        assert again[key] == (pytest.approx(value) if key == "beta" else value), key
+        if key in ("ci", "beta"):
+            # These are worked out again, and their last digit depends on the libraries.
+            np.testing.assert_allclose(
+                np.array(again[key], float), np.array(value, float), rtol=1e-9
+            )
+        elif key == "result":
+            assert_holds(again[key], value)
+        else:
+            assert again[key] == value, key
