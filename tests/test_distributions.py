@@ -1,4 +1,6 @@
 import pickle
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import mpmath as mp
 import numpy as np
@@ -80,9 +82,19 @@ TABULATED = [
 @pytest.mark.parametrize(("law", "cdf"), TABULATED, ids=lambda x: type(x).__name__)
 def test_the_tables_that_the_core_samples_agree_with_mpmath(law, cdf):
     z = np.linspace(-8, 8, 62)
-    for score, x in zip(z, law._at_scores(z), strict=True):
-        step = mp.mpf(1e-9) * abs(x)
-        assert cdf(x - step) <= mp.ncdf(score) <= cdf(x + step), score
+
+    def wrong(values):
+        ends = ((cdf(x - mp.mpf(1e-9) * abs(x)), cdf(x + mp.mpf(1e-9) * abs(x))) for x in values)
+        return [
+            score
+            for score, (low, high) in zip(z, ends, strict=True)
+            if not low <= mp.ncdf(score) <= high
+        ]
+
+    tail = stats.norm.sf(abs(z))
+    if isinstance(law, SciPy) and wrong(np.where(z < 0, law.ppf(tail), law.isf(tail))):
+        pytest.skip("this SciPy's own quantile is not good to 1e-9")
+    assert wrong(law._at_scores(z)) == []
 
 
 @pytest.mark.parametrize(
@@ -105,7 +117,13 @@ def test_the_tables_that_the_core_samples_agree_with_mpmath(law, cdf):
 )
 def test_scipy_distributions(frozen):
     drawn = pfail.Problem({"x": frozen}, "x").sample(3000, seed=2)["x"]
-    np.testing.assert_allclose(drawn, frozen.ppf(uniforms("x", 3000, 2)["x"]), rtol=1e-9)
+    u = uniforms("x", 3000, 2)["x"]
+    if hasattr(frozen, "pmf"):
+        # By the definition: for a large mean, older SciPy's ppf is sometimes off by one.
+        assert (frozen.pmf(drawn) > 0).all()
+        assert ((frozen.cdf(drawn - 0.25) < u) & (u <= frozen.cdf(drawn))).all()
+    else:
+        np.testing.assert_allclose(drawn, frozen.ppf(u), rtol=1e-9)
 
 
 def test_worked_values():
@@ -180,3 +198,32 @@ def test_shapes_edges_and_pickling(law):
 def test_bad_parameters(make, message):
     with pytest.raises(pfail.ProblemError, match=message):
         make()
+
+
+class Careless(stats.rv_continuous):
+    """An exponential distribution that keeps its work in a shared place, as some of SciPy's do."""
+
+    def _cdf(self, x, rate):
+        return -np.expm1(-rate * x)
+
+    def _ppf(self, p, rate):
+        Careless.work = -np.log1p(-p) / rate
+        time.sleep(0.002)
+        return np.resize(Careless.work, p.shape)
+
+    def _isf(self, q, rate):
+        return self._ppf(1 - q, rate)
+
+
+def test_scipy_is_never_entered_by_two_threads():
+    variables = {"k": Uniform(low=1, high=2), "x": SciPy(Careless(a=0), {"rate": "k"})}
+    problem = pfail.Problem(variables, "1 - x")
+    u = uniforms(["k", "x"], 100_000, 3)
+    failures = np.count_nonzero(-np.log1p(-u["x"]) / (1 + u["k"]) >= 1)
+
+    def count(threads):
+        return round(pfail.monte_carlo(problem, n=100_000, seed=3, threads=threads).pf * 100_000)
+
+    assert count(4) == failures
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(count, [1, 1, 1])) == [failures] * 3

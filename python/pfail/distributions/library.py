@@ -1,7 +1,6 @@
 """SciPy's functions as graph nodes: through a table where one can be made, else as a callback."""
 
 import math
-import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,12 +11,11 @@ import numpy as np
 
 from ..checks import Array
 from ..graph.nodes import Node, Value, call
+from ..scipy_lock import SCIPY_LOCK
 from . import tables
 from .levels import Level
 
 _MOST_ATOMS = 2**21
-# Warning filters are global, so only one thread at a time may change them.
-_FILTERS = threading.Lock()
 
 
 class Elementwise:
@@ -29,7 +27,7 @@ class Elementwise:
         self.function, self.fixed = function, fixed
 
     def __call__(self, columns: list[Array], count: int) -> Array:
-        with np.errstate(all="ignore"):
+        with SCIPY_LOCK, np.errstate(all="ignore"):
             return np.ascontiguousarray(self.function(*columns, *self.fixed), dtype=float)
 
     def __hash__(self) -> int:
@@ -73,7 +71,13 @@ class Standard:
         return Elementwise(getattr(self.generator, name)).of(x, *self.shapes)
 
     def atoms(self) -> tuple[Array, Array] | None:
-        return _atoms(self) if self.discrete and self.fixed else None
+        with SCIPY_LOCK:
+            return _atoms(self) if self.discrete and self.fixed else None
+
+    def mean_and_variance(self) -> tuple[float, float]:
+        with SCIPY_LOCK:
+            mean, variance = self.generator.stats(*self.shapes, moments="mv")
+        return float(mean), float(variance)
 
 
 def _inverse(p: Array, q: Array, *rest: Any) -> Array:
@@ -107,13 +111,14 @@ def _table(law: Standard) -> tables.Table | None:
 
     low, high = map(float, law.generator.support(*law.shapes))
     if law.discrete:
-        atoms = _atoms(law)
+        atoms = law.atoms()
         return None if atoms is None else tables.steps(*atoms, (low, high))
     # Without formulas of its own, a distribution has slow and rough quantiles.
     kind = type(law.generator)
     reach = tables.NEEDED_REACH if kind._ppf is rv_continuous._ppf else tables.FULL_REACH
     noise = 1e-10 if kind._cdf is rv_continuous._cdf else 4e-16
-    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
+    # Warning filters are global, so they need the lock too.
+    with SCIPY_LOCK, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
         return tables.tabulate(partial(_from_scores, law), (low, high), reach, noise)
 

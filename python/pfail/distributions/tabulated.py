@@ -42,9 +42,9 @@ class Scaled(Distribution):
 
     def _scaled_moments(self) -> tuple[float, float]:
         law, loc, scale = self._parts()
-        mean, variance = law.generator.stats(*law.shapes, moments="mv")
+        mean, variance = law.mean_and_variance()
         assert isinstance(loc, float) and isinstance(scale, float)
-        return loc + scale * float(mean), scale * math.sqrt(variance)
+        return loc + scale * mean, scale * math.sqrt(variance)
 
     def _inverse(self, level: Any, at: ArrayLike) -> Any:
         # SciPy's own values, which are right at 0, at 1 and at the edge of a step too.

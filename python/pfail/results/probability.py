@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from .. import _core, checks
+from ..scipy_lock import SCIPY_LOCK
 
 # The relative error allowed for in a probability that was added up from boxes.
 PROVEN_PRECISION = 1e-10
@@ -68,7 +69,8 @@ class Probability:
         if more.dof is not None:
             from scipy.special import stdtrit
 
-            error *= float(stdtrit(more.dof, tail)) / _core.scalar("probit", tail)
+            with SCIPY_LOCK:
+                error *= float(stdtrit(more.dof, tail)) / _core.scalar("probit", tail)
         low, high = _matched(pf, error, tail)
         if more.unseen:
             # Fay and Feuer's upper limit: as if the next failure fell where it weighs most.
