@@ -1,6 +1,7 @@
 //! The hot loops of pfail. A block of about a thousand points passes through every stage while it is
 //! in cache: `points` draws it, the `tape` turns it into variables, margins and system states, and
-//! the tape's sinks add it to a `tally`. `run` spreads units of blocks over threads.
+//! the tape's sinks add it to a `tally`. `run` spreads units of blocks over threads, and a `screen`
+//! spares the tape the points that are clearly safe.
 //! `separable`, `chains` and `bounds` drive the same tape in their own ways. Only `bindings` knows of Python.
 
 #[cfg(feature = "python")]
@@ -10,6 +11,7 @@ pub mod chains;
 pub mod math;
 pub mod points;
 pub mod run;
+pub mod screen;
 pub mod separable;
 pub mod simd;
 pub mod tally;

@@ -1,6 +1,8 @@
 //! Spreads units of work over threads. Each unit has its own tallies, which the caller merges in
 //! order, so the thread count never changes a result.
 
+use crate::points::{Cube, Unit};
+use crate::screen::{Screen, Sieve};
 use crate::tally::Tally;
 use crate::tape::{Fault, Machine, Source, Tape};
 use rayon::prelude::*;
@@ -32,7 +34,6 @@ pub fn map<I: Send, S, R: Send>(
 /// Runs `counts[k]` points of `source(k)` for each unit k, and returns the tallies unit by unit.
 ///
 /// `kept` is empty, or has one row for each `Keep` sink with the points of all units side by side.
-/// Of several faults, the one in the earliest unit is returned.
 pub fn run<S: Source>(
     tape: &Tape,
     counts: &[usize],
@@ -44,24 +45,47 @@ pub fn run<S: Source>(
     let mut rows: Vec<&mut [f64]> = kept.chunks_mut(total.max(1)).collect();
     let share =
         |&count: &usize| rows.iter_mut().filter_map(|row| row.split_off_mut(..count)).collect();
-    let units: Vec<(usize, Vec<&mut [f64]>)> = counts.iter().map(share).enumerate().collect();
-    let (sinks, longest) = (tape.tallies(), counts.iter().copied().max().unwrap_or(0));
-    let first_fault = AtomicUsize::new(usize::MAX);
-    let outcomes = map(
-        threads,
-        units,
-        || Machine::new(tape, longest),
-        |machine, (unit, mut kept)| {
-            let mut tallies = vec![Tally::default(); sinks];
-            if unit < first_fault.load(Relaxed)
-                && let Err(fault) =
-                    machine.run(&mut source(unit), counts[unit], &mut tallies, &mut kept)
-            {
-                first_fault.fetch_min(unit, Relaxed);
-                return Err(fault.in_unit(unit));
-            }
-            Ok(tallies)
-        },
-    );
+    let shares: Vec<Vec<&mut [f64]>> = counts.iter().map(share).collect();
+    let longest = counts.iter().copied().max().unwrap_or(0);
+    let machine = || Machine::new(tape, longest);
+    tally_units(tape, shares, threads, machine, |machine, unit, mut kept, tallies| {
+        machine.run(&mut source(unit), counts[unit], tallies, &mut kept)
+    })
+}
+
+/// The tallies of these units of a cube, behind a screen of this tape.
+pub fn run_screened(
+    tape: &Tape,
+    screen: &Screen,
+    cube: &Cube,
+    units: Vec<Unit>,
+    threads: usize,
+) -> Result<Vec<Tally>, Fault> {
+    let sieve = || Sieve::new(screen, tape);
+    tally_units(tape, units, threads, sieve, |sieve, _, unit, tallies| {
+        sieve.run(&mut cube.source(unit), unit.count, tallies)
+    })
+}
+
+/// Of several faults, the one in the earliest unit is returned.
+fn tally_units<I: Send, W>(
+    tape: &Tape,
+    units: Vec<I>,
+    threads: usize,
+    worker: impl Fn() -> W + Sync + Send,
+    work: impl Fn(&mut W, usize, I, &mut [Tally]) -> Result<(), Fault> + Sync + Send,
+) -> Result<Vec<Tally>, Fault> {
+    let (sinks, first_fault) = (tape.tallies(), AtomicUsize::new(usize::MAX));
+    let units = units.into_iter().enumerate().collect();
+    let outcomes = map(threads, units, worker, |worker, (unit, item)| {
+        let mut tallies = vec![Tally::default(); sinks];
+        if unit < first_fault.load(Relaxed)
+            && let Err(fault) = work(worker, unit, item, &mut tallies)
+        {
+            first_fault.fetch_min(unit, Relaxed);
+            return Err(fault.in_unit(unit));
+        }
+        Ok(tallies)
+    });
     Ok(outcomes.into_iter().collect::<Result<Vec<_>, _>>()?.concat())
 }

@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 __all__ = [
     "CHUNK",
     "SIMD",
+    "SMALLEST_SCREENED_DESIGN",
     "VERSION",
     "NotANumber",
     "Partition",
     "Points",
     "Ranking",
+    "Screen",
     "Table",
     "Tape",
     "count_pairs",
@@ -24,6 +26,7 @@ _Array: TypeAlias = NDArray[np.float64]
 VERSION: str
 CHUNK: int
 SIMD: str
+SMALLEST_SCREENED_DESIGN: int
 
 class NotANumber(ArithmeticError): ...
 
@@ -69,6 +72,23 @@ class Tape:
 
     def enclose(self, ranges: Sequence[tuple[float, float]]) -> list[tuple[float, float, bool]]:
         """For each kept value over a box of inputs: its least, its most, and if it may be NaN."""
+
+@final
+class Screen:
+    """Runs a tape on only those points of the cube that it cannot prove to add nothing."""
+
+    @staticmethod
+    def of(tape: Tape, cells: int) -> Screen | None:
+        """With up to this many cells (below 2^16), or None if not even the median point is safe."""
+
+    @property
+    def share(self) -> float:
+        """Roughly what share of the points it passes over."""
+
+    def run(
+        self, points: Points, units: Sequence[tuple[int, int, int, int]], threads: int
+    ) -> _Array:
+        """The tallies of `Tape.run`."""
 
 @final
 class Ranking:

@@ -4,6 +4,7 @@
 mod bounds;
 mod chains;
 mod points;
+mod screen;
 mod separable;
 mod tape;
 
@@ -62,6 +63,7 @@ fn scalar(op: &str, a: f64, b: f64, c: f64) -> PyResult<f64> {
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("CHUNK", crate::points::CHUNK)?;
+    module.add("SMALLEST_SCREENED_DESIGN", crate::points::sketch::SMALLEST_DESIGN)?;
     module.add("SIMD", format!("{:?}", crate::simd::level()).to_lowercase())?;
     module.add("NotANumber", module.py().get_type::<NotANumber>())?;
     module.add_function(wrap_pyfunction!(scalar, module)?)?;
@@ -70,6 +72,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<bounds::Partition>()?;
     module.add_class::<separable::Ranking>()?;
     module.add_class::<points::Points>()?;
+    module.add_class::<screen::PyScreen>()?;
     module.add_class::<tape::PyTable>()?;
     module.add_class::<tape::PyTape>()?;
     Ok(())

@@ -3,6 +3,7 @@
 use super::{require, rows};
 use crate::points::boxes::{Boxes, InBoxes};
 use crate::points::mixture::{Component, Weighted};
+use crate::points::sketch::SMALLEST_DESIGN;
 use crate::points::stream::Key;
 use crate::points::{Cube, Design, Unit};
 use crate::run::run;
@@ -74,6 +75,12 @@ impl Points {
 }
 
 impl Points {
+    pub fn can_be_sketched(&self, units: &[Unit]) -> bool {
+        let plain = matches!(self.cube.design, Design::Random);
+        matches!(self.warp, Warp::None)
+            && (plain || units.iter().all(|unit| unit.size >= SMALLEST_DESIGN))
+    }
+
     pub fn units(&self, tape: &Tape, rows: Vec<(u64, u32, u64, usize)>) -> PyResult<Vec<Unit>> {
         let columns = self.cube.columns - usize::from(matches!(self.warp, Warp::Boxes(_)));
         require(tape.inputs() <= columns, "the tape reads more columns than there are")?;

@@ -71,6 +71,11 @@ impl Interval {
         self.lo == -INF || self.hi == INF
     }
 
+    /// Itself, if it holds finite numbers and nothing else.
+    pub fn finite(self) -> Option<Self> {
+        (self.lo.is_finite() && self.hi.is_finite() && !self.nan).then_some(self)
+    }
+
     fn or_nan(self, nan: bool) -> Self {
         Self { nan: self.nan || nan, ..self }
     }
@@ -141,6 +146,10 @@ impl Interval {
         Self::new(sum_below(self.lo, other.lo), -sum_below(-self.hi, -other.hi)).or_nan(clash)
     }
 
+    pub fn minus(self, other: Self) -> Self {
+        self.plus(other.negated())
+    }
+
     pub fn times(self, other: Self) -> Self {
         let clash =
             (self.holds(0.0) && other.unbounded()) || (other.holds(0.0) && self.unbounded());
@@ -149,7 +158,7 @@ impl Interval {
         if exact { product } else { product.widened(ROUNDING) }.or_nan(clash)
     }
 
-    fn over(self, other: Self) -> Self {
+    pub fn over(self, other: Self) -> Self {
         // Zero has either sign, so even a divisor that only ends at zero allows any quotient.
         if other.holds(0.0) || (self.unbounded() && other.unbounded()) {
             return ANY_NUMBER.or_nan(
@@ -232,7 +241,7 @@ pub fn apply(op: Op, a: Interval, b: Interval, c: Interval) -> Interval {
         Op::Tan if a.meets(FRAC_PI_2, PI) => ANY_NUMBER.or_nan(a.unbounded()),
         Op::Tan => a.monotone(everywhere, ELEMENTARY, f),
         Op::Add => a.plus(b),
-        Op::Sub => a.plus(b.negated()),
+        Op::Sub => a.minus(b),
         Op::Mul => a.times(b),
         Op::Div => a.over(b),
         Op::Pow => a.power(b),

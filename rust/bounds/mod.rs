@@ -1,8 +1,9 @@
-//! What can be proven about a graph: `interval` encloses its values over a box of inputs, and
-//! `partition` uses that to bound the failure probability.
+//! What can be proven about a graph: `interval` encloses its values over a box of inputs,
+//! `slopes` narrows that, and `partition` uses that to bound the failure probability.
 
 pub mod interval;
 pub mod partition;
+mod slopes;
 
 use crate::tape::{Arg, Kind, Node, Sink, Tape};
 use interval::{Interval, UNKNOWN};
@@ -39,9 +40,29 @@ fn kept_nodes(tape: &Tape) -> impl Iterator<Item = usize> {
     (0..tape.nodes.len()).filter(|&i| matches!(tape.nodes[i].kind, Kind::Sink(Sink::Keep)))
 }
 
+/// Encloses all the nodes of one tape, with the help of `slopes`.
+pub struct Encloser(Vec<Option<usize>>);
+
+impl Encloser {
+    pub fn new(tape: &Tape) -> Self {
+        Self(slopes::repeats(&tape.nodes))
+    }
+
+    pub fn all(&self, tape: &Tape, inputs: &[Interval]) -> Vec<Interval> {
+        let mut values = Vec::with_capacity(tape.nodes.len());
+        for (index, (node, repeated)) in tape.nodes.iter().zip(&self.0).enumerate() {
+            values.push(enclose_node(node, inputs, &values));
+            if let Some(x) = repeated.and_then(|r| slopes::narrowed(&tape.nodes, &values, index, r))
+            {
+                values[index] = x;
+            }
+        }
+        values
+    }
+}
+
 /// An enclosure of each kept value.
 pub fn enclose(tape: &Tape, inputs: &[Interval]) -> Vec<Interval> {
-    let mut values = vec![UNKNOWN; tape.nodes.len()];
-    update(tape, 0..tape.nodes.len(), inputs, &mut values);
+    let values = Encloser::new(tape).all(tape, inputs);
     kept_nodes(tape).map(|index| values[index]).collect()
 }

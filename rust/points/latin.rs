@@ -1,5 +1,6 @@
 //! Latin hypercube cells and their pairing.
 
+use super::stream::{uniform, word_at};
 use crate::simd::vectorized;
 use rand_chacha::rand_core::RngCore;
 
@@ -33,20 +34,26 @@ impl Permutation {
         Self { size, bits, rows: size.div_ceil(1 << bits) as u16, salts, turn }
     }
 
-    /// One pass through the network, on 16-bit halves so that a vector holds many.
+    /// One pass of `N` indices in a row through the network, on 16-bit halves so that a vector
+    /// holds many.
     #[inline(always)]
-    fn shuffle<const N: usize>(&self, indices: [u32; N]) -> [u32; N] {
+    fn shuffle<const N: usize>(&self, first: u32) -> [u32; N] {
         let (bits, rows) = (self.bits, self.rows);
         let (mut row, mut place) = ([0u16; N], [0u16; N]);
-        for i in 0..N {
-            row[i] = (indices[i] >> bits) as u16;
-            place[i] = (indices[i] & ((1 << bits) - 1)) as u16;
-        }
         let drop = (16 - bits) as u16 % 16;
+        let (mask, top) = (u16::MAX >> drop, 15 - drop);
+        let (first_row, first_place) = ((first >> bits) as u16, first as u16 & mask);
+        for i in 0..N {
+            let sum = first_place.wrapping_add(i as u16);
+            row[i] = first_row.wrapping_add((sum >> top >> 1) + u16::from(sum < first_place));
+            place[i] = sum & mask;
+        }
+        // Read from memory, the factor stays 16 bits wide, and the product is one instruction.
+        let factors = std::hint::black_box([rows; N]);
         for &[a, b, c, d] in &self.salts {
             for i in 0..N {
                 place[i] ^= hash(row[i], a, b) >> drop;
-                let step = (u32::from(hash(place[i], c, d)) * u32::from(rows)) >> 16;
+                let step = (u32::from(hash(place[i], c, d)) * u32::from(factors[i])) >> 16;
                 let moved = row[i].wrapping_add(step as u16);
                 row[i] = moved.min(moved.wrapping_sub(rows));
             }
@@ -65,15 +72,12 @@ vectorized! {
         const GROUP: usize = 256;
         let Permutation { size, turn, .. } = *permutation;
         for (start, out) in (first..).step_by(GROUP).zip(out.chunks_mut(GROUP)) {
-            let mut indices = [0; GROUP];
-            for (i, index) in indices.iter_mut().enumerate() {
-                *index = start + i as u32;
-            }
-            let cells = &mut permutation.shuffle(indices)[..out.len()];
-            if cells.iter().fold(false, |outside, &cell| outside | (cell >= size)) {
-                for cell in cells.iter_mut() {
+            let cells = &mut permutation.shuffle::<GROUP>(start)[..out.len()];
+            let any_outside = |cells: &[u32]| cells.iter().fold(0, |most, &cell| cell.max(most)) >= size;
+            if any_outside(cells) {
+                for cell in cells.chunks_mut(32).filter(|part| any_outside(part)).flatten() {
                     while *cell >= size {
-                        [*cell] = permutation.shuffle([*cell]);
+                        [*cell] = permutation.shuffle(*cell);
                     }
                 }
             }
@@ -85,15 +89,20 @@ vectorized! {
     }
 }
 
+/// A uniform place in a cell for the point with this index, keeping clear of 0 and 1.
+#[inline(always)]
+pub fn within(cell: u32, width: f64, salt: u64, index: u64) -> f64 {
+    const EDGE: f64 = f64::EPSILON / 2.0;
+    let placed = (f64::from(cell as i32) + uniform(word_at(salt, index))) * width;
+    let placed = if placed > EDGE { placed } else { EDGE };
+    if placed < 1.0 - EDGE { placed } else { 1.0 - EDGE }
+}
+
 vectorized! {
-    /// Moves each uniform into its cell, one of `count` up to 2^31, keeping clear of 0 and 1.
-    pub fn place(uniforms: &mut [f64], cells: &[u32], count: f64) {
-        const EDGE: f64 = f64::EPSILON / 2.0;
-        let width = 1.0 / count;
-        for (u, &cell) in uniforms.iter_mut().zip(cells) {
-            let placed = (f64::from(cell as i32) + *u) * width;
-            let placed = if placed > EDGE { placed } else { EDGE };
-            *u = if placed < 1.0 - EDGE { placed } else { 1.0 - EDGE };
+    /// Places the points from `first` on within their cells, of which there are `count`, up to 2^31.
+    pub fn place(out: &mut [f64], cells: &[u32], count: f64, salt: u64, first: u64) {
+        for (k, (out, &cell)) in out.iter_mut().zip(cells).enumerate() {
+            *out = within(cell, 1.0 / count, salt, first + k as u64);
         }
     }
 }
@@ -147,6 +156,19 @@ mod tests {
             let mut sorted = cells(size, 0, 0);
             sorted.sort_unstable();
             assert!(sorted.into_iter().eq(0..size));
+        }
+    }
+
+    #[test]
+    fn a_cell_does_not_depend_on_where_its_block_starts() {
+        for size in [70_000, (1 << 30) - 1, 1 << 30, 1 << 31] {
+            let permutation = Permutation::new(size, seeder([1; 16], 0, 0, 0));
+            let (mut block, mut one) = ([0; 600], [0]);
+            permute(&permutation, 65_400, &mut block);
+            for (index, cell) in (65_400..).zip(block) {
+                permute(&permutation, index, &mut one);
+                assert_eq!(one, [cell]);
+            }
         }
     }
 

@@ -4,10 +4,12 @@
 pub mod boxes;
 pub mod latin;
 pub mod mixture;
+pub mod sketch;
 pub mod sobol;
 pub mod stream;
 
 use crate::tape::Source;
+use rand_chacha::rand_core::RngCore;
 use stream::{DESIGN, Key, Stream, seeder};
 
 /// The points that one random stream serves. Changing it changes every result.
@@ -39,10 +41,51 @@ pub struct Cube {
     pub design: Design,
 }
 
-enum Cells {
-    None,
+/// A column of independent points, and the index of the point that its stream gives next.
+struct Plain(Stream, u64);
+
+impl Plain {
+    /// The stream, standing at the point `first`; the caller takes `len` numbers from it.
+    fn advance(&mut self, first: u64, len: usize) -> &mut Stream {
+        let Self(stream, position) = self;
+        // A unit may start inside a chunk, and a column behind a gate misses blocks.
+        while *position < first {
+            let skipped = (first - *position).min(64);
+            stream.words(&mut [0; 64][..skipped as usize]);
+            *position += skipped;
+        }
+        *position += len as u64;
+        stream
+    }
+}
+
+enum Order {
     Latin(latin::Permutation),
+    Ranked(Vec<u32>),
     Sobol(sobol::Scrambled),
+}
+
+/// A column of a design. Each point has one of `count` cells, and a place in it that `salt` keys.
+struct Spread {
+    order: Order,
+    count: f64,
+    salt: u64,
+}
+
+impl Spread {
+    fn cells(&self, first: u64, out: &mut [u32]) {
+        match &self.order {
+            Order::Latin(permutation) => latin::permute(permutation, first as u32, out),
+            Order::Ranked(ranks) => out.copy_from_slice(&ranks[first as usize..][..out.len()]),
+            Order::Sobol(sequence) => sobol::cells(sequence, first as u32, out),
+        }
+    }
+}
+
+#[allow(clippy::large_enum_variant, reason = "columns are boxed")]
+enum Column {
+    Plain(Plain),
+    Spread(Spread),
 }
 
 /// The source of one unit. A column is set up on first use, so unused variables cost nothing.
@@ -50,15 +93,9 @@ pub struct Uniforms<'a> {
     cube: &'a Cube,
     unit: Unit,
     columns: Vec<Option<Box<Column>>>,
+    /// Of a decorrelated design, until each column takes its own.
     ranks: Vec<Vec<u32>>,
     cells: Vec<u32>,
-}
-
-struct Column {
-    stream: Stream,
-    /// The index of the point that the stream gives next.
-    position: u64,
-    cells: Cells,
 }
 
 impl Cube {
@@ -77,50 +114,43 @@ impl Cube {
         latin::Permutation::new(unit.size, seeder(self.key, column, unit.replicate, DESIGN))
     }
 
-    fn column(&self, column: usize, unit: Unit) -> Column {
-        let cells = match &self.design {
-            Design::Random | Design::Decorrelated => Cells::None,
-            Design::Latin => Cells::Latin(self.permutation(column, unit)),
+    fn column(&self, column: usize, unit: Unit, ranks: &mut [Vec<u32>]) -> Column {
+        let (order, count) = match &self.design {
+            Design::Random => {
+                let chunk = unit.start / CHUNK;
+                let stream = Stream::new(self.key, column, unit.replicate, chunk);
+                return Column::Plain(Plain(stream, chunk * CHUNK));
+            }
+            Design::Latin => (Order::Latin(self.permutation(column, unit)), unit.size),
+            Design::Decorrelated => (Order::Ranked(std::mem::take(&mut ranks[column])), unit.size),
             Design::Sobol(directions) => {
                 let seeder = seeder(self.key, column, unit.replicate, DESIGN);
-                Cells::Sobol(sobol::Scrambled::new(&directions[column], seeder))
+                (Order::Sobol(sobol::Scrambled::new(&directions[column], seeder)), 1 << 31)
             }
         };
-        let chunk = unit.start / CHUNK;
-        let stream = Stream::new(self.key, column, unit.replicate, chunk);
-        Column { stream, position: chunk * CHUNK, cells }
+        let salt = seeder(self.key, column, unit.replicate, 0).next_u64();
+        Column::Spread(Spread { order, count: count.into(), salt })
+    }
+}
+
+impl Uniforms<'_> {
+    fn column(&mut self, index: usize) -> &mut Column {
+        let Self { cube, unit, columns, ranks, .. } = self;
+        columns[index].get_or_insert_with(|| Box::new(cube.column(index, *unit, ranks)))
     }
 }
 
 impl Source for Uniforms<'_> {
     fn fill(&mut self, index: usize, offset: usize, out: &mut [f64]) {
-        let (cube, unit) = (self.cube, self.unit);
-        let column = self.columns[index].get_or_insert_with(|| Box::new(cube.column(index, unit)));
-        let first = unit.start + offset as u64;
-        // A unit may start inside a chunk, and a column behind a gate misses blocks.
-        while column.position < first {
-            let skipped = (first - column.position).min(64);
-            column.stream.fill(&mut [0.0; 64][..skipped as usize]);
-            column.position += skipped;
-        }
-        column.stream.fill(out);
-        column.position += out.len() as u64;
-        match &column.cells {
-            Cells::None => {
-                if let Some(ranks) = self.ranks.get(index) {
-                    latin::place(out, &ranks[first as usize..], f64::from(unit.size));
-                }
-            }
-            Cells::Latin(permutation) => {
-                self.cells.resize(out.len(), 0);
-                latin::permute(permutation, first as u32, &mut self.cells);
-                latin::place(out, &self.cells, f64::from(unit.size));
-            }
-            Cells::Sobol(sequence) => {
-                self.cells.resize(out.len(), 0);
-                sobol::cells(sequence, first as u32, &mut self.cells);
-                latin::place(out, &self.cells, f64::from(1u32 << 31));
+        let (first, mut cells) = (self.unit.start + offset as u64, std::mem::take(&mut self.cells));
+        match self.column(index) {
+            Column::Plain(plain) => plain.advance(first, out.len()).fill(out),
+            Column::Spread(spread) => {
+                cells.resize(out.len(), 0);
+                spread.cells(first, &mut cells);
+                latin::place(out, &cells, spread.count, spread.salt, first);
             }
         }
+        self.cells = cells;
     }
 }

@@ -33,26 +33,43 @@ impl Stream {
         Self([(); 4].map(|()| [(); 8].map(|()| seeder.next_u64())))
     }
 
-    /// Fills `out` with odd multiples of 2^-53: never 0 or 1, and 1 - u is exact.
     /// The stream advances in eights, so only the last call may have a ragged length.
-    pub fn fill(&mut self, out: &mut [f64]) {
-        let (groups, rest) = out.as_chunks_mut::<8>();
-        uniforms(&mut self.0, groups);
-        if !rest.is_empty() {
-            let mut last = [[0.0; 8]];
-            uniforms(&mut self.0, &mut last);
-            rest.copy_from_slice(&last[0][..rest.len()]);
-        }
+    pub fn words(&mut self, out: &mut [u64]) {
+        words(&mut self.0, out);
     }
+
+    /// The `uniform` of each of the next `words`.
+    pub fn fill(&mut self, out: &mut [f64]) {
+        uniforms(&mut self.0, out);
+    }
+}
+
+/// An odd multiple of 2^-53: never 0 or 1, and 1 - u is exact.
+#[inline(always)]
+pub fn uniform(word: u64) -> f64 {
+    f64::from_bits((word >> 12) | 1f64.to_bits()) - (1.0 - f64::EPSILON / 2.0)
+}
+
+/// SplitMix64's output at any position, for numbers that are needed out of order.
+#[inline(always)]
+pub fn word_at(salt: u64, index: u64) -> u64 {
+    let x = salt.wrapping_add(index.wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    let x = (x ^ (x >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+    let x = (x ^ (x >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
+    x ^ (x >> 31)
 }
 
 /// Advances every lane by `STEPS`. The loop over lanes is the outer one, and so the vector one.
 #[inline(always)]
-fn advance<const STEPS: usize>(state: &mut State, out: &mut [[f64; 8]; STEPS]) {
+fn advance<T, const STEPS: usize>(
+    state: &mut State,
+    out: &mut [[T; 8]; STEPS],
+    convert: impl Fn(u64) -> T,
+) {
     for i in 0..8 {
         let (mut a, mut b, mut c, mut d) = (state[0][i], state[1][i], state[2][i], state[3][i]);
         for group in out.iter_mut() {
-            let word = a.wrapping_add(d).rotate_left(23).wrapping_add(a);
+            group[i] = convert(a.wrapping_add(d).rotate_left(23).wrapping_add(a));
             let t = b << 17;
             c ^= a;
             d ^= b;
@@ -60,28 +77,44 @@ fn advance<const STEPS: usize>(state: &mut State, out: &mut [[f64; 8]; STEPS]) {
             a ^= d;
             c ^= t;
             d = d.rotate_left(45);
-            group[i] = f64::from_bits((word >> 12) | 1f64.to_bits()) - (1.0 - f64::EPSILON / 2.0);
         }
         (state[0][i], state[1][i], state[2][i], state[3][i]) = (a, b, c, d);
     }
 }
 
+#[inline(always)]
+fn draw<T: Copy + Default>(state: &mut State, out: &mut [T], convert: impl Fn(u64) -> T + Copy) {
+    let (groups, ragged) = out.as_chunks_mut::<8>();
+    let (long, rest) = groups.as_chunks_mut::<8>();
+    for groups in long {
+        advance(state, groups, convert);
+    }
+    for group in rest {
+        advance(state, std::array::from_mut(group), convert);
+    }
+    if !ragged.is_empty() {
+        let mut last = [[T::default(); 8]];
+        advance(state, &mut last, convert);
+        ragged.copy_from_slice(&last[0][..ragged.len()]);
+    }
+}
+
 vectorized! {
-    fn uniforms(state: &mut State, out: &mut [[f64; 8]]) {
-        let (long, rest) = out.as_chunks_mut::<8>();
-        for groups in long {
-            advance(state, groups);
-        }
-        for group in rest {
-            advance(state, std::array::from_mut(group));
-        }
+    fn words(state: &mut State, out: &mut [u64]) {
+        draw(state, out, std::convert::identity);
+    }
+}
+
+vectorized! {
+    fn uniforms(state: &mut State, out: &mut [f64]) {
+        draw(state, out, uniform);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use rand_xoshiro::Xoshiro256PlusPlus;
+    use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
     fn uniform(word: u64) -> f64 {
         ((word >> 12) as f64 + 0.5) / 2f64.powi(52)
@@ -107,6 +140,12 @@ mod tests {
             let mut other = Xoshiro256PlusPlus::from_seed(seed.try_into().unwrap());
             assert!(out[lane..].iter().step_by(8).all(|&u| u == uniform(other.next_u64())));
         }
+    }
+
+    #[test]
+    fn words_out_of_order_follow_an_independent_splitmix64() {
+        let mut other = SplitMix64::from_seed(77u64.to_le_bytes());
+        assert!((1..1000).all(|index| word_at(77, index) == other.next_u64()));
     }
 
     #[test]

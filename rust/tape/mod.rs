@@ -14,6 +14,7 @@ pub use machine::{Machine, Source};
 pub use op::Op;
 pub use table::Table;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// A function outside the graph: it reads columns of arguments and fills a column of values.
@@ -128,9 +129,14 @@ impl Tape {
         self.sinks(|sink| sink == Sink::Keep)
     }
 
+    /// The columns that are read, in order.
+    pub fn columns(&self) -> Vec<usize> {
+        let read = |node: &Node| if let Kind::Input(i) = node.kind { Some(i) } else { None };
+        self.nodes.iter().filter_map(read).collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
     /// How many columns a source must offer.
     pub fn inputs(&self) -> usize {
-        let needed = |node: &Node| if let Kind::Input(i) = node.kind { i + 1 } else { 0 };
-        self.nodes.iter().map(needed).max().unwrap_or(0)
+        self.columns().last().map_or(0, |last| last + 1)
     }
 }

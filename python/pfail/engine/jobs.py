@@ -15,6 +15,7 @@ from ..checks import Array
 from ..graph.program import Program
 from .design import CHUNK, Points, Unit
 from .run import Run
+from .screening import screen, screen_cells
 
 # In the rough nanoseconds of `Program.cost`. Ctrl-C is seen between calls to the core.
 _JOB_COST = 30e6
@@ -64,11 +65,17 @@ def _scatter(kept: Array) -> Array:
     return out
 
 
-def work(program: Program, points: Points, threads: int, jobs: list[Job]) -> list[Tallies]:
+def work(
+    program: Program, points: Points, cells: int, threads: int, jobs: list[Job]
+) -> list[Tallies]:
     """Run jobs in one call to the core. A first job comes alone."""
     units = [unit for job in jobs for unit in job.units]
+    screened = None if jobs[0].first else screen(program, cells)
     try:
-        tallies, kept = program.tape.run(points.core(), units, jobs[0].first, threads)
+        if screened is None:
+            tallies, kept = program.tape.run(points.core(), units, jobs[0].first, threads)
+        else:
+            tallies, kept = screened.run(points.core(), units, threads), np.empty(0)
     except _core.NotANumber as fault:
         unit, *rest = fault.args
         raise _core.NotANumber(units[unit], *rest) from None
@@ -102,7 +109,10 @@ def _groups(jobs: Iterable[tuple[int, Job]], size: int) -> Iterator[list[tuple[i
         yield group
 
 
-def execute(run: Run, program: Program, points: Points, jobs: Iterator[Job]) -> Iterator[Tallies]:
+def execute(
+    run: Run, program: Program, points: Points, draws: int, jobs: Iterator[Job]
+) -> Iterator[Tallies]:
+    cells = screen_cells(program, points, draws)
     # A BlackBox has its values stored one by one instead.
     store = None if run.costly else run.checkpoint
     name = store.key(repr(program.rows), repr(points)).hex() if store else ""
@@ -119,13 +129,16 @@ def execute(run: Run, program: Program, points: Points, jobs: Iterator[Job]) -> 
 
     if run.job_workers is None:
         finished: Iterator[tuple[list[tuple[int, Job]], list[Tallies]]] = (
-            (group, work(program, points, run.threads_for(program), [job for _, job in group]))
+            (
+                group,
+                work(program, points, cells, run.threads_for(program), [job for _, job in group]),
+            )
             for group in _groups(missing(), run.threads_for(program))
         )
     else:
         groups = _groups(missing(), 1 if program.callbacks else 4 * run.asked_threads)
         tasks = ((group, [job for _, job in group]) for group in groups)
-        finished = run.job_workers.map(work, (program, points, run.asked_threads), tasks)
+        finished = run.job_workers.map(work, (program, points, cells, run.asked_threads), tasks)
     due = 0
     for group, results in finished:
         ready.update(zip((number for number, _ in group), results, strict=True))

@@ -92,7 +92,7 @@ class Sampler:
         measured = bool(self.integrand.correlated) and not self.draws
         try:
             for tallies in jobs.execute(
-                self.run, program, points, jobs.cut(units, program, measured)
+                self.run, program, points, draws, jobs.cut(units, program, measured)
             ):
                 rows = tallies.rows
                 own = rows[:, 2:].reshape(len(rows), -1, 4)[:, program.slots]

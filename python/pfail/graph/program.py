@@ -65,6 +65,17 @@ class Program:
             ]
         )
 
+    def screen(self, cells: int) -> _core.Screen | None:
+        """Kept from call to call, because it learns its cells as points land in them."""
+        screens: dict[int, _core.Screen | None] = vars(self).setdefault("_screens", {})
+        if cells not in screens:
+            screens[cells] = _core.Screen.of(self.tape, cells)
+        return screens[cells]
+
+    @cached_property
+    def variables(self) -> int:
+        return sum(op == "input" for op, _, _ in self.rows)
+
     @cached_property
     def cost(self) -> float:
         total, share = 0.0, 1.0

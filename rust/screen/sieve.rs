@@ -1,0 +1,64 @@
+//! One thread's work behind a screen: sketch a block, keep its open points, and run them in bulk.
+
+use super::Screen;
+use crate::points::Uniforms;
+use crate::points::sketch::{BLOCK, Sketch};
+use crate::tally::Tally;
+use crate::tape::{Fault, Machine, Tape};
+
+pub struct Sieve<'a> {
+    screen: &'a Screen,
+    tape: &'a Tape,
+    machine: Machine<'a>,
+    /// The block, by axis.
+    sketches: Vec<Sketch>,
+    /// The open points that wait for the machine: their uniforms by column, and their indices.
+    waiting: Vec<Vec<f64>>,
+    indices: Vec<usize>,
+}
+
+impl<'a> Sieve<'a> {
+    pub fn new(screen: &'a Screen, tape: &'a Tape) -> Self {
+        Self {
+            screen,
+            tape,
+            machine: Machine::new(tape, tape.width),
+            sketches: vec![Sketch::default(); screen.grid.axes.len()],
+            waiting: vec![Vec::new(); tape.inputs()],
+            indices: Vec::new(),
+        }
+    }
+
+    /// Adds to `tallies` what `Machine::run` would.
+    pub fn run(
+        &mut self,
+        source: &mut Uniforms,
+        count: usize,
+        tallies: &mut [Tally],
+    ) -> Result<(), Fault> {
+        for offset in (0..count).step_by(BLOCK) {
+            let (len, before) = (BLOCK.min(count - offset), self.indices.len());
+            let (screen, tape) = (self.screen, self.tape);
+            screen.sift(tape, source, offset..offset + len, &mut self.sketches, &mut self.indices);
+            for (axis, sketch) in screen.grid.axes.iter().zip(&self.sketches) {
+                let waiting = &mut self.waiting[axis.column];
+                source.pick(axis.column, sketch, &self.indices[before..], waiting);
+            }
+            if self.indices.len() >= BLOCK || offset + len == count {
+                self.flush(tallies)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self, tallies: &mut [Tally]) -> Result<(), Fault> {
+        let mut outcome =
+            self.machine.run(&mut &self.waiting[..], self.indices.len(), tallies, &mut []);
+        if let Err(Fault::NotANumber { point, .. }) = &mut outcome {
+            *point = self.indices[*point];
+        }
+        self.indices.clear();
+        self.waiting.iter_mut().for_each(Vec::clear);
+        outcome
+    }
+}
