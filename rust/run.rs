@@ -53,17 +53,16 @@ pub fn run<S: Source>(
     })
 }
 
-/// The tallies of these units of a cube, behind a screen of this tape.
+/// The tallies of these units of a cube, for the tape of a screen.
 pub fn run_screened(
-    tape: &Tape,
     screen: &Screen,
     cube: &Cube,
     units: Vec<Unit>,
     threads: usize,
 ) -> Result<Vec<Tally>, Fault> {
-    let sieve = || Sieve::new(screen, tape);
-    tally_units(tape, units, threads, sieve, |sieve, _, unit, tallies| {
-        sieve.run(&mut cube.source(unit), unit.count, tallies)
+    let sieve = || Sieve::new(screen, &screen.tape);
+    tally_units(&screen.tape, units, threads, sieve, |sieve, _, unit, tallies| {
+        sieve.run(&mut cube.source(unit), unit.count, tallies, None)
     })
 }
 

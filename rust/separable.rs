@@ -1,7 +1,9 @@
 //! Compares every point of one sample with every point of another, and counts failures by point.
 //! One sample is held; the other is streamed past it in batches and forgotten.
 
+use crate::points::{Cube, Unit};
 use crate::run::map;
+use crate::screen::{Screen, Sieve};
 use crate::tally::{self, Tally};
 use crate::tape::{Fault, Machine, Source, Tape};
 
@@ -82,22 +84,30 @@ impl Ranking {
     }
 
     /// Adds the one kept value of a tape while it is still in cache. Returns the NaNs of each unit.
-    pub fn add_drawn<S: Source>(
+    /// A `screen` must pass over only values that fail with no held one.
+    pub fn add_drawn(
         &mut self,
         tape: &Tape,
-        counts: &[usize],
-        source: impl Fn(usize) -> S + Sync + Send,
+        screen: Option<&Screen>,
+        cube: &Cube,
+        units: &[Unit],
         threads: usize,
     ) -> Result<Vec<f64>, Fault> {
-        let longest = counts.iter().copied().max().unwrap_or(0);
-        let state = || (Machine::new(tape, longest), vec![0.0; longest]);
-        let found = map(threads, (0..counts.len()).collect(), state, |(machine, buffer), unit| {
-            let (values, mut tallies) =
-                (&mut buffer[..counts[unit]], vec![Tally::default(); tape.tallies()]);
-            let outcome = machine.run(&mut source(unit), counts[unit], &mut tallies, &mut [values]);
-            outcome.map_err(|fault| fault.in_unit(unit))?;
-            Ok((self.rank(values), tallies.iter().map(|tally| tally[1]).sum()))
-        });
+        let longest = units.iter().map(|unit| unit.count).max().unwrap_or(0);
+        let state =
+            || (Machine::new(tape, longest), screen.map(|s| Sieve::new(s, tape)), Vec::new());
+        let found =
+            map(threads, (0..units.len()).collect(), state, |(machine, sieve, values), unit| {
+                let (mut source, count) = (cube.source(units[unit]), units[unit].count);
+                let mut tallies = vec![Tally::default(); tape.tallies()];
+                values.resize(if sieve.is_some() { 0 } else { count }, 0.0);
+                let outcome = match sieve {
+                    Some(sieve) => sieve.run(&mut source, count, &mut tallies, Some(values)),
+                    None => machine.run(&mut source, count, &mut tallies, &mut [values]),
+                };
+                outcome.map_err(|fault| fault.in_unit(unit))?;
+                Ok((self.rank(values), tallies.iter().map(|tally| tally[1]).sum()))
+            });
         let record = |part: Result<(Vec<u32>, f64), Fault>| {
             let (ranks, nans) = part?;
             self.record(&ranks);

@@ -16,6 +16,7 @@ from pfail.formulas.text import Text
 from pfail.graph.nodes import column
 from pfail.graph.program import Program
 from pfail.graph.structure import enclose
+from pfail.methods import sides
 from pfail.methods.monte_carlo import plain_experiment
 from reference import formulas
 from strategies import NAMES, families, seeds, trees
@@ -28,7 +29,7 @@ rational = st.recursive(
     lambda parts: st.tuples(st.sampled_from("+-*/"), parts, parts),
     max_leaves=8,
 ).filter(lambda tree: "x" in formulas.text(tree))
-sides = st.tuples(st.floats(-9, 9), st.sampled_from([1e-15, 1e-6, 0.1, 2.0])).map(
+ranges = st.tuples(st.floats(-9, 9), st.sampled_from([1e-15, 1e-6, 0.1, 2.0])).map(
     lambda side: (side[0], side[0] + side[1])
 )
 
@@ -43,6 +44,7 @@ def screens(monkeypatch):
         return found[-1]
 
     monkeypatch.setattr(jobs, "screen", spy)
+    monkeypatch.setattr(sides, "screen", spy)
     return found
 
 
@@ -60,7 +62,7 @@ def exact(tree, point):
 
 
 @settings(max_examples=400)
-@given(rational, st.tuples(sides, sides, sides), seeds)
+@given(rational, st.tuples(ranges, ranges, ranges), seeds)
 def test_repeated_values_are_enclosed_with_their_rounding(tree, box, seed):
     margin = graph(formulas.text(tree))
     span = enclose([margin], box)[0]
@@ -166,3 +168,19 @@ def test_a_function_that_is_called_sees_every_point():
 
     pfail.monte_carlo(standard(pfail.BlackBox(margin, vectorized=True)), n=N, seed=1)
     assert sum(seen) == N
+
+
+@pytest.mark.parametrize(("n", "m"), [(300, N), (N, 300)])
+@pytest.mark.parametrize("on_nan", ["fail", "safe"])
+def test_separable_counts_the_same_pairs(n, m, on_nan, screens):
+    problem = standard("(6 + R + 0 * sqrt(3.6 - R)) - (1.5 + S + 0 * sqrt(3.6 + S))", "R S")
+    result = pfail.separable(problem, capacity=["R"], n=n, m=m, seed=3, on_nan=on_nan)
+    points = problem.sample(N, seed=3)
+    r, s = points["R"][:m], points["S"][:n]
+    strengths, loads = np.sort(6 + r[r <= 3.6]), 1.5 + s[s >= -3.6]
+    failures = np.searchsorted(strengths, loads, "right").sum()
+    failures += (n * m - len(strengths) * len(loads)) * (on_nan == "fail")
+    assert round(result.pf * n * m) == failures
+    # A held point that fails with every other leaves nothing to pass over.
+    fails_all = on_nan == "fail" and len(strengths if m < n else loads) < 300
+    assert [screen is None for screen in screens] == [fails_all]

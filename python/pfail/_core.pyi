@@ -98,9 +98,15 @@ class Ranking:
         """`held` is sorted. Streamed values are multiplied by `sign`."""
 
     def add_drawn(
-        self, tape: Tape, points: Points, units: Sequence[tuple[int, int, int, int]], threads: int
+        self,
+        tape: Tape,
+        screen: Screen | None,
+        points: Points,
+        units: Sequence[tuple[int, int, int, int]],
+        threads: int,
     ) -> list[float]:
-        """Add the one kept value of a tape, and return the NaN count of each unit."""
+        """Add the one kept value of a tape, and return the NaN count of each unit. The screen must
+        pass over only values that fail with no held one."""
 
     def add(self, streamed: _Array, threads: int) -> None: ...
     def powers(self) -> list[list[float]]:

@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 
 
 def number(what: str, value: Any, *, finite: bool = True) -> float:
-    if type(value) is not float:
+    if not isinstance(value, float) and not (type(value) is int and abs(value) < 2**53):
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if isinstance(value, bool) or not isinstance(value, Real):
@@ -25,7 +25,7 @@ def number(what: str, value: Any, *, finite: bool = True) -> float:
             value = float(value)
         except OverflowError:
             raise ProblemError(f"{what} is too large") from None
-    if math.isnan(value) or (finite and math.isinf(value)):
+    if not math.isfinite(value) and (finite or math.isnan(value)):
         raise ProblemError(f"{what} must be {'finite' if finite else 'a number'}, got {value}")
     return float(value)
 

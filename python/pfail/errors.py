@@ -1,7 +1,6 @@
 """The exceptions and the warning of pfail, and helpers that word their messages."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 
 
 class PfailError(Exception):
@@ -24,13 +23,18 @@ class ReliabilityWarning(UserWarning):
     """A reason to doubt a result. The same sentence is in the result's `warnings`."""
 
 
-@contextmanager
-def place(where: str) -> Iterator[None]:
+class place:
     """Put `where` in front of the message of any ProblemError raised inside."""
-    try:
-        yield
-    except ProblemError as error:
-        raise ProblemError(f"{where}: {error}") from error.__cause__
+
+    def __init__(self, where: str) -> None:
+        self._where = where
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, ProblemError):
+            raise ProblemError(f"{self._where}: {error}") from error.__cause__
 
 
 def shown(value: object) -> str:

@@ -29,7 +29,7 @@ impl Partition {
 
     fn refine(&mut self, py: Python<'_>, boxes: usize, threads: usize) -> (usize, f64, f64, f64) {
         let (tape, slopes) =
-            (&self.tape.get().0, self.slopes.as_ref().map(|slopes| &slopes.get().0));
+            (&self.tape.get().0, self.slopes.as_ref().map(|slopes| &*slopes.get().0));
         let (state, dimensions) = (&mut self.state, self.dimensions);
         py.detach(|| {
             state.refine(&Prover::new(tape, slopes, dimensions), boxes, threads.max(1));

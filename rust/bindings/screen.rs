@@ -3,28 +3,34 @@
 use super::points::Points;
 use super::tape::PyTape;
 use super::{Matrix, matrix, require};
+use crate::points::Unit;
 use crate::run::run_screened;
 use crate::screen::Screen;
+use crate::tape::Tape;
 use pyo3::prelude::*;
 
 #[pyclass(frozen, name = "Screen", module = "pfail._core")]
-pub struct PyScreen {
-    tape: Py<PyTape>,
-    screen: Screen,
+pub struct PyScreen(Screen);
+
+impl PyScreen {
+    /// The screen, if it can stand before this tape and these points.
+    pub fn before(&self, tape: &Tape, points: &Points, units: &[Unit]) -> PyResult<&Screen> {
+        require(self.0.tape.columns() == tape.columns(), "the screen has other columns")?;
+        require(points.can_be_sketched(units), "a screen cannot take these points")?;
+        Ok(&self.0)
+    }
 }
 
 #[pymethods]
 impl PyScreen {
     #[staticmethod]
-    fn of(py: Python<'_>, tape: Py<PyTape>, cells: u16) -> Option<Self> {
-        let inner = &tape.get().0;
-        let screen = py.detach(|| Screen::new(inner, cells.max(1)))?;
-        Some(Self { tape, screen })
+    fn of(py: Python<'_>, tape: &PyTape, cells: u16) -> Option<Self> {
+        py.detach(|| Screen::new(tape.0.clone(), cells.max(1))).map(Self)
     }
 
     #[getter]
     fn share(&self) -> f64 {
-        self.screen.share
+        self.0.share
     }
 
     fn run<'py>(
@@ -34,12 +40,11 @@ impl PyScreen {
         units: Vec<(u64, u32, u64, usize)>,
         threads: usize,
     ) -> PyResult<Matrix<'py>> {
-        let tape = &self.tape.get().0;
+        let tape = &self.0.tape;
         let units = points.units(tape, units)?;
-        require(points.can_be_sketched(&units), "a screen cannot take these points")?;
+        let screen = self.before(tape, points, &units)?;
         let shape = [units.len(), 4 * tape.tallies()];
-        let tallies =
-            py.detach(|| run_screened(tape, &self.screen, &points.cube, units, threads))?;
+        let tallies = py.detach(|| run_screened(screen, &points.cube, units, threads))?;
         matrix(py, tallies.into_flattened(), shape)
     }
 }

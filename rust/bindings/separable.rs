@@ -1,6 +1,7 @@
 //! Separable counting.
 
 use super::points::Points;
+use super::screen::PyScreen;
 use super::tape::PyTape;
 use super::{Matrix, matrix, require, rows};
 use crate::separable;
@@ -36,15 +37,14 @@ impl Ranking {
         &mut self,
         py: Python<'_>,
         tape: &PyTape,
+        screen: Option<&PyScreen>,
         points: &Points,
         units: Vec<(u64, u32, u64, usize)>,
         threads: usize,
     ) -> PyResult<Vec<f64>> {
         let units = points.units(&tape.0, units)?;
-        let counts: Vec<usize> = units.iter().map(|unit| unit.count).collect();
-        Ok(py.detach(|| {
-            self.0.add_drawn(&tape.0, &counts, |k| points.cube.source(units[k]), threads)
-        })?)
+        let screen = screen.map(|screen| screen.before(&tape.0, points, &units)).transpose()?;
+        Ok(py.detach(|| self.0.add_drawn(&tape.0, screen, &points.cube, &units, threads))?)
     }
 
     fn powers(&self) -> [Tally; 2] {

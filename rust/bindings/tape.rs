@@ -70,14 +70,14 @@ fn node((name, args, payload): Row<'_>) -> PyResult<Node> {
 }
 
 #[pyclass(frozen, name = "Tape", module = "pfail._core")]
-pub struct PyTape(pub Tape);
+pub struct PyTape(pub Arc<Tape>);
 
 #[pymethods]
 impl PyTape {
     #[new]
     fn new(rows: Vec<Row<'_>>) -> PyResult<Self> {
         let nodes = rows.into_iter().map(node).collect::<PyResult<_>>()?;
-        Tape::new(nodes).map(Self).map_err(PyValueError::new_err)
+        Tape::new(nodes).map(|tape| Self(Arc::new(tape))).map_err(PyValueError::new_err)
     }
 
     fn run<'py>(

@@ -28,9 +28,13 @@ impl Default for Sketch {
 }
 
 vectorized! {
-    fn ticks_of_words(words: &[u64], ticks: &mut [i16]) {
-        for (tick, word) in ticks.iter_mut().zip(words) {
-            *tick = (word >> 49) as i16;
+    /// Narrowing in two passes, by way of `halves`, takes half the shuffles of one.
+    fn ticks_of_words(words: &[u64], halves: &mut [u32], ticks: &mut [i16]) {
+        for (half, word) in halves.iter_mut().zip(words) {
+            *half = (word >> 32) as u32;
+        }
+        for (tick, half) in ticks.iter_mut().zip(halves) {
+            *tick = (*half >> 17) as i16;
         }
     }
 }
@@ -52,7 +56,7 @@ impl Uniforms<'_> {
         match self.column(index) {
             Column::Plain(plain) => {
                 plain.advance(first, len).words(&mut sketch.words[..len]);
-                ticks_of_words(&sketch.words, ticks);
+                ticks_of_words(&sketch.words, &mut sketch.cells, ticks);
             }
             Column::Spread(spread) => {
                 spread.cells(first, &mut sketch.cells[..len]);

@@ -17,6 +17,7 @@ use crate::simd::vectorized;
 use crate::tape::{Kind, Sink, Tape};
 use grid::{Grid, OUTSIDE, Survey};
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 const UNSEEN: u8 = 0;
@@ -26,6 +27,8 @@ const SAFE: u8 = 2;
 const ENOUGH: f64 = 0.98;
 
 pub struct Screen {
+    /// What the cells are judged by.
+    pub tape: Arc<Tape>,
     grid: Grid,
     encloser: Encloser,
     /// A verdict depends on its cell alone, so threads that race to store it store the same.
@@ -59,16 +62,16 @@ fn adds_nothing((margins, zero): &(Vec<f64>, bool)) -> bool {
 
 impl Screen {
     /// A screen of up to `cells` cells, or `None` if not even the median point is safe.
-    pub fn new(tape: &Tape, cells: u16) -> Option<Self> {
+    pub fn new(tape: Arc<Tape>, cells: u16) -> Option<Self> {
         let mut inputs = vec![Interval::point(0.5); tape.inputs()];
-        let encloser = Encloser::new(tape);
-        let median = least_margins(tape, &encloser, &inputs);
+        let encloser = Encloser::new(&tape);
+        let median = least_margins(&tape, &encloser, &inputs);
         if !adds_nothing(&median) {
             return None;
         }
         let loss = |column: usize, range: Interval| {
             let usual = std::mem::replace(&mut inputs[column], range);
-            let margins = least_margins(tape, &encloser, &inputs).0;
+            let margins = least_margins(&tape, &encloser, &inputs).0;
             inputs[column] = usual;
             let lost = margins.iter().zip(&median.0).map(|(g, median)| 1.0 - g / median);
             lost.fold(-1.0, f64::max).min(1.0)
@@ -77,9 +80,9 @@ impl Screen {
         let mut size = cells.min(64);
         let verdicts = Box::new([const { AtomicU8::new(UNSEEN) }; 1 << 16]);
         verdicts[usize::from(OUTSIDE)].store(OPEN, Relaxed);
-        let mut screen = Self { grid: survey.grid(size), encloser, verdicts, share: 0.0 };
+        let mut screen = Self { tape, grid: survey.grid(size), encloser, verdicts, share: 0.0 };
         loop {
-            screen.share = screen.trial(tape);
+            screen.share = screen.trial();
             if screen.share >= ENOUGH || size == cells {
                 return Some(screen);
             }
@@ -92,19 +95,18 @@ impl Screen {
     }
 
     /// The share that is passed over among a fixed few points.
-    fn trial(&self, tape: &Tape) -> f64 {
+    fn trial(&self) -> f64 {
         const TRIED: usize = 128;
-        let cube = Cube { key: [0; 16], columns: tape.inputs(), design: Design::Random };
+        let cube = Cube { key: [0; 16], columns: self.tape.inputs(), design: Design::Random };
         let mut source = cube.source(Unit { replicate: 0, size: 0, start: 0, count: TRIED });
         let (mut sketches, mut open) = (vec![Sketch::default(); self.grid.axes.len()], Vec::new());
-        self.sift(tape, &mut source, 0..TRIED, &mut sketches, &mut open);
+        self.sift(&mut source, 0..TRIED, &mut sketches, &mut open);
         1.0 - open.len() as f64 / TRIED as f64
     }
 
     /// Sketches a block of points, and appends to `open` those that are not proven safe.
     fn sift(
         &self,
-        tape: &Tape,
         source: &mut Uniforms,
         points: Range<usize>,
         sketches: &mut [Sketch],
@@ -118,7 +120,7 @@ impl Screen {
         for (group, mut lanes) in in_doubt(&self.verdicts, &cells).into_iter().enumerate() {
             while lanes != 0 {
                 let lane = 64 * group + lanes.trailing_zeros() as usize;
-                if lane < points.len() && !self.is_safe(tape, cells[lane]) {
+                if lane < points.len() && !self.is_safe(cells[lane]) {
                     open.push(points.start + lane);
                 }
                 lanes &= lanes - 1;
@@ -126,10 +128,11 @@ impl Screen {
         }
     }
 
-    fn is_safe(&self, tape: &Tape, cell: u16) -> bool {
+    fn is_safe(&self, cell: u16) -> bool {
         let verdict = &self.verdicts[usize::from(cell)];
         if verdict.load(Relaxed) == UNSEEN {
-            let safe = adds_nothing(&least_margins(tape, &self.encloser, &self.grid.sides(cell)));
+            let safe =
+                adds_nothing(&least_margins(&self.tape, &self.encloser, &self.grid.sides(cell)));
             verdict.store(if safe { SAFE } else { OPEN }, Relaxed);
         }
         verdict.load(Relaxed) == SAFE

@@ -8,7 +8,6 @@ use crate::tape::{Fault, Machine, Tape};
 
 pub struct Sieve<'a> {
     screen: &'a Screen,
-    tape: &'a Tape,
     machine: Machine<'a>,
     /// The block, by axis.
     sketches: Vec<Sketch>,
@@ -18,10 +17,10 @@ pub struct Sieve<'a> {
 }
 
 impl<'a> Sieve<'a> {
+    /// `tape` reads the same columns as the screen's own.
     pub fn new(screen: &'a Screen, tape: &'a Tape) -> Self {
         Self {
             screen,
-            tape,
             machine: Machine::new(tape, tape.width),
             sketches: vec![Sketch::default(); screen.grid.axes.len()],
             waiting: vec![Vec::new(); tape.inputs()],
@@ -29,31 +28,42 @@ impl<'a> Sieve<'a> {
         }
     }
 
-    /// Adds to `tallies` what `Machine::run` would.
+    /// Adds to `tallies` what `Machine::run` would. The first kept value of each open point is
+    /// appended to `kept`, if that is given.
     pub fn run(
         &mut self,
         source: &mut Uniforms,
         count: usize,
         tallies: &mut [Tally],
+        mut kept: Option<&mut Vec<f64>>,
     ) -> Result<(), Fault> {
         for offset in (0..count).step_by(BLOCK) {
             let (len, before) = (BLOCK.min(count - offset), self.indices.len());
-            let (screen, tape) = (self.screen, self.tape);
-            screen.sift(tape, source, offset..offset + len, &mut self.sketches, &mut self.indices);
+            let screen = self.screen;
+            screen.sift(source, offset..offset + len, &mut self.sketches, &mut self.indices);
             for (axis, sketch) in screen.grid.axes.iter().zip(&self.sketches) {
                 let waiting = &mut self.waiting[axis.column];
                 source.pick(axis.column, sketch, &self.indices[before..], waiting);
             }
             if self.indices.len() >= BLOCK || offset + len == count {
-                self.flush(tallies)?;
+                let row = kept.as_mut().map(|kept| {
+                    let start = kept.len();
+                    kept.resize(start + self.indices.len(), 0.0);
+                    &mut kept[start..]
+                });
+                self.flush(tallies, row)?;
             }
         }
         Ok(())
     }
 
-    fn flush(&mut self, tallies: &mut [Tally]) -> Result<(), Fault> {
-        let mut outcome =
-            self.machine.run(&mut &self.waiting[..], self.indices.len(), tallies, &mut []);
+    fn flush(&mut self, tallies: &mut [Tally], mut row: Option<&mut [f64]>) -> Result<(), Fault> {
+        let mut outcome = self.machine.run(
+            &mut &self.waiting[..],
+            self.indices.len(),
+            tallies,
+            row.as_mut_slice(),
+        );
         if let Err(Fault::NotANumber { point, .. }) = &mut outcome {
             *point = self.indices[*point];
         }

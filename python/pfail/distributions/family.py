@@ -24,12 +24,22 @@ class Family(Distribution):
     _positive: ClassVar[tuple[str, ...]] = ()
     _by_moments: ClassVar[tuple[str, ...]] = ("mean", "std", "cov")
 
+    # All its parameters, and the sets of them that describe it.
+    _names: ClassVar[tuple[str, ...]]
+    _forms: ClassVar[list[set[str]]]
+
+    def __init_subclass__(cls) -> None:
+        own = getattr(cls, "_own", ())
+        cls._names = tuple(dict.fromkeys((*cls._by_moments, *own, *cls._optional)))
+        moments = [{"mean", spread} for spread in cls._by_moments[1:]] or [{"mean"}]
+        cls._forms = [set(own), *moments]
+
     def __init__(self, *unnamed: object, **given: float | str | None) -> None:
         if unnamed:
             raise ProblemError(f"name the parameters of {type(self).__name__}: {self._usage()}")
         self._given: dict[str, Any] = {}
         for name, value in given.items():
-            if name not in self._parameters():
+            if name not in self._names:
                 raise unknown(f"{type(self).__name__} parameter", name, self._parameters())
             if value is not None:
                 self._given[name] = value if isinstance(value, str) else checks.number(name, value)
@@ -62,21 +72,20 @@ class Family(Distribution):
         return f"give {moments}{own}"
 
     def _parameters(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*self._by_moments, *self._own, *self._optional)))
+        return self._names
 
     def _check_form(self) -> None:
         names = self._given.keys() - self._optional
-        if {"std", "cov"} <= names:
-            raise ProblemError("give std or cov, not both")
-        forms = [{"mean", spread} for spread in self._by_moments[1:]] or [{"mean"}]
-        if names != set(self._own) and names not in forms:
+        if names not in self._forms:
+            if {"std", "cov"} <= names:
+                raise ProblemError("give std or cov, not both")
             got = listed(self._given) or "nothing"
             raise ProblemError(f"{type(self).__name__}: {self._usage()}; got {got}")
 
     def _require_positive(self, what: str, value: Value) -> None:
         if isinstance(value, Node):
             self._conditions.append(less(0.0, value))
-        else:
+        elif not 0 < value < math.inf:
             checks.positive(what, value)
 
     def _resolve(self, given: Mapping[str, Any]) -> None:
@@ -125,6 +134,8 @@ class Family(Distribution):
 
     def _replace(self, changes: Mapping[str, Any]) -> Distribution:
         given = self._given
+        if changes.keys() <= given.keys():
+            return type(self)(**{**given, **changes})
         kept = {name: given[name] for name in self._optional if name in given}
         by_moments = any(name in self._by_moments for name in changes)
         by_own = any(name in self._own and name not in self._by_moments for name in changes)

@@ -44,6 +44,8 @@ class Drawn(Level):
 
     def __init__(self, u: Value) -> None:
         self._u = u
+        # One node serves all the cases and times that read this number.
+        self._z = apply("probit", u)
 
     def p(self) -> Value:
         return self._u
@@ -52,7 +54,7 @@ class Drawn(Level):
         return 1.0 - self._u
 
     def z(self) -> Value:
-        return apply("probit", self._u)
+        return self._z
 
     def log_p(self) -> Value:
         return log(self._u)

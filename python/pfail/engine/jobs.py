@@ -21,6 +21,8 @@ from .screening import screen, screen_cells
 _JOB_COST = 30e6
 _LONGEST_JOB = 256
 _FIRST_JOB = 22
+# Less work than this is done before a thread has started.
+_THREADED_COST = 1e5
 
 
 class Job(NamedTuple):
@@ -70,6 +72,8 @@ def work(
 ) -> list[Tallies]:
     """Run jobs in one call to the core. A first job comes alone."""
     units = [unit for job in jobs for unit in job.units]
+    if not program.callbacks and program.cost * sum(unit[3] for unit in units) < _THREADED_COST:
+        threads = 1
     screened = None if jobs[0].first else screen(program, cells)
     try:
         if screened is None:
@@ -128,12 +132,14 @@ def execute(
                 ready[number] = Tallies(np.array(rows), np.array(scatter), slow)
 
     if run.job_workers is None:
+        # Behind a screen a job is short, and starting threads for each would show.
+        threads = run.threads_for(program)
         finished: Iterator[tuple[list[tuple[int, Job]], list[Tallies]]] = (
             (
                 group,
-                work(program, points, cells, run.threads_for(program), [job for _, job in group]),
+                work(program, points, cells, threads, [job for _, job in group]),
             )
-            for group in _groups(missing(), run.threads_for(program))
+            for group in _groups(missing(), threads * (4 if screen(program, cells) else 1))
         )
     else:
         groups = _groups(missing(), 1 if program.callbacks else 4 * run.asked_threads)

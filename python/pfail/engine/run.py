@@ -87,6 +87,13 @@ class Run:
         self.nans = 0
         self.warnings: list[str] = []
 
+    def variant(self, problem: Problem) -> Run:
+        """A run with the same options, of a changed copy of the problem. Neither has begun."""
+        run = object.__new__(Run)
+        vars(run).update(vars(self), problem=problem, warnings=[])
+        run.model = self.model.variant(problem, run)
+        return run
+
     def __enter__(self) -> Run:
         executor, path = self._given
         with ExitStack() as stack:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
-from itertools import islice
+from functools import cached_property, lru_cache
+from itertools import accumulate, islice
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,8 @@ class Sampler:
         self._totals = np.zeros((len(integrand.guards) + len(keys), 4))
         # For each call to `extend` on a design: its replicates' sizes and their sums.
         self._rounds: list[tuple[Array, Array]] = []
-        self._snapshots: list[tuple[int, list[float]]] = []
+        # The system's running tallies in a job, and the (row, draws) at which a power of two ends.
+        self._snapshots: list[tuple[list[tuple[int, int]], Array]] = []
         self.scatter: Array | None = None
 
     @cached_property
@@ -94,13 +95,19 @@ class Sampler:
             for tallies in jobs.execute(
                 self.run, program, points, draws, jobs.cut(units, program, measured)
             ):
-                rows = tallies.rows
-                own = rows[:, 2:].reshape(len(rows), -1, 4)[:, program.slots]
-                counts, start = rows[:, 1].astype(int).tolist(), 0
+                own = tallies.rows[:, 2:].reshape(len(tallies.rows), -1, 4)[:, program.slots]
+                running = np.concatenate([one._totals for one in everyone]) + own.cumsum(axis=0)
+                reached = list(accumulate(map(int, tallies.rows[:, 1]), initial=self.draws))[1:]
+                marks = [] if sizes else [(k, n) for k, n in enumerate(reached) if not n & (n - 1)]
+                stop = 0
                 for sampler in everyone:
-                    stop = start + len(sampler._totals)
-                    sampler._add(tallies, counts, own[:, start:stop])
-                    start = stop
+                    start, stop = stop, stop + len(sampler._totals)
+                    if marks:
+                        sampler._snapshots.append(
+                            (marks, running[:, start + sampler._slots[SYSTEM]])
+                        )
+                    sampler._totals = running[-1, start:stop]
+                    sampler._add(tallies, reached[-1] - sampler.draws, own[:, start:stop])
         except _core.NotANumber as fault:
             if companions:
                 raise
@@ -127,19 +134,15 @@ class Sampler:
                 "rarer than they are, which biases the estimate; raise n or use pairing='random'."
             )
 
-    def _add(self, tallies: jobs.Tallies, counts: list[int], own: Array) -> None:
-        run, running = self.run, self._totals + own.cumsum(axis=0)
-        self._totals = running[-1]
-        for count, tally in zip(counts, running[:, self._slots[SYSTEM]].tolist(), strict=True):
-            self.draws += count
-            if not self._rounds and not self.draws & (self.draws - 1):
-                self._snapshots.append((self.draws, tally))
+    def _add(self, tallies: jobs.Tallies, draws: int, own: Array) -> None:
+        run = self.run
+        self.draws += draws
         if self._rounds:
             # Counted from the end of the round.
             self._rounds[-1][1][tallies.rows[:, 0].astype(int) - self.replicates] += own[:, :, 0]
         if run.on_nan != "raise":
             run.nans += int(own[:, : len(self.integrand.guards), 1].sum())
-        calls = sum(counts) * self.integrand.calls_per_draw
+        calls = draws * self.integrand.calls_per_draw
         run.points += calls
         run.progress.advance(0 if run.costly else calls)
         if tallies.scatter.size:
@@ -190,15 +193,31 @@ class Sampler:
         mean = mean._replace(variance=pooled.variance, dof=dof, binomial=False)
         return _floored(mean, grain, self.draws) if grain else mean
 
-    def history(self) -> list[tuple[int, Mean]]:
-        """The estimate for the system as the points came in."""
-        steps = [(n, self._independent(SYSTEM, tally, n)) for n, tally in self._snapshots]
+    def history(self) -> tuple[tuple[int, float, float], ...]:
+        """The system's (points, estimate, error) as the points came in, short of the last."""
+        steps, counted = [], SYSTEM in self.integrand.counted
+        for marks, running in self._snapshots:
+            tallies = running.tolist()
+            for row, n in marks:
+                if counted:
+                    # As `of_count`, which a study would call ten times for each case.
+                    p = tallies[row][0] / n
+                    steps.append((n, p, math.sqrt(p * (1 - p) / n)))
+                else:
+                    mean = self._independent(SYSTEM, tallies[row], n)
+                    steps.append((n, mean.value, mean.error))
         if self._rounds:
             sizes, sums = self._rounds[0][0], self._rounds[0][1][:, self._slots[SYSTEM]]
-            counts = sorted({round(k) for k in np.geomspace(2, max(len(sizes), 2), 12)})
-            steps = [(int(sizes[:k].sum()), _of_replicates(sizes[:k], sums[:k])) for k in counts]
-        steps = [step for step in steps if step[0] < self.draws] + [(self.draws, self.mean(SYSTEM))]
-        return [(n * self.design.points_per_draw, mean) for n, mean in steps]
+            for k in _spaced(len(sizes)):
+                mean = _of_replicates(sizes[:k], sums[:k])
+                steps.append((int(sizes[:k].sum()), mean.value, mean.error))
+        each = self.design.points_per_draw
+        return tuple([(n * each, value, error) for n, value, error in steps if n < self.draws])
+
+
+@lru_cache(maxsize=64)
+def _spaced(replicates: int) -> list[int]:
+    return sorted({round(k) for k in np.geomspace(2, max(replicates, 2), 12)})
 
 
 def _of_replicates(sizes: Array, sums: Array) -> Mean:

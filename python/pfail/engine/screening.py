@@ -7,8 +7,8 @@ from .. import _core
 from ..graph.program import Program
 from .design import Points
 
-# Setting a screen up takes about as long as 500 points for each variable, and a cell as 40 points.
-_POINTS_PER_VARIABLE, _POINTS_PER_CELL = 10_000, 400
+# Setting a screen up takes about as long as 500 points for each variable, and a cell as 50 points.
+_POINTS_PER_VARIABLE, _POINTS_PER_CELL = 10_000, 700
 _MOST_CELLS = 2**16 - 1
 # Beyond these the cells are too coarse, or setting up would hold off Ctrl-C.
 _MOST_VARIABLES, _MOST_ROWS = 40, 5000

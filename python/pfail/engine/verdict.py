@@ -145,7 +145,7 @@ def conclude(
         modes = {name: _mode(experiment, ("mode", name)) for name in outline.modes}
         more.update(modes=FrozenDict(modes), mode_correlation=_mode_correlation(experiment))
     if len(experiment.parts) == 1 and experiment.parts[0].probability == 1:
-        more["history"] = tuple((n, mean.value, mean.error) for n, mean in sampler.history())
+        more["history"] = (*sampler.history(), (points, main.value, main.error))
         settings = {**settings, "replicates": sampler.replicates or None}
     if weighted:
         more["effective_sample_size"] = main.support

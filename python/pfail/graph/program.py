@@ -37,9 +37,14 @@ class Program:
         merged: dict[tuple[object, ...], int] = {}
         tallies: dict[tuple[str, int | str], int] = {}
         for kind, root in sinks:
-            for node in walk([root], seen):
+            for node in () if root in seen else walk([root], seen):
                 args = [index[arg] if isinstance(arg, Node) else arg for arg in node.args]
-                key = (node.op, node.payload, *[a if type(a) is int else repr(a) for a in args])
+                # As text, a constant is told from a row, 0.0 from -0.0, and NaN equals NaN.
+                key = (
+                    node.op,
+                    node.payload,
+                    *[a.hex() if isinstance(a, float) else a for a in args],
+                )
                 index[node] = merged.setdefault(key, len(self.rows))
                 if index[node] == len(self.rows):
                     self.rows.append((node.op, args, node.payload))

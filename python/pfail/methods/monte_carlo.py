@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .. import _core
+from ..distributions.levels import Level
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Goal, Part
 from ..engine.integrand import cube_levels, failures
@@ -74,12 +75,13 @@ def together(problems: Sequence[Problem], options: Mapping[str, Any]) -> list[Re
     design = Design(
         **{key: options[key] for key in ("sampling", "pairing", "antithetic") if key in options}
     )
-    runs = [
-        Run(p, options["seed"], options["threads"], options.get("on_nan", "raise"))
-        for p in problems
-    ]
+    common = Run(problems[0], options["seed"], options["threads"], options.get("on_nan", "raise"))
+    runs, draw = (
+        [common.variant(problem) for problem in problems],
+        cube_levels(common.model, design),
+    )
     try:
-        experiments = [plain_experiment(run, design) for run in runs]
+        experiments = [_experiment(run, design, draw) for run in runs]
         if any(run.model.callbacks for run in runs):
             return None
         first, *others = (experiment.parts[0].sampler for experiment in experiments)
@@ -90,6 +92,10 @@ def together(problems: Sequence[Problem], options: Mapping[str, Any]) -> list[Re
 
 
 def plain_experiment(run: Run, design: Design) -> Experiment:
+    return _experiment(run, design, cube_levels(run.model, design))
+
+
+def _experiment(run: Run, design: Design, draw: list[dict[str, Level]]) -> Experiment:
     model = run.model
-    outcomes = [model.outcome(model.correlate(levels)) for levels in cube_levels(model, design)]
+    outcomes = [model.outcome(model.correlate(levels)) for levels in draw]
     return Experiment(run, [Part(Sampler(run, failures(model, outcomes), design))])

@@ -66,8 +66,9 @@ def by_sorting(response: Sample, capacity: Sample, n: int, m: int) -> Counts:
     swapped = m < n
     held = -capacity.fetch(0, m)[0] if swapped else response.fetch(0, n)[0]
     held.sort()
-    ranking = _core.Ranking(held, -1.0 if swapped else 1.0)
-    (response if swapped else capacity).feed(ranking, max(n, m))
+    sign = -1.0 if swapped else 1.0
+    ranking = _core.Ranking(held, sign)
+    (response if swapped else capacity).feed(ranking, max(n, m), sign, float(held[-1]))
     first, second = ranking.powers()
     return Counts(second, first, n, m) if swapped else Counts(first, second, n, m)
 

@@ -13,8 +13,9 @@ from ..checks import Array
 from ..engine.design import CHUNK, Points, Unit, plain_units
 from ..engine.run import Run
 from ..engine.sampler import nan_error
+from ..engine.screening import screen, screen_cells
 from ..formulas.blackbox import Costly
-from ..graph.nodes import Value
+from ..graph.nodes import Value, apply
 from ..graph.program import Program
 
 _BATCH = 128 * CHUNK
@@ -27,7 +28,7 @@ class Data:
     def fetch(self, start: int, stop: int) -> Array:
         return self.values[None, start:stop].copy()
 
-    def feed(self, ranking: _core.Ranking, count: int) -> None:
+    def feed(self, ranking: _core.Ranking, count: int, sign: float, largest: float) -> None:
         for start in range(0, count, _BATCH):
             ranking.add(self.values[start : min(start + _BATCH, count)], self.threads)
 
@@ -41,7 +42,9 @@ class Side:
         self.run, self.variables = run, variables
         kind = "check" if run.on_nan == "raise" else "count"
         self.program = Program([(kind, raw), *(("keep", value) for value in values)])
-        self.points = Points(run.key("points"), len(run.model.names)).core()
+        self._raw, self._values = raw, values
+        self._plain = Points(run.key("points"), len(run.model.names))
+        self.points = self._plain.core()
         # What a BlackBox gave is kept for when the sample grows.
         self.costly = any(isinstance(callback, Costly) for callback in self.program.callbacks)
         self._kept = np.empty((len(values), 0))
@@ -77,15 +80,20 @@ class Side:
             self._kept = np.hstack([self._kept, self._draw(self._kept.shape[1], stop)])
         return self._kept[:, start:stop].copy()
 
-    def feed(self, ranking: _core.Ranking, count: int) -> None:
+    def feed(self, ranking: _core.Ranking, count: int, sign: float, largest: float) -> None:
+        """Stream the first value. Where it exceeds `largest` after `sign`, it fails with none."""
         if self.costly:
             ranking.add(self.fetch(0, count)[0], self.run.threads)
             return
+        clear = Program(
+            [("count", apply("abs", self._raw) + 1.0), ("count", self._values[0] * sign - largest)]
+        )
+        screened = screen(clear, screen_cells(clear, self._plain, count))
         step = CHUNK * max(2, min(128, int(4000 / self.program.cost)))
         for start in range(0, count, step):
             with self._drawing(start, min(start + step, count)) as (units, nans):
                 threads = self.run.threads_for(self.program)
-                nans += ranking.add_drawn(self.program.tape, self.points, units, threads)
+                nans += ranking.add_drawn(self.program.tape, screened, self.points, units, threads)
 
     def point(self, index: int) -> dict[str, float]:
         units = [(0, 0, index // 8 * 8, index % 8 + 1)]

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from ..distributions.base import Distribution
 from ..distributions.levels import Level, Score
 from ..formulas.blackbox import Costly
 from ..formulas.functions import Outside, Untraced, not_a_margin
@@ -51,6 +52,14 @@ class Model:
         self.names = list(problem.variables)
         self.callbacks: dict[object, Untraced | Costly] = {}
         self._untraceable: dict[Function, bool] = {}
+        # The latest graph of each variable at a level, with the distribution that it is of.
+        self._quantiles: dict[Level, tuple[Distribution, Value]] = {}
+
+    def variant(self, problem: Problem, run: Run) -> Model:
+        """The model of a changed copy, whose graphs share the variables that have not changed."""
+        model = Model(problem, run)
+        model._quantiles, model._untraceable = self._quantiles, self._untraceable
+        return model
 
     def used(self) -> list[str]:
         """The variables whose random numbers can matter."""
@@ -87,7 +96,11 @@ class Model:
             if name in definitions:
                 values[name] = self._build(definitions[name], values, f"definition {name!r}", False)
             else:
-                values[name] = self.problem._bound(name, values)._quantile(levels[name])
+                law, level = self.problem._bound(name, values), levels[name]
+                known = self._quantiles.get(level)
+                if known is None or known[0] is not law:
+                    known = self._quantiles[level] = law, law._quantile(level)
+                values[name] = known[1]
         return values
 
     def margins(self, values: Mapping[str, Value]) -> dict[str, Value]:

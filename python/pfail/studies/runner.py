@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 Changes: TypeAlias = Mapping[str, Any]
 # How the work is done, which has no bearing on a result.
 _MEANS = ("threads", "progress", "executor", "checkpoint")
-_BATCH_POINTS, _LARGEST_BATCH = 2 * 10**7, 24
+_BATCH_POINTS, _LARGEST_BATCH = 2 * 10**7, 64
 # These run in jobs that a checkpoint can keep.
 _IN_JOBS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
 
