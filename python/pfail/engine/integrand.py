@@ -36,6 +36,17 @@ class Integrand:
     unaimed: Collection[Key] = ()
     calls_per_draw: int = 1
 
+    def sinks(self, on_nan: str) -> list[tuple[str, Value]]:
+        """What a `Program` takes: a tally for each guard, then for each key."""
+        count = "check" if on_nan == "raise" else "count"
+        sinks: list[tuple[str, Value]] = [(count, raw) for raw, _ in self.guards]
+        sinks += [(count, margin) for margin in self.counted.values()]
+        sinks += [("sum", value) for value in self.averaged.values()]
+        sinks += [("keep", value) for value in self.correlated]
+        if self.gated:
+            sinks += [("gate", self.gate), *(("sum", value) for value in self.gated.values())]
+        return sinks
+
 
 def cube_levels(model: Model, design: Design) -> list[dict[str, Level]]:
     """The independent levels of a draw: one set, or two that mirror each other."""

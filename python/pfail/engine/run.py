@@ -83,16 +83,13 @@ class Run:
         self.checkpoint: Checkpoint | None = None
         self.model = Model(problem, self)
         self.scores = Scores(self.model) if checks.flag("sensitivity", sensitivity) else None
+        self.start_over()
+
+    def start_over(self) -> None:
+        """Clear the books for another result."""
         self.points = 0
         self.nans = 0
         self.warnings: list[str] = []
-
-    def variant(self, problem: Problem) -> Run:
-        """A run with the same options, of a changed copy of the problem. Neither has begun."""
-        run = object.__new__(Run)
-        vars(run).update(vars(self), problem=problem, warnings=[])
-        run.model = self.model.variant(problem, run)
-        return run
 
     def __enter__(self) -> Run:
         executor, path = self._given

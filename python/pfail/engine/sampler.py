@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
-from itertools import accumulate, islice
-from typing import Any
+from itertools import islice
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import _core
 from ..checks import Array
 from ..errors import ModelError, ProblemError, describe_point
-from ..graph.nodes import Value
 from ..graph.program import Program
 from ..problem.model import SYSTEM, Key
 from . import jobs, means
@@ -23,6 +22,8 @@ from .means import Mean
 from .run import Run
 
 _MOST_SHOWN = 500
+# A finished job, and its tallies by row and by sink.
+Done: TypeAlias = tuple[jobs.Tallies, Array]
 
 
 def nan_error(point: dict[str, float]) -> ModelError:
@@ -48,14 +49,6 @@ class Sampler:
         self.run, self.integrand, self.design = run, integrand, design
         self._points = (run.key("points", *purpose), columns or len(run.model.names), design.kind)
         self._warp = warp
-        count = "check" if run.on_nan == "raise" else "count"
-        sinks: list[tuple[str, Value]] = [(count, raw) for raw, _ in integrand.guards]
-        sinks += [(count, margin) for margin in integrand.counted.values()]
-        sinks += [("sum", value) for value in integrand.averaged.values()]
-        sinks += [("keep", value) for value in integrand.correlated]
-        if integrand.gated:
-            sinks += [("gate", integrand.gate), *(("sum", v) for v in integrand.gated.values())]
-        self._sinks = sinks
         keys = [*integrand.counted, *integrand.averaged, *integrand.gated]
         self._slots = {key: slot for slot, key in enumerate(keys, len(integrand.guards))}
         self.draws = 0
@@ -64,54 +57,47 @@ class Sampler:
         self._totals = np.zeros((len(integrand.guards) + len(keys), 4))
         # For each call to `extend` on a design: its replicates' sizes and their sums.
         self._rounds: list[tuple[Array, Array]] = []
-        # The system's running tallies in a job, and the (row, draws) at which a power of two ends.
-        self._snapshots: list[tuple[list[tuple[int, int]], Array]] = []
+        self._snapshots: list[tuple[int, list[float]]] = []
         self.scatter: Array | None = None
 
     @cached_property
     def program(self) -> Program:
-        return Program(self._sinks)
+        return Program(self.integrand.sinks(self.run.on_nan))
 
-    def extend(self, draws: int, companions: Sequence[Sampler] = ()) -> None:
-        """Add draws. Plain ones continue the sequence, which must stand at a multiple of eight.
+    def extend(self, draws: int) -> None:
+        """Add draws. Plain ones continue the sequence, which must stand at a multiple of eight."""
+        try:
+            self.add(draws, self.tallies(draws, self.program))
+        except _core.NotANumber as fault:
+            raise self._nan_error(self._layout(draws)[1], *fault.args) from None
 
-        `companions` use the same points and only count. All run as one tape, which computes what
-        they have in common once. A NaN then raises the core's own error.
-        """
-        design, everyone = self.design, [self, *companions]
-        program = Program(s for one in everyone for s in one._sinks) if companions else self.program
+    def _layout(self, draws: int) -> tuple[list[int], Points]:
+        """The sizes of the replicates, if it is a design, and the points."""
+        design = self.design
         sizes = [] if design.kind == "random" else list(split(draws, design.replicates(draws)))
+        return sizes, Points(*self._points, max(sizes, default=0), self._warp)
+
+    def tallies(self, draws: int, program: Program) -> Iterator[Done]:
+        """Run any program on the next draws, job by job. A NaN raises the core's own error."""
+        sizes, points = self._layout(draws)
         units = (
-            design.units(self.replicates, iter(sizes))
+            self.design.units(self.replicates, iter(sizes))
             if sizes
             else plain_units(self.draws, self.draws + draws)
         )
-        points = Points(*self._points, max(sizes, default=0), self._warp)
-        for sampler in everyone if sizes else ():
-            sampler._open_round(sizes)
+        work = jobs.cut(units, program, bool(self.integrand.correlated) and not self.draws)
+        return (
+            (job, job.rows[:, 2:].reshape(len(job.rows), -1, 4)[:, program.slots])
+            for job in jobs.execute(self.run, program, points, draws, work)
+        )
+
+    def add(self, draws: int, tallies: Iterable[Done]) -> None:
+        """Take in the `tallies` of this integrand."""
+        if self.design.kind != "random":
+            self._open_round(self._layout(draws)[0])
         self.run.progress.expect(draws * self.integrand.calls_per_draw)
-        measured = bool(self.integrand.correlated) and not self.draws
-        try:
-            for tallies in jobs.execute(
-                self.run, program, points, draws, jobs.cut(units, program, measured)
-            ):
-                own = tallies.rows[:, 2:].reshape(len(tallies.rows), -1, 4)[:, program.slots]
-                running = np.concatenate([one._totals for one in everyone]) + own.cumsum(axis=0)
-                reached = list(accumulate(map(int, tallies.rows[:, 1]), initial=self.draws))[1:]
-                marks = [] if sizes else [(k, n) for k, n in enumerate(reached) if not n & (n - 1)]
-                stop = 0
-                for sampler in everyone:
-                    start, stop = stop, stop + len(sampler._totals)
-                    if marks:
-                        sampler._snapshots.append(
-                            (marks, running[:, start + sampler._slots[SYSTEM]])
-                        )
-                    sampler._totals = running[-1, start:stop]
-                    sampler._add(tallies, reached[-1] - sampler.draws, own[:, start:stop])
-        except _core.NotANumber as fault:
-            if companions:
-                raise
-            raise self._nan_error(points, *fault.args) from None
+        for job, own in tallies:
+            self._add_job(job, own)
 
     def _open_round(self, sizes: list[int]) -> None:
         if self.design.kind == "decorrelated":
@@ -134,15 +120,20 @@ class Sampler:
                 "rarer than they are, which biases the estimate; raise n or use pairing='random'."
             )
 
-    def _add(self, tallies: jobs.Tallies, draws: int, own: Array) -> None:
-        run = self.run
-        self.draws += draws
+    def _add_job(self, tallies: jobs.Tallies, own: Array) -> None:
+        run, running, before = self.run, self._totals + own.cumsum(axis=0), self.draws
+        self._totals = running[-1]
+        system = running[:, self._slots[SYSTEM]].tolist()
+        for count, tally in zip(tallies.rows[:, 1].tolist(), system, strict=True):
+            self.draws += int(count)
+            if not self._rounds and not self.draws & (self.draws - 1):
+                self._snapshots.append((self.draws, tally))
         if self._rounds:
             # Counted from the end of the round.
             self._rounds[-1][1][tallies.rows[:, 0].astype(int) - self.replicates] += own[:, :, 0]
         if run.on_nan != "raise":
             run.nans += int(own[:, : len(self.integrand.guards), 1].sum())
-        calls = draws * self.integrand.calls_per_draw
+        calls = (self.draws - before) * self.integrand.calls_per_draw
         run.points += calls
         run.progress.advance(0 if run.costly else calls)
         if tallies.scatter.size:
@@ -196,16 +187,14 @@ class Sampler:
     def history(self) -> tuple[tuple[int, float, float], ...]:
         """The system's (points, estimate, error) as the points came in, short of the last."""
         steps, counted = [], SYSTEM in self.integrand.counted
-        for marks, running in self._snapshots:
-            tallies = running.tolist()
-            for row, n in marks:
-                if counted:
-                    # As `of_count`, which a study would call ten times for each case.
-                    p = tallies[row][0] / n
-                    steps.append((n, p, math.sqrt(p * (1 - p) / n)))
-                else:
-                    mean = self._independent(SYSTEM, tallies[row], n)
-                    steps.append((n, mean.value, mean.error))
+        for n, tally in self._snapshots:
+            if counted:
+                # As `of_count`, which a study would call ten times for each case.
+                p = tally[0] / n
+                steps.append((n, p, math.sqrt(p * (1 - p) / n)))
+            else:
+                mean = self._independent(SYSTEM, tally, n)
+                steps.append((n, mean.value, mean.error))
         if self._rounds:
             sizes, sums = self._rounds[0][0], self._rounds[0][1][:, self._slots[SYSTEM]]
             for k in _spaced(len(sizes)):

@@ -11,7 +11,7 @@ from .design import Points
 _POINTS_PER_VARIABLE, _POINTS_PER_CELL = 10_000, 700
 _MOST_CELLS = 2**16 - 1
 # Beyond these the cells are too coarse, or setting up would hold off Ctrl-C.
-_MOST_VARIABLES, _MOST_ROWS = 40, 5000
+_MOST_VARIABLES, _MOST_ROWS = 40, 8000
 # In the rough nanoseconds of `Program.cost`: drawing a variable, and finding a point's cell.
 _DRAW, _LOOK_UP = 1.0, 0.3
 

@@ -1,17 +1,13 @@
 """Crude Monte Carlo: draw points and count the failures."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .. import _core
-from ..distributions.levels import Level
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Goal, Part
 from ..engine.integrand import cube_levels, failures
 from ..engine.run import Run, announced
 from ..engine.sampler import Sampler
 from ..engine.verdict import conclude
-from ..errors import PfailError
 from ..problem.problem import Problem
 from ..results.result import Result
 from .options import method
@@ -61,41 +57,7 @@ def monte_carlo(
         return announced(conclude(experiment, "monte_carlo", goal, ADVICE, {}))
 
 
-def together(problems: Sequence[Problem], options: Mapping[str, Any]) -> list[Result] | None:
-    """What `monte_carlo` gives for each of several like problems, from one pass over the points
-    that they share; or None if these problems or options need a run each."""
-    goal = Goal.of(options.get("n"), options.get("target_cov"))
-    if (
-        goal.n is None
-        or goal.target_cov
-        or options.get("sensitivity")
-        or problems[0]._outline.has_modes
-    ):
-        return None
-    design = Design(
-        **{key: options[key] for key in ("sampling", "pairing", "antithetic") if key in options}
-    )
-    common = Run(problems[0], options["seed"], options["threads"], options.get("on_nan", "raise"))
-    runs, draw = (
-        [common.variant(problem) for problem in problems],
-        cube_levels(common.model, design),
-    )
-    try:
-        experiments = [_experiment(run, design, draw) for run in runs]
-        if any(run.model.callbacks for run in runs):
-            return None
-        first, *others = (experiment.parts[0].sampler for experiment in experiments)
-        first.extend(design.draws(goal.n), others)
-    except (PfailError, _core.NotANumber):
-        return None
-    return [conclude(experiment, "monte_carlo", goal, ADVICE, {}) for experiment in experiments]
-
-
 def plain_experiment(run: Run, design: Design) -> Experiment:
-    return _experiment(run, design, cube_levels(run.model, design))
-
-
-def _experiment(run: Run, design: Design, draw: list[dict[str, Level]]) -> Experiment:
     model = run.model
-    outcomes = [model.outcome(model.correlate(levels)) for levels in draw]
+    outcomes = [model.outcome(model.correlate(levels)) for levels in cube_levels(model, design)]
     return Experiment(run, [Part(Sampler(run, failures(model, outcomes), design))])

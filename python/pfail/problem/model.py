@@ -55,10 +55,10 @@ class Model:
         # The latest graph of each variable at a level, with the distribution that it is of.
         self._quantiles: dict[Level, tuple[Distribution, Value]] = {}
 
-    def variant(self, problem: Problem, run: Run) -> Model:
+    def variant(self, problem: Problem) -> Model:
         """The model of a changed copy, whose graphs share the variables that have not changed."""
-        model = Model(problem, run)
-        model._quantiles, model._untraceable = self._quantiles, self._untraceable
+        model = object.__new__(Model)
+        vars(model).update(vars(self), problem=problem, outline=problem._outline, callbacks={})
         return model
 
     def used(self) -> list[str]:

@@ -17,12 +17,12 @@ from ..distributions.tabulated import SciPy
 from ..engine.progress import Progress
 from ..engine.run import as_a_case, require_problem, thread_count
 from ..errors import ModelError, PfailError, ProblemError
-from ..methods.monte_carlo import together
 from ..methods.options import check_options
 from ..methods.registry import METHODS, OPTIONS, method_name
 from ..problem.problem import Problem
 from ..results.result import Result
 from ..results.stored import compact, restore
+from .together import together
 
 if TYPE_CHECKING:
     from ..engine.checkpoint import Checkpoint
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 Changes: TypeAlias = Mapping[str, Any]
 # How the work is done, which has no bearing on a result.
 _MEANS = ("threads", "progress", "executor", "checkpoint")
-_BATCH_POINTS, _LARGEST_BATCH = 2 * 10**7, 64
+_BATCH_POINTS, _LARGEST_BATCH = 2 * 10**7, 96
 # These run in jobs that a checkpoint can keep.
 _IN_JOBS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
 
