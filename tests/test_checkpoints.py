@@ -85,7 +85,7 @@ pfail.study(example("column"), cases, n=9000, checkpoint={str(tmp_path / "c")!r}
 @pytest.mark.parametrize("options", [{}, {"sampling": "lhs", "sensitivity": True}], ids=str)
 def test_block_ranges_are_kept(tmp_path, monkeypatch, options):
     problem, done, real = example("mixed_system"), [], jobs.work
-    options = {"n": 10**7, "seed": 1, "threads": 1, **options}
+    options = {"n": 4 * 10**7, "seed": 1, "threads": 1, **options}
     whole = monte_carlo(problem, **options)
 
     def counting(*args):
@@ -100,7 +100,7 @@ def test_block_ranges_are_kept(tmp_path, monkeypatch, options):
         monte_carlo(problem, checkpoint=tmp_path / "c", **options)
     for _ in range(2):
         assert monte_carlo(problem, checkpoint=tmp_path / "c", **options) == whole
-    assert sum(map(sum, done)) == 10**7
+    assert sum(map(sum, done)) == options["n"]
     assert os.listdir(tmp_path) == ["c"]
 
 

@@ -42,6 +42,17 @@ def test_each_row_equals_the_single_run(options):
     ]
 
 
+@pytest.mark.parametrize("options", [{}, {"sampling": "sobol"}, {"antithetic": True}], ids=str)
+def test_cases_with_equal_counts_keep_their_own_warnings(options):
+    # No case fails, but they differ in how often the margin is NaN.
+    problem = standard("1 + sqrt(k - U)", constants={"k": 0})
+    cases = [{"k": k} for k in (9, 3, 9, 2.5, 3, 8) * 4]
+    options = {"n": 20_000, "seed": 1, "on_nan": "safe", **options}
+    results = study(problem, cases, threads=1, **options).results
+    assert list(results) == [pfail.monte_carlo(problem.replace(case), **options) for case in cases]
+    assert len({result.n_nan for result in results}) == 3
+
+
 def test_every_form_of_cases():
     columns = {"case": ["a", "b"], "k": [1, 2], "S.std": np.array([0.4, 0.6])}
     rows = [{"case": "a", "k": 1, "S.std": 0.4}, {"CASE": "b", "k": 2, " S.Std": 0.6}]
