@@ -6,4 +6,4 @@ python -m pip install --quiet ".[test]"
 for level in widest avx2 baseline; do
     PFAIL_SIMD=$level cargo test --quiet
 done
-python -m pytest -q -n auto "$@"
+python -m pytest -q -n auto --dist worksteal "$@"
