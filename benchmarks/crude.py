@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import openturns as ot
@@ -28,6 +29,12 @@ def ours(problem: pfail.Problem, threads: int, backend: str, n: int) -> float:
     return result.pf
 
 
+def unscreened(problem: pfail.Problem, threads: int, n: int) -> float:
+    """The speed of a problem whose safe points cannot be passed over."""
+    with mock.patch("pfail.engine.jobs.screen", return_value=None):
+        return ours(problem, threads, "compiled", n)
+
+
 def compare(name: str, threads: int) -> None:
     problem = example(name)
     ot.TBB.SetThreadsNumber(threads)
@@ -35,8 +42,9 @@ def compare(name: str, threads: int) -> None:
     traced = pfail.Problem(problem.variables, FUNCTIONS[name])
     called = pfail.Problem(problem.variables, ON_ARRAYS[name])
     entries: dict[str, tuple[int, Callable[[int], float]]] = {
-        "pfail, string": (2**25, partial(ours, problem, threads, "compiled")),
-        "pfail, traced function": (2**25, partial(ours, traced, threads, "compiled")),
+        "pfail, string": (2**26, partial(ours, problem, threads, "compiled")),
+        "pfail, traced function": (2**26, partial(ours, traced, threads, "compiled")),
+        "pfail, string, screen off": (2**24, partial(unscreened, problem, threads)),
         "pfail, function on arrays": (2**24, partial(ours, called, threads, "vectorized")),
         "Numba loop": (
             2**23,

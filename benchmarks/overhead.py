@@ -7,6 +7,8 @@ from functools import partial
 
 import pfail
 from harness import example, race, table
+from pfail import _core
+from pfail.engine.design import Points, plain_units
 
 
 def summed(law: pfail.Distribution, size: int, limit: float) -> pfail.Problem:
@@ -41,7 +43,7 @@ def main() -> None:
         "Fixed costs", ["", "ms"], [[k, 1e3 * s] for k, s in (seconds | race(imports, 10)).items()]
     )
 
-    normal, uniform = pfail.Normal(mean=1, std=0.1), pfail.Uniform(low=0, high=1)
+    normal = pfail.Normal(mean=1, std=0.1)
     costs = nanoseconds(
         {str(size): summed(normal, size, size + 0.3 * size**0.5) for size in (3, 30, 300)}
     )
@@ -52,16 +54,19 @@ def main() -> None:
 
     rows = []
     for name in ("column", "settlement"):
-        size = len(example(name).variables)
-        full, floor = nanoseconds(
-            {"full": example(name), "floor": summed(uniform, size, size)}
+        problem, n = example(name), 2**26
+        size = len(problem.variables)
+        inputs = _core.Tape([("input", [], k) for k in range(size)])
+        units, points = list(plain_units(0, n)), Points(bytes(16), size).core()
+        full, floor = race(
+            {
+                "full": partial(pfail.monte_carlo, problem, n=n, seed=1, threads=1),
+                "floor": partial(inputs.run, points, units, False, 1),
+            }
         ).values()
-        rows.append([name, full, floor, 100 * floor / full])
-    table(
-        "Beside drawing and adding the uniforms alone",
-        ["", "ns a point", "uniforms", "share, %"],
-        rows,
-    )
+        rows.append([name, 1e9 * full / n, 1e9 * floor / n, 100 * floor / full])
+    header = ["", "ns a point", "uniforms", "share, %"]
+    table("Beside drawing the uniforms and nothing else", header, rows)
 
 
 if __name__ == "__main__":

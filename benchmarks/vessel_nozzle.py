@@ -9,7 +9,7 @@ import numpy as np
 import pfail
 from harness import example, table
 
-PF, SEEDS, TOTAL = 3.509e-3, 400, 8300
+PF, SEEDS, TOTAL = 3.509e-3, 1000, 8300
 EDGES = [0, 0.67, 1, 2, 3, 6, 8, 11, 14, 17, 20]
 COUNTS = [0, 0, 1000, 1000, 2000, 2000, 1500, 800, 0, 0]
 
@@ -30,6 +30,7 @@ def main() -> None:
         ),
         "strata + importance, given counts": partial(strata, n=COUNTS, importance=True),
         "strata + importance, automatic": partial(strata, n=TOTAL, importance=True),
+        "the same, with the calls of the given counts": partial(strata, n=9578, importance=True),
         "importance, adaptive": partial(pfail.importance, problem, n=TOTAL),
     }
     rows = []
