@@ -8,6 +8,7 @@ from scipy import stats
 
 import pfail
 from pfail import LogNormal, Normal
+from pfail.distributions.tabulated import SciPy
 from support import U, assert_near, standard
 
 sf = stats.norm.sf
@@ -112,3 +113,64 @@ def test_a_margin_without_a_slope(method):
         assert result.ci()[1] > exact
     else:
         assert_near(result, exact)
+
+
+ACCIDENT = pfail.Problem(
+    {
+        "R": pfail.Normal(mean=10, std=1),
+        "S": pfail.Normal(mean=5, std=0.2),
+        "B": stats.bernoulli(1e-5),
+    },
+    "R - S - 6 * B",
+)
+SECOND_MODE = standard(
+    {"a": "5 + R - 0.3 * S", "b": "4.2 - W + 0.01 * R"}, "R S W", system="series"
+)
+
+
+@pytest.mark.parametrize(
+    ("run", "exact"),
+    [
+        (partial(pfail.conditional, ACCIDENT, on="R", n=20_000), 8.838e-6),
+        (partial(pfail.conditional, ACCIDENT, on="R", n=10**5, target_cov=0.01), 8.838e-6),
+        (partial(pfail.conditional, SECOND_MODE, on="R", n=20_000, sampling="lhs"), 1.4196e-5),
+        (partial(pfail.separable, ACCIDENT, capacity=["R"], n=1000, m=2 * 10**7), 8.838e-6),
+    ],
+)
+def test_a_rare_draw_that_holds_most_of_the_answer(run, exact):
+    for result in (run(seed=seed) for seed in range(8)):
+        assert result.warnings and not result.converged
+        assert result.ci()[1] > exact
+
+
+@pytest.mark.parametrize("margin", ["(R - S - 1) / 10", "(R - 1 - S) / 3", "0.7 * (R - S - 1)"])
+def test_ties_fail_however_the_margin_is_scaled(margin):
+    problem = pfail.Problem({"R": stats.poisson(10), "S": stats.poisson(4)}, margin)
+    result = pfail.separable(problem, capacity=["R"], n=10**5, m=10**5, seed=1)
+    assert_near(result, stats.skellam.cdf(1, 10, 4))
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        pfail.Normal(mean=3, std="a").truncated(0, 6),
+        pfail.LogNormal(mean=3, std="a").truncated(0.1, 9),
+        pfail.Gumbel(loc=3, scale="a").truncated(high=9),
+        SciPy(stats.logistic, {"loc": 3, "scale": "a"}),
+    ],
+    ids=repr,
+)
+def test_parameters_out_of_range_are_nan_for_an_integrated_variable_too(law):
+    problem = pfail.Problem({"a": pfail.Normal(mean=1, std=0.5), "R": law}, "R - 0.3")
+    run = partial(pfail.conditional, problem, on="R", n=5000, seed=1)
+    with pytest.raises(pfail.ModelError):
+        run()
+    failing, safe = run(on_nan="fail"), run(on_nan="safe")
+    assert failing.n_nan == (problem.sample(5000, seed=1)["a"] <= 0).sum()
+    assert failing.pf - safe.pf == pytest.approx(failing.n_nan / 5000)
+
+
+@pytest.mark.parametrize("method", ["estimate", "bounds", "importance", "subset"])
+def test_a_constant_margin_beside_correlated_variables(method):
+    result = getattr(pfail, method)(standard("1", "a c", correlation={("a", "c"): 0.3}), seed=1)
+    assert (result.pf, result.converged) == (0, False)

@@ -153,3 +153,10 @@ def test_the_command(tmp_path):
     (tmp_path / "c.csv").write_text("Tests of 2024\n\nstrength\n2,5\n4\n", encoding="utf-16")
     done = command("separable", tmp_path / "r.csv", tmp_path / "c.csv", "--json")
     assert json.loads(done.stdout)["pf"] == 2 / 6
+
+
+def test_growing_n_keeps_to_the_limit_on_pairs(monkeypatch):
+    monkeypatch.setattr("pfail.methods.separation._MOST_PAIR_WORK", 5e7)
+    problem = standard("(5 + R) / (2 + 0.5 * abs(S)) - 1", "R S")
+    sizes = pfail.separable(problem, capacity=["R"], target_cov=1e-4, seed=1).settings
+    assert sizes["m"] == 1024 or sizes["n"] * sizes["m"] <= 5e7

@@ -43,6 +43,10 @@ class Distribution(ABC):
         """P[X < x] and P[X >= x]."""
         return self._tails(math.nextafter(x, -math.inf) if self._discrete else x)
 
+    def _valid(self, value: Value) -> Value:
+        """NaN wherever a parameter that depends on other variables is out of range."""
+        return value
+
     def _parameters(self) -> tuple[str, ...]:
         """The names that `_replace` takes."""
         return ()

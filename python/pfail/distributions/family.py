@@ -121,7 +121,6 @@ class Family(Distribution):
         return bound
 
     def _valid(self, value: Value) -> Value:
-        """NaN wherever a parameter that depends on other variables is out of range."""
         for condition in self._conditions:
             value = where(condition, value, math.nan)
         return value

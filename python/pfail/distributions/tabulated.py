@@ -185,8 +185,11 @@ class SciPy(Scaled):
         loc, scale = self._given.get("loc", 0.0), self._given.get("scale", 1.0)
         return Standard(self._generator, shapes), loc, scale
 
+    def _valid(self, value: Value) -> Value:
+        return where(less(0.0, self._parts()[2]), value, math.nan)
+
     def _quantile(self, level: Level) -> Value:
-        return where(less(0.0, self._parts()[2]), self._scaled_quantile(level), math.nan)
+        return self._valid(self._scaled_quantile(level))
 
     _moments = Scaled._scaled_moments
 

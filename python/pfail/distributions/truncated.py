@@ -58,8 +58,13 @@ class Truncated(Distribution):
 
     def _quantile(self, level: Level) -> Value:
         inner = level.within(self._lower[0], self._mass, self._upper[1])
-        x = self._clip(self._parent._quantile(inner))
-        return where(less(0.0, self._mass), x, math.nan)
+        return self._with_mass(self._clip(self._parent._quantile(inner)))
+
+    def _with_mass(self, value: Value) -> Value:
+        return where(less(0.0, self._mass), value, math.nan)
+
+    def _valid(self, value: Value) -> Value:
+        return self._with_mass(self._parent._valid(value))
 
     def _inverse(self, level: Any, at: Any) -> Any:
         self._require_numbers()

@@ -104,10 +104,11 @@ class Experiment:
     def shortfall(self, target: float) -> float:
         """By what factor the sample must grow, judged by the worst time that has seen a failure."""
         seen = [mean for key in self.times if (mean := self.mean(key)).value > 0]
-        return max(
+        factor = max(
             (max((m.cov / target) ** 2, _ENOUGH / m.support if m.support else 0) for m in seen),
             default=math.inf,
         )
+        return max(factor, 4.0) if any(part.sampler.missed() for part in self.parts) else factor
 
     def _grow(self, points: int, last: bool) -> None:
         """Share out points. Until the last round every sampler stays at a multiple of eight."""

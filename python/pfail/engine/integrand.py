@@ -9,6 +9,7 @@ from ..distributions.levels import Drawn, Level
 from ..graph.nodes import Value, at_most, column, fold, where
 from ..problem.model import Key, Model, Outcome
 from .design import Design
+from .tails import Tails
 
 MOST_CORRELATED_MODES = 200
 
@@ -34,6 +35,8 @@ class Integrand:
     varies: bool = False
     # Events that the points were not aimed at, which may have failures that weigh `ceiling`.
     unaimed: Collection[Key] = ()
+    # What rare draws do to the system's averaged value.
+    tails: Tails | None = None
     calls_per_draw: int = 1
 
     def sinks(self, on_nan: str) -> list[tuple[str, Value]]:

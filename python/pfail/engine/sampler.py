@@ -167,7 +167,18 @@ class Sampler:
         blind = integrand.jumps or varies or key in integrand.unaimed
         return mean._replace(trials=trials, unseen=1 / trials if blind and trials else 0.0)
 
+    def missed(self) -> float:
+        """What the draws are too few to have seen of the system's value, if that matters."""
+        tails, points = self.integrand.tails, self.draws * self.design.points_per_draw
+        return 0.0 if tails is None else tails.missed(self._measured(SYSTEM), points)
+
     def mean(self, key: Key) -> Mean:
+        mean = self._measured(key)
+        if key == SYSTEM and (missed := self.missed()) > mean.unseen:
+            return mean._replace(unseen=missed)
+        return mean
+
+    def _measured(self, key: Key) -> Mean:
         mean = self._independent(key, self._totals[self._slots[key]].tolist(), self.draws)
         grain = 1.0 if mean.binomial else self.integrand.grain * (key not in self.integrand.gated)
         # A design scatters hardly more than plain points do, so their error holds for few failures.

@@ -58,7 +58,7 @@ def judge(
         )
     if mean.unseen > max(2 * mean.error, 0.01 * mean.value):
         warn(
-            "Part of the space has too few points to show that it is safe: one failure there would "
+            "Part of the space has too few points to show that it is safe: failure there could "
             f"add {mean.unseen:.2g}, more than the standard error allows. The interval includes "
             "this. Raise n."
         )

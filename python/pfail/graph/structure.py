@@ -150,6 +150,12 @@ def split_sum(root: Value, left: set[Node], right: set[Node]) -> tuple[Value, Va
             factors[term] = factors.get(term, 0.0) + weight
     a: Value = 0.0
     b: Value = 0.0
+    # Regrouping rounds in new places. The sides move together by that much, so that ties still fail.
+    regrouped = len(factors) > 2 or len({abs(weight) for weight in factors.values()} - {1.0}) > 0
+    rounding = (len(factors) + 2) * 2.0**-53
     for term, weight in factors.items():
-        a, b = (a + term * weight, b) if term in left else (a, b + term * -weight)
+        part = term * weight
+        if regrouped:
+            part = part - apply("min", apply("abs", part), 1e300) * rounding
+        a, b = (a + part, b) if term in left else (a, b - part)
     return a, b

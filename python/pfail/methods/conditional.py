@@ -8,6 +8,7 @@ from ..engine.experiment import Experiment, Goal, Part
 from ..engine.integrand import Integrand, average, cube_levels, guard
 from ..engine.run import Run, announced
 from ..engine.sampler import Sampler
+from ..engine.tails import Tails
 from ..engine.verdict import conclude
 from ..errors import ProblemError
 from ..graph.nodes import walk
@@ -61,16 +62,19 @@ def conditional(
             varies=any(
                 node.op in ("input", "call") for node in walk([parts[0].probabilities[SYSTEM]])
             ),
+            tails=Tails(parts[0].probabilities[SYSTEM], len(model.names)),
             calls_per_draw=len(parts),
         )
-        experiment = Experiment(run, [Part(Sampler(run, integrand, design))])
+        sampler = Sampler(run, integrand, design)
+        experiment = Experiment(run, [Part(sampler)])
         experiment.pursue(goal)
         if experiment.mean(SYSTEM).value < 1e3 * parts[0].neglected:
             run.warn(
                 f"A probability of up to {2 * parts[0].neglected:.1g} in the far tails of "
                 f"{parts[0].on!r} is left out, which is not small beside the estimate."
             )
-        return announced(conclude(experiment, "conditional", goal, _ADVICE, {"on": parts[0].on}))
+        settings, trusted = {"on": parts[0].on}, not sampler.missed()
+        return announced(conclude(experiment, "conditional", goal, _ADVICE, settings, trusted))
 
 
 def _integrate(model: Model, design: Design, on: str | None) -> list[Integration]:

@@ -59,10 +59,11 @@ def _grown(model: Separation, target: float, n: int | None, m: int | None) -> di
     while True:
         counts = model.count(*sizes)
         mean = counts[SYSTEM].mean()
-        if mean.cov <= target and (mean.support >= 40 or not mean.variance):
+        missed = model.missed(counts[SYSTEM])
+        if mean.cov <= target and (mean.support >= 40 or not mean.variance) and not missed:
             return counts
         wanted = [8.0 * size for size in sizes]
-        if mean.value > 0:
+        if mean.value > 0 and not missed:
             variance = min((0.97 * target * mean.value) ** 2, mean.variance * mean.support / 50)
             # On the tape, each further point meets every point of the other side.
             each = [
@@ -77,8 +78,11 @@ def _grown(model: Separation, target: float, n: int | None, m: int | None) -> di
             max(size, min(cap, math.ceil(min(max(boost * want, 1.1 * size), 8 * size) / 8) * 8))
             for size, want, cap in zip(sizes, wanted, most, strict=True)
         ]
+        # The limit on pairs holds for the new n too.
+        limit = m or model.most_capacities(grown[0])
+        capped, grown[1] = boost > 1 or grown[1] > limit, min(grown[1], limit)
         parts = counts[SYSTEM].components()
-        if grown == sizes or (boost > 1 and parts.variance(*grown) > 0.99 * mean.variance > 0):
+        if grown == sizes or (capped and parts.variance(*grown) > 0.99 * mean.variance > 0):
             return counts
         sizes = grown
 
@@ -133,8 +137,9 @@ def separable(
         else:
             counts = _grown(model, goal.target_cov or DEFAULT_TARGET, goal.n, m)
         main = counts[SYSTEM]
-        mean = main.mean()
+        mean = main.mean()._replace(unseen=model.missed(main))
         converged = judge(run.warn, mean, goal, min(main.n, main.m), _ADVICE, weighted=True)
+        converged = converged and not mean.unseen
         modes = {
             key[1]: Mode(**vars(c.mean().probability()))
             for key, c in counts.items()

@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from .. import _core, limits
 from ..engine.design import Design
 from ..engine.integrand import cube_levels
 from ..engine.run import Run
 from ..engine.sampler import nan_error
+from ..engine.tails import Tails
 from ..errors import ProblemError
 from ..formulas.blackbox import Costly
 from ..graph import structure
-from ..graph.nodes import Node, apply, column, dependents, substitute, walk
+from ..graph.nodes import Node, apply, at_most, column, dependents, substitute, walk
 from ..graph.program import Program
-from ..problem.model import Key
+from ..problem.model import SYSTEM, Key
 from . import pair_counts
 from .pair_counts import Counts
 from .sides import Side
@@ -36,6 +39,8 @@ class Separation:
         ]
         # A function without arguments draws numbers of its own, once for each response.
         sides[0] |= dependents(roots, [n for n in walk(roots) if n.op == "call" and not n.args])
+        self._tails = Tails(at_most(outcome.events[SYSTEM], 0.0), len(model.names))
+        self._is_capacity = np.array([name in capacity for name in model.names])
         self.mixed = sides[0] & sides[1]
         for node in self.mixed:
             if isinstance(node.payload, Costly):
@@ -99,6 +104,10 @@ class Separation:
             ) from None
         rows, columns = sums[swapped].tolist(), sums[not swapped].tolist()
         return {key: Counts(rows[k], columns[k], n, m) for k, key in enumerate(keys)}
+
+    def missed(self, counts: Counts) -> float:
+        """What samples of these sizes are too small to have seen, if that matters."""
+        return self._tails.missed(counts.mean(), np.where(self._is_capacity, counts.m, counts.n))
 
     def most_capacities(self, n: int) -> int:
         if self.sides[1].costly:

@@ -109,9 +109,8 @@ class Integration:
             assert form is not None
             z = (apply("probit_pair", p, q) - form[0]) / form[1]
             p, q = phi(z), phi(-z)
-        valid = getattr(self.law, "_valid", lambda value: value)
         return Threshold(
-            valid(where(flat, 1.0, p)),
+            self.law._valid(where(flat, 1.0, p)),
             where(flat, 0.0, q),
             where(flat, at_most(a, 0.0), less(0.0, b)),
         )

@@ -46,10 +46,10 @@ class Space:
     def __init__(self, run: Run, band: Band | None = None) -> None:
         self.run, self.band = run, band
         model = run.model
-        used = {*model.used(), *([band.name] if band else [])}
+        used = {*model.used(), *([band.name] if band else [])} or {model.names[0]}
         if model.problem._copula is not None and not used.isdisjoint(model.problem._copula.names):
             used.update(model.problem._copula.names)
-        self.names = [name for name in model.names if name in used] or model.names[:1]
+        self.names = [name for name in model.names if name in used]
         self.size = len(self.names)
         self.scores = [column(k) for k in range(self.size)]
         levels: Mapping[str, Level] = dict(zip(self.names, map(Score, self.scores), strict=True))
