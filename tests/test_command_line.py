@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import pfail
+from pfail.cli import main
 from support import EXAMPLES, assert_near, command, example, example_path
 
 
@@ -21,6 +22,14 @@ def test_flags_override_the_file():
     done = command("run", example_path("column"), "-n", "1e6", "--seed", 5)
     assert done.stdout == f"{pfail.monte_carlo(example('column'), n=10**6, seed=5)}\n"
     assert "Axially loaded column" in done.stdout
+
+
+@pytest.mark.parametrize(("key", "flag"), [("n", "--max-calls"), ("max_calls", "-n")])
+def test_a_flag_overrides_the_cap_under_either_name(tmp_path, capsys, key, flag):
+    path = tmp_path / "wavy.toml"
+    path.write_text(f"analysis.{key} = 1000\n" + example_path("wavy").read_text())
+    assert main(["run", str(path), flag, "5000", "--seed", "1", "--json"]) == 0
+    assert 1000 < pfail.Result.from_json(capsys.readouterr().out).n_calls <= 5000
 
 
 def test_exit_status(tmp_path):

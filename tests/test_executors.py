@@ -119,3 +119,15 @@ def test_a_worker_killed_midway(cluster, tmp_path):
     assert sweep(executor=client) == sweep()
     assert os.path.exists(marker)
     assert len(client.nthreads()) == 1
+
+
+def test_an_executor_that_is_shut_down_or_broken():
+    with ThreadPoolExecutor(1) as pool:
+        pass
+    with pytest.raises(pfail.ProblemError, match="takes no work"):
+        pfail.monte_carlo(example("column"), n=1000, executor=pool)
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        pytest.raises(pfail.PfailError, match="lost a worker"),
+    ):
+        pfail.monte_carlo(standard(BlackBox(lambda U: os._exit(1))), n=10, executor=pool)

@@ -207,3 +207,31 @@ def test_replace():
         problem.name = "other"
     with pytest.raises(TypeError):
         problem.constants["L"] = 2
+
+
+@pytest.mark.parametrize(
+    ("function", "text"),
+    [
+        (lambda a, b: 2.5 - (a > 1) - ((a > 2) + (b > 2)), "2.5 - (a > 1) - (a > 2) - (b > 2)"),
+        (
+            lambda a, b: np.interp(b, [-9, 9], [-9, 9]) - ((a > 0) + (a > 1)),
+            "b - (a > 0) - (a > 1)",
+        ),
+        (lambda a, b: b - 1 if ~(a > 1) else b, "b - (a <= 1)"),
+        (
+            lambda a, b: 1 / (0 * a * a) if a > 0 else b.clip(0, 1),
+            "where(a > 0, 1 / 0, min(max(b, 0), 1))",
+        ),
+    ],
+)
+def test_where_python_and_numpy_differ(function, text):
+    points = standard(text, "a b").sample(20_000, seed=1)
+    got, expected = (standard(formula, "a b").evaluate(points) for formula in (function, text))
+    np.testing.assert_allclose(got, expected, atol=1e-12)
+
+
+def test_a_hint_stays_with_the_variable_that_was_named():
+    problem = pfail.Problem({"R": stats.norm(5, 1), "S": U}, "R - S")
+    for change in (problem.replace, lambda case: pfail.study(problem, [case])):
+        with pytest.raises(pfail.ProblemError, match=r"'R.mean'.*'R.loc', 'R.scale'$"):
+            change({"R.mean": 6})

@@ -76,3 +76,10 @@ def test_a_guessed_code_page_is_reported(tmp_path, name, page):
 def test_errors_name_the_place(tmp_path, old, new, message):
     with pytest.raises(pfail.ProblemError, match=message):
         load(tmp_path, CLEAN.replace(old, new))
+
+
+def test_a_bare_greek_key_is_told_to_take_quotation_marks(tmp_path):
+    text = 'limit_state = "σ"\n[variables]\nσ = { dist = "normal", mean = 5, std = 1 }'
+    (tmp_path / "p.toml").write_text(text, "utf-8")
+    with pytest.raises(pfail.ProblemError, match="needs quotation marks"):
+        pfail.load(tmp_path / "p.toml")

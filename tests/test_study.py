@@ -188,3 +188,31 @@ def test_solve_without_sampling_and_its_refusals():
     assert not solve(
         problem, parameter="U.mean", between=[-5, 5], target_beta=5, n=100, seed=1
     ).converged
+
+
+def test_solve_keeps_to_max_calls():
+    calls = []
+    box = pfail.BlackBox(lambda U, c: calls.append(U) or c - U)
+    problem = standard(box, constants={"c": 1})
+    found = solve(problem, parameter="c", between=(1, 5), target_beta=3, max_calls=6000, seed=1)
+    assert found.n_calls == len(calls) <= 6000
+    assert abs(found.value - 3) <= 4 * found.std_error < 0.3
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_target_too_rare_for_the_sample_has_no_small_error(seed):
+    problem = standard("c - U", constants={"c": 1})
+    found = solve(problem, parameter="c", between=(1, 9), target_beta=4.7, n=10**5, seed=seed)
+    assert not found.converged
+    assert not abs(found.value - 4.7) > 4 * found.std_error
+    assert not found.ci()[0] > found.value and not found.ci()[1] < found.value
+
+
+def test_the_index_of_a_frame_counts_where_it_names_a_column():
+    frame = pd.DataFrame({"case": ["a", "b"], "k": [1, 2], "R.mean": [5, 6]})
+    whole, indexed = (
+        study(PROBLEM, cases, method="form") for cases in (frame, frame.set_index(["case", "k"]))
+    )
+    assert indexed == whole
+    with pytest.raises(pfail.ProblemError, match="a study"):
+        pfail.Result.from_json(whole.to_json())

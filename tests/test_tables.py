@@ -134,3 +134,20 @@ def test_doubtful_samples_are_refused(tmp_path, text, message):
     (tmp_path / "s.csv").write_text(text)
     with pytest.raises(pfail.ProblemError, match=message):
         read_samples(tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["k,U.dist\n1,gumbel", "k,u.Type\n1,gumbel", "k,lod\n1,200 kN\n2,4kN/m2", "k,kk\n5,1\n6,2"],
+)
+def test_a_column_that_may_be_meant_to_act_is_never_just_carried(tmp_path, text):
+    (tmp_path / "c.csv").write_text(text)
+    with pytest.raises(pfail.ProblemError, match="unknown column"):
+        pfail.study(standard("k - U", constants={"k": 1}), tmp_path / "c.csv", method="form")
+
+
+@pytest.mark.parametrize("header", ["No.", "#", "ID"])
+def test_cases_may_be_numbered(tmp_path, header):
+    (tmp_path / "c.csv").write_text(f"{header},k\n1,3\n2,4")
+    done = pfail.study(standard("k - U", constants={"k": 1}), tmp_path / "c.csv", method="form")
+    assert [result.beta for result in done.results] == pytest.approx([3, 4])

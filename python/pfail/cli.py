@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from . import _core
+from . import _core, checks
 from .errors import PfailError, ProblemError, ReliabilityWarning, needs_extra
 from .files.output import require_writable, write_text
 from .files.problem_file import ProblemFile, read
@@ -91,6 +91,9 @@ def _analysis(contents: ProblemFile, arguments: argparse.Namespace) -> tuple[str
         unshared = {"on", *(("n",) if "subset" in (own, method) else ())}
         options = {k: v for k, v in options.items() if k in OPTIONS[method] and k not in unshared}
     flags = {flag: getattr(arguments, flag) for flag in _FLAGS}
+    if method == "estimate" and (flags["n"], flags["max_calls"]) != (None, None):
+        # Two names for one cap: a flag overrides either.
+        options = {k: v for k, v in options.items() if k not in ("n", "max_calls")}
     return method, {**options, **{flag: v for flag, v in flags.items() if v is not None}}
 
 
@@ -104,6 +107,9 @@ def _cluster(address: str | None) -> Iterator[dict[str, Any]]:
         from distributed import Client
     except ImportError:
         raise needs_extra("--scheduler", "distributed", "dask") from None
+    scheme, found, _ = address.partition("://")
+    if found:
+        checks.choice("protocol of --scheduler", scheme, ("tcp", "tls", "ws", "wss", "ucx"))
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

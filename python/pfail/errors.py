@@ -51,13 +51,16 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(items[:most]) + more
 
 
-def unknown(kind: str, name: object, valid: Iterable[str]) -> ProblemError:
-    """The error for a name that is not among `valid`, with the nearest one that is."""
+def unknown(kind: str, name: object, valid: Iterable[str], prefix: str = "") -> ProblemError:
+    """The error for a name that is not among `valid`, with the nearest one that is. The name and
+    the choices have `prefix` in front, which does not count as likeness."""
     from difflib import get_close_matches
 
-    choices = list(valid)
-    folded = {choice.casefold(): choice for choice in choices}
-    near = get_close_matches(str(name)[:100].casefold(), folded, n=1, cutoff=0.5)
+    choices = [prefix + choice for choice in valid]
+    folded = {choice.removeprefix(prefix).casefold(): choice for choice in choices}
+    near = get_close_matches(
+        str(name).removeprefix(prefix)[:100].casefold(), folded, n=1, cutoff=0.5
+    )
     if near:
         hint = f"; did you mean {folded[near[0]]!r}?"
     else:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
-from ..errors import ProblemError, shown
+from ..errors import PfailError, ProblemError, shown
 
 Tag = TypeVar("Tag")
 
@@ -41,6 +41,8 @@ class Workers:
     def __init__(self, executor: Any) -> None:
         self._client = executor if hasattr(executor, "get_executor") else None
         if self._client is not None:
+            if getattr(executor, "status", None) in ("closing", "closed"):
+                raise ProblemError("the Dask Client given as executor is closed")
             # Dask must not merge tasks that look alike. It reruns those of a lost worker itself.
             executor = executor.get_executor(pure=False)
         if not callable(getattr(executor, "submit", None)):
@@ -56,6 +58,17 @@ class Workers:
         if self._client is not None:
             return max(1, sum(self._client.nthreads().values()))
         return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+
+    def _submit(self, work: Callable[[Any], Any], task: object) -> Future[Any]:
+        try:
+            future: Future[Any] = self._executor.submit(work, task)
+        except BrokenExecutor as error:
+            # Reported as a failed task, so that what has finished is still delivered.
+            future = Future()
+            future.set_exception(error)
+        except RuntimeError as error:
+            raise ProblemError(f"the executor takes no work: {error}") from None
+        return future
 
     def map(
         self,
@@ -76,7 +89,7 @@ class Workers:
         try:
             while True:
                 while failure is None and len(flying) < window and (entry := next(waiting, None)):
-                    flying[self._executor.submit(work, entry[1])] = entry[0]
+                    flying[self._submit(work, entry[1])] = entry[0]
                 if not flying:
                     break
                 # The time-out lets Ctrl-C through on every platform.
@@ -99,6 +112,8 @@ class Workers:
         finally:
             for future in flying:
                 future.cancel()
+        if isinstance(failure, BrokenExecutor):
+            raise PfailError(f"the executor has lost a worker: {failure}") from failure
         if failure is not None:
             raise failure
 

@@ -82,6 +82,12 @@ def _toml(text: str) -> dict[str, Any]:
             hint += "; decimals take a point, not a comma"
         elif re.search("[\u201c\u201d\u2018\u2019]", line):
             hint += "; use straight quotation marks"
+        elif (
+            "=" in line
+            and not (key := line.partition("=")[0].strip()).isascii()
+            and key[0] not in "\"'"
+        ):
+            hint += "; a name with other letters than A to Z needs quotation marks"
         raise ProblemError(f"this is not valid TOML: {error}{hint}") from None
 
 
@@ -120,7 +126,7 @@ def _distribution(entry: Any) -> Distribution:
     family = spellings.get(_word(name).replace("_", "").replace("é", "e"))
     distribution: Distribution
     if family is not None:
-        valid = [*family._by_moments, *family._own, *family._optional, "truncate"]
+        valid = [*family._names, "truncate"]
         distribution = family(**_table(f"a {_word(name)} variable", keys, valid))
     elif _word(name) == "empirical":
         distribution = Empirical(_table("an empirical variable", keys, ["data"]).get("data", []))

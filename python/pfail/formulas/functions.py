@@ -11,6 +11,7 @@ from ..checks import Array
 from ..errors import ModelError, ProblemError, describe_point, shown
 
 _FIRST_CHECKS = 16
+_WrongKind = TypeError | IndexError | AttributeError
 
 
 def not_a_margin(label: str) -> ProblemError:
@@ -82,6 +83,8 @@ class Untraced(Outside):
     backend = "vectorized"
     # In a search, an exception far out in the tails counts as NaN.
     lenient = False
+    # Whether single points go as NumPy's numbers, and not first as Python's.
+    wants_numpy = False
     _checked = 0
     _wants_arrays = False
 
@@ -92,28 +95,39 @@ class Untraced(Outside):
                 if values is not None:
                     return values
                 self.backend = "scalar"
-            points = zip(*columns, strict=True) if columns else [()] * count
+            points = zip(*(c.tolist() for c in columns), strict=True) if columns else [()] * count
             return np.fromiter(map(self._one, points), float, count)
 
-    def _one(self, point: Sequence[Any]) -> float:
+    def _one(self, point: Sequence[float]) -> float:
         try:
-            if not self._wants_arrays:
+            if not self.wants_numpy:
                 try:
                     return self.at(point)
                 except ModelError as error:
-                    if not isinstance(error.__cause__, TypeError | IndexError | AttributeError):
+                    # Where Python's numbers raise or turn complex, NumPy's give infinity or NaN.
+                    if not isinstance(error.__cause__, ArithmeticError | _WrongKind | None):
                         raise
-            # Code such as len(x) or y[x > 0] = 0 needs arrays: it gets arrays of one point.
-            try:
-                value = self.raw([np.array([x]) for x in point])
-            except Exception:
-                return self.at(point)
-            self._wants_arrays = True
-            return self.number(value, point)
+                    self.wants_numpy = isinstance(error.__cause__, IndexError | AttributeError)
+            return self._with_numpy([np.float64(x) for x in point])
         except ModelError:
             if self.lenient:
                 return math.nan
             raise
+
+    def _with_numpy(self, point: Sequence[Any]) -> float:
+        if not self._wants_arrays:
+            try:
+                return self.at(point)
+            except ModelError as error:
+                if not isinstance(error.__cause__, _WrongKind):
+                    raise
+        # Code such as len(x) or y[x > 0] = 0 needs arrays: it gets arrays of one point.
+        try:
+            value = self.raw([np.array([x]) for x in point])
+        except Exception:
+            return self.at(point)
+        self._wants_arrays = self.wants_numpy = True
+        return self.number(value, point)
 
     def _on_arrays(self, columns: list[Array], count: int) -> Array | None:
         try:
@@ -130,7 +144,7 @@ class Untraced(Outside):
                 picks.update((int(column.argmin()), int(column.argmax())))
         self._checked += len(picks)
         for k in picks:
-            alone = self._one([column[k] for column in columns])
+            alone = self._one([float(column[k]) for column in columns])
             if math.isnan(alone) and math.isnan(values[k]):
                 continue
             if not math.isclose(alone, values[k], rel_tol=1e-10):

@@ -158,3 +158,13 @@ def may_draw_randomly(function: Callable[..., Any]) -> bool:
             if any(_RANDOM_NAMES.intersection(code.co_names) for code in codes):
                 return True
     return False
+
+
+def inverts(function: Callable[..., Any]) -> bool:
+    """Whether the user's code has `~`, which negates NumPy's truth values but not Python's."""
+    return any(
+        dis.opmap["UNARY_INVERT"] in code.co_code[::2]
+        for item in reachable(function)
+        if isinstance(item, types.FunctionType) and not from_library(item.__module__)
+        for code in code_objects(item.__code__)
+    )

@@ -18,6 +18,10 @@ class _Untraceable(BaseException):
     """Not an Exception, so that the function's own `except Exception` cannot turn it into a value."""
 
 
+class NotForArrays(BaseException):
+    """The function does something that means one thing for numbers and another for arrays."""
+
+
 def _both(a: Value, b: Value) -> Value:
     return apply("and", a, b)
 
@@ -91,7 +95,9 @@ def _record(name: str, *args: object) -> Tracer:
     if name in _LOGICAL and (truths or name not in _BITWISE):
         return Tracer(_LOGICAL[name](*map(_unwrap, args)), truth=True)
     # True + True is 2 in Python and True in NumPy, so only calling the function can tell.
-    if name not in _NUMERIC or (truths and name == "add"):
+    if truths and name == "add":
+        raise NotForArrays
+    if name not in _NUMERIC:
         raise _Untraceable
     return Tracer(_NUMERIC[name](*map(_unwrap, args)))
 
@@ -150,7 +156,10 @@ class Tracer:
 
 
 def trace(function: Callable[..., Any], values: Mapping[str, Value]) -> tuple[Value, bool] | None:
-    """The graph of `function(**values)` and whether it is a truth value, or None if it has none."""
+    """The graph of `function(**values)` and whether it is a truth value, or None if it has none.
+
+    It may raise `NotForArrays`.
+    """
     stand_ins = {name: Node("input") for name, value in values.items() if isinstance(value, Node)}
     try:
         with np.errstate(all="ignore"):

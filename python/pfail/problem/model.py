@@ -12,9 +12,9 @@ from ..distributions.base import Distribution
 from ..distributions.levels import Level, Score
 from ..formulas.blackbox import Costly
 from ..formulas.functions import Outside, Untraced, not_a_margin
-from ..formulas.inspection import may_draw_randomly
+from ..formulas.inspection import inverts, may_draw_randomly
 from ..formulas.text import Text
-from ..formulas.tracer import trace
+from ..formulas.tracer import NotForArrays, trace
 from ..graph.nodes import Node, Value, apply, call, fold, minimum
 from .outline import Formula, Function
 from .problem import Problem
@@ -145,7 +145,10 @@ class Model:
         if formula not in self._untraceable:
             self._untraceable[formula] = bool(box) or may_draw_randomly(formula.signature.function)
         if not self._untraceable[formula]:
-            traced = trace(function, arguments)
+            try:
+                traced = trace(function, arguments)
+            except NotForArrays:
+                traced, self._untraceable[formula] = None, True
             if traced is not None:
                 if traced[1] and margin:
                     raise not_a_margin(label)
@@ -159,6 +162,7 @@ class Model:
                 self.callbacks[key] = Costly(outside, box.vectorized, self.run)
             else:
                 untraced = self.callbacks[key] = Untraced(function, names, fixed, label, margin)
+                untraced.wants_numpy = inverts(formula.signature.function)
                 if self._untraceable[formula]:
                     untraced.backend = "scalar"
         return call(self.callbacks[key], *(arguments[name] for name in names))

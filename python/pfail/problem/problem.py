@@ -125,6 +125,13 @@ class Problem:
         parameters = (f"{n}.{p}" for n, law in self.variables.items() for p in law._parameters())
         return [*self.constants, *parameters]
 
+    def _unknown(self, kind: str, key: object, *others: str) -> ProblemError:
+        """The error for a key that `replace` does not take. It never suggests another variable."""
+        name, dot, _ = "".join(str(key).split()).partition(".")
+        if not dot or name not in self.variables:
+            return unknown(kind, key, [*self._changeable(), *others])
+        return unknown(kind, key, self.variables[name]._parameters(), f"{name}.")
+
     def replace(self, changes: Mapping[str, Any]) -> Problem:
         """A copy with other constants or parameters, as in `replace({"R.mean": 5000, "L": 6500})`.
 
@@ -150,7 +157,7 @@ class Problem:
                 parameters.setdefault(name, {})[parameter] = value
                 reparse = reparse or isinstance(value, str) or name in self._outline.parameters
             else:
-                raise unknown("constant or parameter", key, self._changeable())
+                raise self._unknown("constant or parameter", key)
         for name, values in parameters.items():
             with place(f"variable {name!r}"):
                 variables[name] = variables[name]._replace(values)

@@ -114,6 +114,8 @@ class Stored:
                 f"this result has format {data['format']}, but this pfail reads format {FORMAT}; "
                 "upgrade pfail"
             )
+        if data.get("kind") == "study":
+            raise ProblemError("this is a study, not one result; each of its cases has a 'result'")
         from .lifetime import Lifetime
         from .result import Result
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .. import limits
-from ..errors import ProblemError, listed, place, shown, unknown
+from ..errors import ProblemError, listed, place, shown
 from ..files import table
 from ..files.table import Ambiguous, Numbers, Table, counts_up, is_number, rejoined
 from ..files.text import file_path
@@ -17,6 +18,9 @@ from ..problem.problem import Problem
 
 LABEL = "case"
 _HEADER_WITHIN = 100
+# Under any other header, 1, 2, 3 could be the values of a misspelt constant.
+_NUMBERINGS = ("#", "no", "nr", "n°", "№", "number", "id", "index", "row", "caseno", "序号")
+_QUANTITY = re.compile(r"[-+]?\d[\d.,]*+\s*+\D{1,9}\d?")
 
 
 class Case(NamedTuple):
@@ -73,7 +77,7 @@ class Columns:
         for header in headers:
             found = self.candidates(header)
             if not found:
-                raise unknown("column", header, [*self.problem._changeable(), LABEL])
+                raise self.problem._unknown("column", header, LABEL)
             if len(found) > 1:
                 raise ProblemError(
                     f"column {shown(header)} could be {listed(found)}; spell it exactly"
@@ -92,6 +96,9 @@ def gather(problem: Problem, given: Any, encoding: str | None) -> list[Case]:
         with place(path):
             return cases_in(table.read(path, encoding), columns)
     if hasattr(given, "columns") and hasattr(given, "items"):
+        levels = [name for name in getattr(given.index, "names", ()) if name not in given.columns]
+        if named := [name for name in levels if name is not None and columns.candidates(name)]:
+            given = given.reset_index(named)
         columns.match(given.columns)
         given = {name: series.tolist() for name, series in given.items()}
     if isinstance(given, Mapping):
@@ -144,12 +151,7 @@ def cases_in(found: Table, columns: Columns) -> list[Case]:
         rows, usual_mark = joined, None
     named = [k for k, cell in enumerate(header) if cell != ""]
     with place(f"line {line}"):
-        # A column of words alone cannot be a misspelt parameter. It is carried along.
-        notes = {
-            k: str(header[k])
-            for k in named
-            if not columns.candidates(header[k]) and _words(rows, k)
-        }
+        notes = {k: str(header[k]) for k in named if _is_note(header[k], _cells(rows, k), columns)}
         matched = iter(columns.match(header[k] for k in named if k not in notes))
         names = [notes[k] if k in notes else next(matched) for k in named]
         if len(notes) == len(names):
@@ -160,7 +162,7 @@ def cases_in(found: Table, columns: Columns) -> list[Case]:
                     f"column {name!r} must name a parameter too, such as '{name}.mean'"
                 )
         for k in set(range(len(header))).difference(named):
-            cells = [row.cells[k] for row in rows if k < len(row.cells) and row.cells[k] != ""]
+            cells = _cells(rows, k)
             if cells and not counts_up(cells):
                 raise ProblemError(f"column {k + 1} has values but no name")
     if not rows:
@@ -177,8 +179,20 @@ def cases_in(found: Table, columns: Columns) -> list[Case]:
     ]
 
 
-def _words(rows: Sequence[table.Row], k: int) -> bool:
-    return not any(k < len(row.cells) and is_number(row.cells[k]) for row in rows)
+def _cells(rows: Sequence[table.Row], k: int) -> list[Any]:
+    return [row.cells[k] for row in rows if k < len(row.cells) and row.cells[k] != ""]
+
+
+def _is_note(header: object, cells: list[Any], columns: Columns) -> bool:
+    """Whether a column cannot be meant to change anything, and so is just carried along."""
+    text = "".join(str(header).split()).casefold()
+    name, _, rest = text.partition(".")
+    if columns.candidates(header) or (rest and columns.candidates(name)):
+        return False
+    if text.rstrip(".") in _NUMBERINGS and counts_up(cells):
+        return True
+    measured = cells and all(_QUANTITY.fullmatch(str(cell)) for cell in cells)
+    return not measured and not any(map(is_number, cells))
 
 
 def _case(

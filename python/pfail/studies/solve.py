@@ -15,7 +15,9 @@ from ..problem.problem import Problem
 from ..results.result import Result
 from .runner import Failure, Runner
 
-_MOST_STEPS = 60
+_MOST_RUNS = 80
+# `max_calls` is shared evenly among this many runs, two of which measure the slope.
+_CAPPED_RUNS = 12
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +41,7 @@ class Solution:
         """The values at which the ends of the result's interval would meet the target."""
         betas = (-_core.scalar("probit", pf) for pf in self.result.ci(level))
         low, high = sorted(self.value + (self._target - beta) / self._slope for beta in betas)
-        return low, high
+        return min(low, self.value), max(high, self.value)
 
     def __repr__(self) -> str:
         error = "" if math.isnan(self.std_error) else f" +/- {self.std_error:.2g}"
@@ -52,19 +54,22 @@ def _beta_error(result: Result) -> float:
 
 
 class _Search:
-    def __init__(self, runner: Runner, parameter: str, target: float) -> None:
-        self.runner, self.parameter, self.target = runner, parameter, target
+    def __init__(self, runner: Runner, parameter: str, target: float, runs: int) -> None:
+        self.runner, self.parameter, self.target, self.runs = runner, parameter, target, runs
         self.tried: dict[float, Result] = {}
 
-    def miss(self, value: float) -> float:
-        """beta - target, kept finite."""
+    def beta(self, value: float) -> float:
         if value not in self.tried:
             (outcome,) = self.runner.run([{self.parameter: value}])
             if isinstance(outcome, Failure):
                 outcome.error.args = (f"at {self.parameter} = {value:g}: {outcome.error}",)
                 raise outcome.error
             self.tried[value] = outcome
-        return min(max(self.tried[value].beta - self.target, -3.0), 3.0)
+        return self.tried[value].beta
+
+    def miss(self, value: float) -> float:
+        """beta - target, kept finite."""
+        return min(max(self.beta(value) - self.target, -3.0), 3.0)
 
     def root(self, a: float, b: float) -> float:
         """False position with the Illinois rule, until the miss is small beside the sampling error."""
@@ -74,7 +79,7 @@ class _Search:
                 f"beta is {self.tried[a].beta:.4g} at {self.parameter} = {a:g} and "
                 f"{self.tried[b].beta:.4g} at {b:g}, so the target {self.target:.4g} does not lie between"
             )
-        for step in range(_MOST_STEPS):
+        for step in range(min(self.runs - 4, 60)):
             # Without an error bar (FORM) the comparison with NaN is false.
             if abs(self.miss(b)) <= 1e-9 or abs(self.miss(b)) <= 0.2 * _beta_error(self.tried[b]):
                 return b
@@ -93,13 +98,19 @@ class _Search:
         error = _beta_error(self.tried[value])
         change = 0.02 if math.isnan(error) else min(max(8 * error, 0.02), 0.5)
         step = change * (high - low) / abs(self.miss(high) - self.miss(low) or 1.0)
-        for _ in range(5):
+        slope = math.nan
+        for _ in range(8):
             a, b = max(low, value - step), min(high, value + step)
-            rise = self.miss(b) - self.miss(a)
+            if len(self.tried) + 2 > self.runs:
+                break
+            # An end at which nothing failed, or everything, has no beta to go by.
+            a, b = (end if math.isfinite(self.beta(end)) else value for end in (a, b))
+            rise = self.beta(b) - self.beta(a) if b > a else 0.0
+            slope = rise / (b - a) if rise and math.isfinite(rise) else slope
             if 0.7 * change <= abs(rise) <= 6 * change:
                 break
             step *= min(2 * change / abs(rise), 8.0) if rise else 8.0
-        return rise / (b - a) if rise and b > a else math.nan
+        return slope
 
 
 def solve(
@@ -119,7 +130,7 @@ def solve(
     Args:
         between: two values that lie on either side of the answer.
         method: the default is "monte_carlo" if an option of it such as `n` is given, else "estimate".
-        options: those of the method.
+        options: those of the method. `max_calls` caps all steps together.
     """
     if (target_beta is None) == (target_pf is None):
         raise ProblemError("give one of target_beta and target_pf")
@@ -140,9 +151,14 @@ def solve(
             _core.scalar("phi", -abs(target)),
         )
         options["n"] = 2 * math.ceil(min(0.52 / max(pf, 1e-300) / cov**2, 1e30))
+    caps = ("max_calls", "n") if name == "estimate" else ()
+    runs = _MOST_RUNS
+    for cap in (cap for cap in caps if options.get(cap) is not None):
+        runs = _CAPPED_RUNS
+        options[cap] = checks.count(cap, options[cap], least=runs) // runs
     with Runner(problem, name, options) as runner:
         search = _Search(
-            runner, checks.choice("parameter", parameter, problem._changeable()), target
+            runner, checks.choice("parameter", parameter, problem._changeable()), target, runs
         )
         value = search.root(low, high)
         slope = search.slope(value, low, high)

@@ -197,13 +197,18 @@ class Study:
         header, rows = self._table(most)
         cells = [
             [
-                "" if c is None else f"{c:.5g}" if isinstance(c, float) else str(c)[:width]
+                ""
+                if c is None or c != c
+                else f"{c:.5g}"
+                if isinstance(c, float)
+                else str(c)[:width]
                 for c in row
             ]
             for row in rows
         ]
         cut = f", the first {len(cells)} shown" if len(cells) < len(self) else ""
-        return [Section(f"Study of {len(self):,} cases (seed {self.seed}{cut})", cells, header)]
+        seed = "" if self.seed is None else f" (seed {self.seed})"
+        return [Section(f"Study of {len(self):,} cases{seed}{cut}", cells, header)]
 
     def __repr__(self) -> str:
         return as_text(self._sections())
