@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 
 
 def number(what: str, value: Any, *, finite: bool = True) -> float:
-    if not isinstance(value, float) and not (type(value) is int and abs(value) < 2**53):
+    if not isinstance(value, float):
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if isinstance(value, bool) or not isinstance(value, Real):
@@ -25,7 +25,7 @@ def number(what: str, value: Any, *, finite: bool = True) -> float:
             value = float(value)
         except OverflowError:
             raise ProblemError(f"{what} is too large") from None
-    if not math.isfinite(value) and (finite or math.isnan(value)):
+    if math.isnan(value) or (finite and math.isinf(value)):
         raise ProblemError(f"{what} must be {'finite' if finite else 'a number'}, got {value}")
     return float(value)
 

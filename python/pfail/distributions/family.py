@@ -85,7 +85,7 @@ class Family(Distribution):
     def _require_positive(self, what: str, value: Value) -> None:
         if isinstance(value, Node):
             self._conditions.append(less(0.0, value))
-        elif not 0 < value < math.inf:
+        else:
             checks.positive(what, value)
 
     def _resolve(self, given: Mapping[str, Any]) -> None:

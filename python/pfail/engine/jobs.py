@@ -133,13 +133,13 @@ def execute(
 
     if run.job_workers is None:
         # Behind a screen a job is short, and starting threads for each would show.
-        threads = run.threads_for(program)
+        groups = _groups(missing(), run.threads_for(program) * (4 if screen(program, cells) else 1))
         finished: Iterator[tuple[list[tuple[int, Job]], list[Tallies]]] = (
             (
                 group,
-                work(program, points, cells, threads, [job for _, job in group]),
+                work(program, points, cells, run.threads_for(program), [job for _, job in group]),
             )
-            for group in _groups(missing(), threads * (4 if screen(program, cells) else 1))
+            for group in groups
         )
     else:
         groups = _groups(missing(), 1 if program.callbacks else 4 * run.asked_threads)

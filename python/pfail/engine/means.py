@@ -39,6 +39,10 @@ class Mean(NamedTuple):
     def cov(self) -> float:
         return self.error / self.value if self.value > 0 else math.inf
 
+    def misses(self, amount: float) -> bool:
+        """Whether this much more would matter, and is more than the error allows for."""
+        return amount > max(2 * self.error, 0.01 * self.value)
+
     def probability(self) -> Probability:
         pf, error = min(max(self.value, 0.0), 1.0), self.error
         if not self.binomial and pf < 1:

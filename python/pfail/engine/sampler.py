@@ -197,22 +197,13 @@ class Sampler:
 
     def history(self) -> tuple[tuple[int, float, float], ...]:
         """The system's (points, estimate, error) as the points came in, short of the last."""
-        steps, counted = [], SYSTEM in self.integrand.counted
-        for n, tally in self._snapshots:
-            if counted:
-                # As `of_count`, which a study would call ten times for each case.
-                p = tally[0] / n
-                steps.append((n, p, math.sqrt(p * (1 - p) / n)))
-            else:
-                mean = self._independent(SYSTEM, tally, n)
-                steps.append((n, mean.value, mean.error))
+        steps = [(n, self._independent(SYSTEM, tally, n)) for n, tally in self._snapshots]
         if self._rounds:
             sizes, sums = self._rounds[0][0], self._rounds[0][1][:, self._slots[SYSTEM]]
-            for k in _spaced(len(sizes)):
-                mean = _of_replicates(sizes[:k], sums[:k])
-                steps.append((int(sizes[:k].sum()), mean.value, mean.error))
+            counts = _spaced(len(sizes))
+            steps = [(int(sizes[:k].sum()), _of_replicates(sizes[:k], sums[:k])) for k in counts]
         each = self.design.points_per_draw
-        return tuple([(n * each, value, error) for n, value, error in steps if n < self.draws])
+        return tuple((n * each, mean.value, mean.error) for n, mean in steps if n < self.draws)
 
 
 @lru_cache(maxsize=64)

@@ -10,8 +10,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..checks import Array
-from ..formulas.blackbox import Costly
-from ..formulas.functions import Outside
 from ..graph.nodes import Value
 from ..graph.program import Program
 from .means import Mean
@@ -28,8 +26,7 @@ class Tails:
         # By column, side and level. A user's function is never called for this.
         self._values: Array = np.zeros((columns, 2, len(_LEVELS)))
         program = Program.keeping([probability])
-        outside = any(isinstance(call, Outside | Costly) for call in program.callbacks)
-        if columns <= _MOST_COLUMNS and not outside:
+        if columns <= _MOST_COLUMNS and all(c.backend == "compiled" for c in program.callbacks):
             points = np.full((columns, *self._values.shape), 0.5)
             points[range(columns), range(columns)] = _LEVELS, 1 - _LEVELS
             found = program.evaluate(points.reshape(columns, -1))
@@ -39,4 +36,4 @@ class Tails:
         """What lies beyond this many draws (of each column), if the error does not allow for it."""
         beyond = np.reshape(draws, (-1, 1, 1)) * _LEVELS <= 1
         total = float((np.maximum(self._values - mean.value, 0) * _WIDTHS * beyond).sum())
-        return total if mean.value > 0 and total > max(2 * mean.error, 0.01 * mean.value) else 0.0
+        return total if mean.value > 0 and mean.misses(total) else 0.0

@@ -56,7 +56,7 @@ def judge(
             "A few points dominate the scatter, so the standard error is itself uncertain and may "
             "be too small. Raise n."
         )
-    if mean.unseen > max(2 * mean.error, 0.01 * mean.value):
+    if mean.misses(mean.unseen):
         warn(
             "Part of the space has too few points to show that it is safe: failure there could "
             f"add {mean.unseen:.2g}, more than the standard error allows. The interval includes "

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -70,12 +70,10 @@ class Program:
             ]
         )
 
-    def screen(self, cells: int) -> _core.Screen | None:
-        """Kept from call to call, because it learns its cells as points land in them."""
-        screens: dict[int, _core.Screen | None] = vars(self).setdefault("_screens", {})
-        if cells not in screens:
-            screens[cells] = _core.Screen.of(self.tape, cells)
-        return screens[cells]
+    @cached_property
+    def screen(self) -> Callable[[int], _core.Screen | None]:
+        """By its number of cells. It is kept, because it learns them as points land in them."""
+        return cache(partial(_core.Screen.of, self.tape))
 
     @cached_property
     def variables(self) -> int:

@@ -15,7 +15,7 @@ from ..problem.problem import Problem
 from ..results.result import Result
 from .runner import Failure, Runner
 
-_MOST_RUNS = 80
+_MOST_STEPS = 60
 # `max_calls` is shared evenly among this many runs, two of which measure the slope.
 _CAPPED_RUNS = 12
 
@@ -54,7 +54,7 @@ def _beta_error(result: Result) -> float:
 
 
 class _Search:
-    def __init__(self, runner: Runner, parameter: str, target: float, runs: int) -> None:
+    def __init__(self, runner: Runner, parameter: str, target: float, runs: float) -> None:
         self.runner, self.parameter, self.target, self.runs = runner, parameter, target, runs
         self.tried: dict[float, Result] = {}
 
@@ -79,7 +79,7 @@ class _Search:
                 f"beta is {self.tried[a].beta:.4g} at {self.parameter} = {a:g} and "
                 f"{self.tried[b].beta:.4g} at {b:g}, so the target {self.target:.4g} does not lie between"
             )
-        for step in range(min(self.runs - 4, 60)):
+        for step in range(int(min(self.runs - 4, _MOST_STEPS))):
             # Without an error bar (FORM) the comparison with NaN is false.
             if abs(self.miss(b)) <= 1e-9 or abs(self.miss(b)) <= 0.2 * _beta_error(self.tried[b]):
                 return b
@@ -152,10 +152,10 @@ def solve(
         )
         options["n"] = 2 * math.ceil(min(0.52 / max(pf, 1e-300) / cov**2, 1e30))
     caps = ("max_calls", "n") if name == "estimate" else ()
-    runs = _MOST_RUNS
+    runs = math.inf
     for cap in (cap for cap in caps if options.get(cap) is not None):
         runs = _CAPPED_RUNS
-        options[cap] = checks.count(cap, options[cap], least=runs) // runs
+        options[cap] = checks.count(cap, options[cap], least=_CAPPED_RUNS) // _CAPPED_RUNS
     with Runner(problem, name, options) as runner:
         search = _Search(
             runner, checks.choice("parameter", parameter, problem._changeable()), target, runs
