@@ -22,6 +22,9 @@ pub struct Level<'a> {
     pub length: usize,
     /// sigma is `factor` times the spread of each score, and at most one.
     pub spreads: &'a [f64],
+    /// Orthonormal directions with spreads of their own, for a thin region that lies askew. With
+    /// any of them, all of `spreads` must be equal.
+    pub axes: &'a [(Vec<f64>, f64)],
     pub factor: f64,
 }
 
@@ -66,6 +69,33 @@ impl Level<'_> {
         Ok(whole)
     }
 
+    /// Turns `noise`, one row for each score, into the next proposals of the chains at `now`.
+    fn propose(&self, noise: &mut [Vec<f64>], now: &[Vec<f64>], factor: f64) {
+        let shares = |spread: f64| {
+            let sigma = (factor * spread).min(1.0);
+            ((1.0 - sigma * sigma).sqrt(), sigma)
+        };
+        let correction = |(axis, spread): &(Vec<f64>, f64)| {
+            let (own, usual) = (shares(*spread), shares(self.spreads[0]));
+            let (rho, sigma) = (own.0 - usual.0, own.1 - usual.1);
+            let mut along = vec![0.0; now[0].len()];
+            for ((noise, current), cosine) in noise.iter().zip(now).zip(axis) {
+                for ((t, e), z) in along.iter_mut().zip(noise).zip(current) {
+                    *t += cosine * (rho * z + sigma * e);
+                }
+            }
+            along
+        };
+        let corrections: Vec<Vec<f64>> = self.axes.iter().map(correction).collect();
+        for (k, (proposal, current)) in noise.iter_mut().zip(now).enumerate() {
+            let (rho, sigma) = shares(self.spreads[k]);
+            proposal.iter_mut().zip(current).for_each(|(e, z)| *e = rho * z + sigma * *e);
+            for ((axis, _), along) in self.axes.iter().zip(&corrections) {
+                proposal.iter_mut().zip(along).for_each(|(z, t)| *z += axis[k] * t);
+            }
+        }
+    }
+
     fn group(
         &self,
         machine: &mut Machine,
@@ -81,14 +111,12 @@ impl Level<'_> {
         for step in 0..self.length {
             if step > 0 {
                 let (scores, margins) = next.split_at_mut(dimensions);
-                for ((proposal, current), spread) in scores.iter_mut().zip(&now).zip(self.spreads) {
+                for noise in scores.iter_mut() {
                     stream.fill(&mut uniforms);
                     let u = &uniforms[..count];
-                    apply(Op::Probit, proposal, u, u, u);
-                    let sigma = (walk.factor * spread).min(1.0);
-                    let rho = (1.0 - sigma * sigma).sqrt();
-                    proposal.iter_mut().zip(current).for_each(|(e, z)| *e = rho * z + sigma * *e);
+                    apply(Op::Probit, noise, u, u, u);
                 }
+                self.propose(scores, &now, walk.factor);
                 machine.run(&mut &scores[..], count, &mut [], &mut [&mut margins[0], &mut raw])?;
                 if let (0, Some(chain)) = (walk.nans, raw.iter().position(|g| g.is_nan())) {
                     walk.undefined = scores.iter().map(|row| row[chain]).collect();

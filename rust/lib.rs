@@ -2,12 +2,15 @@
 //! in cache: `points` draws it, the `tape` turns it into variables, margins and system states, and
 //! the tape's sinks add it to a `tally`. `run` spreads units of blocks over threads, and a `screen`
 //! spares the tape the points that are clearly safe.
-//! `separable`, `chains` and `bounds` drive the same tape in their own ways. Only `bindings` knows of Python.
+//! `separable`, `chains`, `audit`, `design_points` and `bounds` drive the same tape in their own ways.
+//! Only `bindings` knows of Python.
 
+pub mod audit;
 #[cfg(feature = "python")]
 mod bindings;
 pub mod bounds;
 pub mod chains;
+pub mod design_points;
 pub mod math;
 pub mod points;
 pub mod run;

@@ -1,6 +1,5 @@
 """Problems with known answers, and small helpers."""
 
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -58,15 +57,3 @@ def script(text):
     done = subprocess.run([sys.executable, "-c", text], capture_output=True, text=True, timeout=200)
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-def public_problems():
-    """{name: (problem, reference probability)} of the published benchmark problems."""
-    families = {"normal": pfail.Normal, "lognormal": pfail.LogNormal, "uniform": pfail.Uniform}
-    found = {}
-    for entry in json.loads((ROOT / "benchmarks/public_problems.json").read_text()):
-        variables = {
-            name: families[given.pop("dist")](**given) for name, given in entry["variables"].items()
-        }
-        found[entry["name"]] = pfail.Problem(variables, entry["limit_state"]), entry["pf"]
-    return found

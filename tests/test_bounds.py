@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import listed
 import pfail
 from pfail import BlackBox, bounds
 from pfail.distributions.levels import Score
@@ -16,9 +17,9 @@ from pfail.graph.program import Program
 from pfail.graph.structure import enclose
 from reference import distributions, formulas
 from strategies import NAMES, families, seeds, trees
-from support import EXAMPLES, assert_near, example, public_problems, standard
+from support import EXAMPLES, assert_near, example, standard
 
-KNOWN = {**public_problems(), **{name: (example(name), pf) for name, pf in EXAMPLES.items()}}
+KNOWN = {**listed.problems("public"), **{name: (example(name), pf) for name, pf in EXAMPLES.items()}}
 ends = (
     st.sampled_from([0.0, 1.0, -1.0, 0.5, math.pi / 2]) | st.floats(-10, 10) | st.floats(-1e6, 1e6)
 )

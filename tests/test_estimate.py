@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import listed
 import pfail
 from pfail import BlackBox, estimate, subset
 from pfail.search.regions import Regions
-from support import EXAMPLES, assert_near, command, example, example_path, public_problems, standard
+from support import EXAMPLES, assert_near, command, example, example_path, standard
 
-PUBLIC = public_problems()
+PUBLIC = listed.problems("public")
 sf = stats.norm.sf
 
 

@@ -17,6 +17,8 @@ __all__ = [
     "Table",
     "Tape",
     "count_pairs",
+    "design_points",
+    "failed_points",
     "scalar",
     "walk_chains",
 ]
@@ -123,11 +125,30 @@ def walk_chains(
     key: bytes,
     threshold: float,
     length: int,
-    steps: tuple[list[float], float],
+    steps: tuple[list[float], Sequence[tuple[list[float], float]], float],
     threads: int,
 ) -> tuple[_Array, float, int, list[float]]:
-    """From rows of scores and margins, and (spreads, factor): the states, the new factor, the
-    number of NaNs, and the scores of the first."""
+    """From rows of scores and margins, and (spreads, axes, factor): the states, the new factor,
+    the number of NaNs, and the scores of the first."""
+
+def failed_points(
+    tape: Tape,
+    screen: Screen | None,
+    points: Points,
+    units: Sequence[tuple[int, int, int, int]],
+    widening: tuple[float, float] | None,
+    threads: int,
+) -> _Array:
+    """The normal scores, one row a point, at which the one kept value of a tape is <= 0. The tape
+    reads uniforms, or with a `widening` of (scale, reach) scores that are scaled and then clipped."""
+
+def design_points(
+    tape: Tape, starts: Sequence[tuple[int, list[float]]], limits: Sequence[int]
+) -> tuple[list[tuple[int, list[float], list[tuple[list[float], float]]]], int, bool, bool]:
+    """From (kept value, scores) to start at: the design points as (kept value, scores, [(inward
+    normal, multiplier), ...]); the evaluations made; whether every branch was tried; and whether
+    every promising combination of branches was. `limits` are those on evaluations, work, work on
+    combinations and design points."""
 
 @final
 class Partition:

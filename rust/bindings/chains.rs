@@ -7,6 +7,9 @@ use crate::points::stream::Key;
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
+/// The spreads of the scores, the axes with spreads of their own, and the factor on them all.
+type Steps = (Vec<f64>, Vec<(Vec<f64>, f64)>, f64);
+
 #[pyfunction]
 pub fn walk_chains<'py>(
     tape: &PyTape,
@@ -14,17 +17,19 @@ pub fn walk_chains<'py>(
     key: Key,
     threshold: f64,
     length: usize,
-    steps: (Vec<f64>, f64),
+    steps: Steps,
     threads: usize,
 ) -> PyResult<(Matrix<'py>, f64, usize, Vec<f64>)> {
-    let (py, tape, (spreads, factor)) = (starts.py(), &tape.0, steps);
+    let (py, tape, (spreads, axes, factor)) = (starts.py(), &tape.0, steps);
     let (starts, chains) = rows(&starts)?;
-    let fits = starts.len() == spreads.len() + 1 && tape.inputs() <= spreads.len();
+    let fits = starts.len() == spreads.len() + 1
+        && tape.inputs() <= spreads.len()
+        && axes.iter().all(|(axis, _)| axis.len() == spreads.len() && !axis.is_empty());
     require(
         fits && tape.kept() == 2 && tape.tallies() == 0 && length > 0,
         "the tape does not fit the chains",
     )?;
-    let level = Level { tape, key, threshold, length, spreads: &spreads, factor };
+    let level = Level { tape, key, threshold, length, spreads: &spreads, axes: &axes, factor };
     let walk = py.detach(|| level.walk(&starts, threads))?;
     let states = matrix(py, walk.states.concat(), [starts.len(), chains * length])?;
     Ok((states, walk.factor, walk.nans, walk.undefined))

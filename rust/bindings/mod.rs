@@ -5,6 +5,7 @@ mod bounds;
 mod chains;
 mod points;
 mod screen;
+mod search;
 mod separable;
 mod tape;
 
@@ -69,6 +70,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(scalar, module)?)?;
     module.add_function(wrap_pyfunction!(separable::count_pairs, module)?)?;
     module.add_function(wrap_pyfunction!(chains::walk_chains, module)?)?;
+    module.add_function(wrap_pyfunction!(search::failed_points, module)?)?;
+    module.add_function(wrap_pyfunction!(search::design_points, module)?)?;
     module.add_class::<bounds::Partition>()?;
     module.add_class::<separable::Ranking>()?;
     module.add_class::<points::Points>()?;

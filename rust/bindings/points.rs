@@ -2,7 +2,7 @@
 
 use super::{require, rows};
 use crate::points::boxes::{Boxes, InBoxes};
-use crate::points::mixture::{Component, Weighted};
+use crate::points::mixture::{Component, Mixture, Weighted};
 use crate::points::sketch::SMALLEST_DESIGN;
 use crate::points::stream::Key;
 use crate::points::{Cube, Design, Unit};
@@ -22,7 +22,7 @@ pub struct Points {
 /// What becomes of the points of the cube before the tape reads them.
 enum Warp {
     None,
-    Mixture(Vec<Component>),
+    Mixture(Mixture),
     Boxes(Boxes),
 }
 
@@ -70,7 +70,7 @@ impl Points {
             !components.is_empty() && components.iter().all(fits),
             "the mixture does not fit the cube",
         )?;
-        Ok(Self { cube: self.cube.clone(), warp: Warp::Mixture(components) })
+        Ok(Self { cube: self.cube.clone(), warp: Warp::Mixture(Mixture::new(components)) })
     }
 }
 

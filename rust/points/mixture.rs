@@ -1,9 +1,13 @@
 //! Points from a mixture of normal densities in standard normal space, with their importance weights.
 
 use super::Uniforms;
-use crate::simd::vectorized;
+use crate::simd::{madd, vectorized};
 use crate::tape::kernels::apply;
 use crate::tape::{Op, Source};
+
+/// Points whose weights are worked out together. Their scores stay in the first-level cache.
+const TILE: usize = 32;
+type Lanes = [f64; TILE];
 
 /// A normal density with standard deviation `scale`, except along some orthonormal `axes`.
 pub struct Component {
@@ -13,10 +17,66 @@ pub struct Component {
     pub axes: Vec<(Vec<f64>, f64)>,
 }
 
+/// The entries of a vector that are not zero. Most failure regions involve few of the variables.
+type Sparse = Vec<(usize, f64)>;
+
+fn sparse(vector: &[f64], factor: f64) -> Sparse {
+    vector.iter().enumerate().filter(|(_, x)| **x != 0.0).map(|(k, x)| (k, x * factor)).collect()
+}
+
+/// ln(weight * density / phi) of one component, as a polynomial in the scores z:
+/// `constant + radial |z|^2 + linear . z`, plus `excess (axis . z - centre)^2` for each axis.
+struct LogRatio {
+    constant: f64,
+    radial: f64,
+    linear: Sparse,
+    axes: Vec<(Sparse, f64, f64)>,
+}
+
+impl LogRatio {
+    fn new(Component { weight, mean, scale, axes }: &Component) -> Self {
+        let onto = |vector: &[f64]| vector.iter().zip(mean).map(|(a, b)| a * b).sum::<f64>();
+        let stretch: f64 = axes.iter().map(|(_, sigma)| (sigma / scale).ln()).sum();
+        let half = 0.5 / (scale * scale);
+        let axis = |(axis, sigma): &(Vec<f64>, f64)| {
+            (sparse(axis, 1.0), onto(axis), half - 0.5 / (sigma * sigma))
+        };
+        Self {
+            constant: weight.ln() - mean.len() as f64 * scale.ln() - stretch - half * onto(mean),
+            radial: 0.5 - half,
+            linear: sparse(mean, 2.0 * half),
+            axes: axes.iter().map(axis).collect(),
+        }
+    }
+}
+
+pub struct Mixture {
+    components: Vec<Component>,
+    running_weights: Vec<f64>,
+    ratios: Vec<LogRatio>,
+}
+
+impl Mixture {
+    /// The weights of the components add up to one.
+    pub fn new(components: Vec<Component>) -> Self {
+        let running = components.iter().scan(0.0, |sum, component| {
+            *sum += component.weight;
+            Some(*sum)
+        });
+        let ratios = components.iter().map(LogRatio::new).collect();
+        Self { running_weights: running.collect(), ratios, components }
+    }
+
+    fn pick(&self, uniform: f64) -> &Component {
+        let passed = self.running_weights.partition_point(|&total| total < uniform);
+        &self.components[passed.min(self.components.len() - 1)]
+    }
+}
+
 /// Offers the normal scores as its first columns, and then the weight phi / h.
 /// The cube has as many columns; its last one picks the component.
 pub struct Weighted<'a> {
-    components: &'a [Component],
+    mixture: &'a Mixture,
     cube: Uniforms<'a>,
     offset: usize,
     len: usize,
@@ -25,42 +85,71 @@ pub struct Weighted<'a> {
 }
 
 impl<'a> Weighted<'a> {
-    /// The weights of the components add up to one.
-    pub fn new(components: &'a [Component], cube: Uniforms<'a>) -> Self {
-        Self { components, cube, offset: 0, len: 0, block: Vec::new() }
+    pub fn new(mixture: &'a Mixture, cube: Uniforms<'a>) -> Self {
+        Self { mixture, cube, offset: 0, len: 0, block: Vec::new() }
     }
 }
 
+#[inline(always)]
+fn add_product<const FMA: bool>(mut sums: Lanes, vector: &Sparse, tile: &[Lanes]) -> Lanes {
+    for &(k, entry) in vector {
+        for (sum, &z) in sums.iter_mut().zip(&tile[k]) {
+            *sum = madd::<FMA>(entry, z, *sum);
+        }
+    }
+    sums
+}
+
 vectorized! {
-    /// Writes ln(weight * density / phi) for one component.
-    fn log_ratio(component: &Component, scores: &[f64], out: &mut [f64], along: &mut [f64]) {
-        let Component { weight, mean, scale, axes } = component;
-        let stretch: f64 = axes.iter().map(|(_, sigma)| (sigma / scale).ln()).sum();
-        out.fill(weight.ln() - mean.len() as f64 * scale.ln() - stretch);
-        let half = 0.5 / (scale * scale);
-        for (column, centre) in scores.chunks(out.len()).zip(mean) {
-            for (out, z) in out.iter_mut().zip(column) {
-                *out += 0.5 * z * z - half * (z - centre) * (z - centre);
+    /// Writes each component's ratio at the points of a tile.
+    fn log_ratios(ratios: &[LogRatio], tile: &[Lanes], out: &mut [Lanes]) {
+        let mut squares = [0.0; TILE];
+        for scores in tile {
+            squares.iter_mut().zip(scores).for_each(|(sum, z)| *sum += z * z);
+        }
+        for (ratio, out) in ratios.iter().zip(out) {
+            let mut total = [ratio.constant; TILE];
+            total.iter_mut().zip(&squares).for_each(|(sum, square)| *sum += ratio.radial * square);
+            total = add_product::<FMA>(total, &ratio.linear, tile);
+            for (axis, centre, excess) in &ratio.axes {
+                let along = add_product::<FMA>([-centre; TILE], axis, tile);
+                total.iter_mut().zip(&along).for_each(|(sum, t)| *sum += excess * t * t);
+            }
+            // Keeps far components inside the fast range of exp; they add nothing either way.
+            for (out, x) in out.iter_mut().zip(total) {
+                *out = if x < -700.0 { -700.0 } else { x };
             }
         }
-        for (axis, sigma) in axes {
-            along.fill(0.0);
-            for ((column, centre), cosine) in scores.chunks(out.len()).zip(mean).zip(axis) {
-                along.iter_mut().zip(column).for_each(|(t, z)| *t += cosine * (z - centre));
-            }
-            let excess = half - 0.5 / (sigma * sigma);
-            out.iter_mut().zip(&*along).for_each(|(out, t)| *out += excess * t * t);
+    }
+}
+
+/// phi / h at points whose scores are given column by column.
+fn weigh(ratios: &[LogRatio], scores: &[f64], weights: &mut [f64]) {
+    let len = weights.len();
+    let mut tile = vec![[0.0; TILE]; scores.len() / len];
+    let (mut logs, mut terms) = (vec![[0.0; TILE]; ratios.len()], vec![[0.0; TILE]; ratios.len()]);
+    for (start, weights) in (0..).step_by(TILE).zip(weights.chunks_mut(TILE)) {
+        for (lanes, column) in tile.iter_mut().zip(scores.chunks(len)) {
+            lanes[..weights.len()].copy_from_slice(&column[start..][..weights.len()]);
         }
+        log_ratios(ratios, &tile, &mut logs);
+        let flat = logs.as_flattened();
+        apply(Op::Exp, terms.as_flattened_mut(), flat, flat, flat);
+        let mut sums = [0.0; TILE];
+        for term in &terms {
+            sums.iter_mut().zip(term).for_each(|(sum, term)| *sum += term);
+        }
+        weights.iter_mut().zip(sums).for_each(|(weight, sum)| *weight = 1.0 / sum);
     }
 }
 
 impl Source for Weighted<'_> {
     fn advance(&mut self, len: usize) {
-        let dimensions = self.components[0].mean.len();
+        let dimensions = self.mixture.components[0].mean.len();
         (self.offset, self.len) = (self.offset + self.len, len);
         self.block.resize((dimensions + 1) * len, 0.0);
         let (scores, weights) = self.block.split_at_mut(dimensions * len);
-        let (mut first, mut second) = (vec![0.0; len], vec![0.0; len]);
+        let mut first = vec![0.0; len];
         for (index, column) in scores.chunks_mut(len).enumerate() {
             self.cube.fill(index, self.offset, &mut first);
             apply(Op::Probit, column, &first, &first, &first);
@@ -68,13 +157,7 @@ impl Source for Weighted<'_> {
         self.cube.fill(dimensions, self.offset, &mut first);
         let mut noise = vec![0.0; dimensions];
         for (point, &pick) in first.iter().enumerate() {
-            let mut total = 0.0;
-            let passed = self.components.iter().map(|component| {
-                total += component.weight;
-                usize::from(total < pick)
-            });
-            let Component { mean, scale, axes, .. } =
-                &self.components[passed.sum::<usize>().min(self.components.len() - 1)];
+            let Component { mean, scale, axes, .. } = self.mixture.pick(pick);
             for (k, noise) in noise.iter_mut().enumerate() {
                 *noise = scores[k * len + point];
                 scores[k * len + point] = mean[k] + scale * *noise;
@@ -85,15 +168,7 @@ impl Source for Weighted<'_> {
                 axis.iter().enumerate().for_each(|(k, a)| scores[k * len + point] += step * a);
             }
         }
-        weights.fill(0.0);
-        for component in self.components {
-            log_ratio(component, scores, &mut first, &mut second);
-            // Keeps far components inside the fast range of exp; they add nothing either way.
-            first.iter_mut().for_each(|x| *x = if *x < -700.0 { -700.0 } else { *x });
-            apply(Op::Exp, &mut second, &first, &first, &first);
-            weights.iter_mut().zip(&second).for_each(|(sum, term)| *sum += term);
-        }
-        weights.iter_mut().for_each(|sum| *sum = 1.0 / *sum);
+        weigh(&self.mixture.ratios, scores, weights);
     }
 
     fn fill(&mut self, column: usize, _offset: usize, out: &mut [f64]) {

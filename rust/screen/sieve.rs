@@ -14,6 +14,8 @@ pub struct Sieve<'a> {
     /// The open points that wait for the machine: their uniforms by column, and their indices.
     waiting: Vec<Vec<f64>>,
     indices: Vec<usize>,
+    /// The indices of the points whose values the last `run` kept.
+    pub kept_indices: Vec<usize>,
 }
 
 impl<'a> Sieve<'a> {
@@ -25,6 +27,7 @@ impl<'a> Sieve<'a> {
             sketches: vec![Sketch::default(); screen.grid.axes.len()],
             waiting: vec![Vec::new(); tape.inputs()],
             indices: Vec::new(),
+            kept_indices: Vec::new(),
         }
     }
 
@@ -37,6 +40,7 @@ impl<'a> Sieve<'a> {
         tallies: &mut [Tally],
         mut kept: Option<&mut Vec<f64>>,
     ) -> Result<(), Fault> {
+        self.kept_indices.clear();
         for offset in (0..count).step_by(BLOCK) {
             let (len, before) = (BLOCK.min(count - offset), self.indices.len());
             let screen = self.screen;
@@ -48,6 +52,7 @@ impl<'a> Sieve<'a> {
             if self.indices.len() >= BLOCK || offset + len == count {
                 let row = kept.as_mut().map(|kept| {
                     let start = kept.len();
+                    self.kept_indices.extend(&self.indices);
                     kept.resize(start + self.indices.len(), 0.0);
                     &mut kept[start..]
                 });

@@ -42,6 +42,17 @@ class Table:
         digest = hashlib.blake2b(self.parts[0].tobytes() + self.parts[1].tobytes(), digest_size=16)
         return f"Table({digest.hexdigest()})"
 
+    @classmethod
+    def through(cls, z: Array, x: Array) -> Table:
+        """Straight lines between points."""
+        lines = 0.5 * np.column_stack([x[1:] + x[:-1], x[1:] - x[:-1]])
+        return cls(z, lines, (float(x[0]), float(x[-1])), (float(z[0]), float(z[-1])))
+
+    def atoms(self) -> tuple[Array, Array] | None:
+        """Of a discrete distribution: the scores at which it steps, and its values."""
+        edges, values = self.parts[:2]
+        return (edges[1:-1], values) if len(values) == len(edges) - 1 else None
+
     def at(self, z: Value) -> Value:
         return Node("table", (z,), self)
 

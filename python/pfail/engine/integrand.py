@@ -9,6 +9,7 @@ from ..distributions.levels import Drawn, Level
 from ..graph.nodes import Value, at_most, column, fold, where
 from ..problem.model import Key, Model, Outcome
 from .design import Design
+from .means import Mean
 from .tails import Tails
 
 MOST_CORRELATED_MODES = 200
@@ -37,6 +38,8 @@ class Integrand:
     unaimed: Collection[Key] = ()
     # What rare draws do to the system's averaged value.
     tails: Tails | None = None
+    # What a separate search has found of each event's probability.
+    references: Mapping[Key, Mean] = field(default_factory=dict)
     calls_per_draw: int = 1
 
     def sinks(self, on_nan: str) -> list[tuple[str, Value]]:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..checks import Array
 from ..results.probability import Probability, Uncertainty
 
 # With fewer points than this behind it, a measured scatter is too rough to rely on.
@@ -42,6 +43,13 @@ class Mean(NamedTuple):
     def misses(self, amount: float) -> bool:
         """Whether this much more would matter, and is more than the error allows for."""
         return amount > max(2 * self.error, 0.01 * self.value)
+
+    def short_of(self, found: Mean) -> float:
+        """How much more a separate search has found at most, if chance cannot explain it; else 0."""
+        least = found.value - 3 * found.error
+        if least <= 1.01 * self.value or least <= self.probability().ci(0.999)[1]:
+            return 0.0
+        return found.value + 2 * found.error - self.value
 
     def probability(self) -> Probability:
         pf, error = min(max(self.value, 0.0), 1.0), self.error
@@ -80,6 +88,21 @@ def of_values(powers: Sequence[float], n: int) -> Mean:
         dof = min(dof, max(2 * second * (second / fourth), 1.0))
     variance = second / n / (n - 1) if n > 1 else mean * mean
     return Mean(mean, variance, dof, support=s1 * s1 / s2 if s2 else 0.0)
+
+
+def of_sample(values: Array, n: int) -> Mean:
+    """The mean of n independent values, of which all but these are zero."""
+    # Scaled, so that the fourth powers of tiny values do not underflow.
+    unit = float(values.max(initial=0.0)) or 1.0
+    mean = of_values([float(((values / unit) ** k).sum()) for k in (1, 2, 3, 4)], n)
+    return mean._replace(value=mean.value * unit, variance=mean.variance * unit * unit)
+
+
+def count_limit(failures: int, n: float) -> float:
+    """The one-sided 95% upper limit on a small probability, from the failures among n points."""
+    from scipy.special import gammainccinv
+
+    return min(float(gammainccinv(failures + 1, 0.05)) / n, 1.0) if n > 0 else 1.0
 
 
 def combined(parts: Sequence[tuple[float, Mean]]) -> Mean:

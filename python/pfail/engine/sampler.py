@@ -167,16 +167,22 @@ class Sampler:
         blind = integrand.jumps or varies or key in integrand.unaimed
         return mean._replace(trials=trials, unseen=1 / trials if blind and trials else 0.0)
 
-    def missed(self) -> float:
-        """What the draws are too few to have seen of the system's value, if that matters."""
-        tails, points = self.integrand.tails, self.draws * self.design.points_per_draw
-        return 0.0 if tails is None else tails.missed(self._measured(SYSTEM), points)
+    def missed(self, key: Key = SYSTEM) -> float:
+        """What the draws are known to be too few to have seen of a value, if that matters."""
+        tails, found = (
+            self.integrand.tails if key == SYSTEM else None,
+            self.integrand.references.get(key),
+        )
+        if tails is None and found is None:
+            return 0.0
+        mean, points = self._measured(key), self.draws * self.design.points_per_draw
+        return max(
+            tails.missed(mean, points) if tails else 0.0, mean.short_of(found) if found else 0.0
+        )
 
     def mean(self, key: Key) -> Mean:
         mean = self._measured(key)
-        if key == SYSTEM and (missed := self.missed()) > mean.unseen:
-            return mean._replace(unseen=missed)
-        return mean
+        return mean._replace(unseen=max(self.missed(key), mean.unseen))
 
     def _measured(self, key: Key) -> Mean:
         mean = self._independent(key, self._totals[self._slots[key]].tolist(), self.draws)

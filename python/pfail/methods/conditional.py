@@ -6,15 +6,17 @@ from .. import checks
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Goal, Part
 from ..engine.integrand import Integrand, average, cube_levels, guard
+from ..engine.means import count_limit
 from ..engine.run import Run, announced
 from ..engine.sampler import Sampler
 from ..engine.tails import Tails
 from ..engine.verdict import conclude
-from ..errors import ProblemError
+from ..errors import ProblemError, listed
 from ..graph.nodes import walk
 from ..problem.model import SYSTEM, Model
 from ..problem.problem import Problem
 from ..results.result import Result
+from ..search.cross_check import references
 from .influence import by_influence
 from .options import method
 from .thresholds import Integration
@@ -63,6 +65,7 @@ def conditional(
                 node.op in ("input", "call") for node in walk([parts[0].probabilities[SYSTEM]])
             ),
             tails=Tails(parts[0].probabilities[SYSTEM], len(model.names)),
+            references=references(run, thorough=False, every_event=True),
             calls_per_draw=len(parts),
         )
         sampler = Sampler(run, integrand, design)
@@ -73,8 +76,37 @@ def conditional(
                 f"A probability of up to {2 * parts[0].neglected:.1g} in the far tails of "
                 f"{parts[0].on!r} is left out, which is not small beside the estimate."
             )
-        settings, trusted = {"on": parts[0].on}, not sampler.missed()
-        return announced(conclude(experiment, "conditional", goal, _ADVICE, settings, trusted))
+        trusted = not sampler.missed() and _sees_every_event(experiment)
+        # A region of the other variables that no draw has hit can hold at most its own probability.
+        unseen = max(count_limit(0, sampler.draws), sampler.missed()) if integrand.varies else 0.0
+        settings = {"on": parts[0].on}
+        return announced(
+            conclude(
+                experiment,
+                "conditional",
+                goal,
+                _ADVICE,
+                settings,
+                trusted,
+                unseen_probability=unseen,
+            )
+        )
+
+
+def _sees_every_event(experiment: Experiment) -> bool:
+    """Warn of the modes and earlier times whose failures the draws have missed."""
+    sampler, timeline = experiment.parts[0].sampler, experiment.run.problem._timeline
+    missed = [key for key in sampler.integrand.references if key != SYSTEM and sampler.missed(key)]
+    modes = [key[1] for key in missed if key[0] == "mode"]
+    places = [f"for the mode{'s' * (len(modes) > 1)} {listed(modes)}"] if modes else []
+    if timeline and (times := [timeline[1][-1 - key[1]] for key in missed if key[0] == "system"]):
+        places.append(f"up to {timeline[0]} = {max(times):g}")
+    if places:
+        experiment.run.warn(
+            f"The estimates {' and '.join(places)} are too low: that failure needs values of the other "
+            "variables that are too rare to have been drawn. Use estimate() or importance()."
+        )
+    return not places
 
 
 def _integrate(model: Model, design: Design, on: str | None) -> list[Integration]:

@@ -17,20 +17,24 @@ from ..errors import ProblemError
 from ..problem.model import SYSTEM
 from ..problem.problem import Problem
 from ..results.result import Result
+from ..search.aim import Aim, search_calls
+from ..search.audit import Findings, audited
 from ..search.space import Exhausted, Space
 from .bounds import Proof
-from .importance import adaptive_sampler, agrees, search_calls
+from .importance import agrees
 from .monte_carlo import plain_experiment
 from .options import method
 from .subset import Levels
 
-_COSTLY_CALLS = 20_000
+_COSTLY_CALLS, _COSTLY_SEARCH = 20_000, 2000
 # With fewer calls than this there is no room for a second route.
 _AMPLE_CALLS = 400_000
 # In the rough nanoseconds of `Program.cost`: about what the other routes take, and a last resort.
 _CRUDE_WORK, _CRUDE_WORK_PER_VARIABLE, _LONG_WORK = 5e7, 4e6, 3e10
 _MOST_PROVEN_VARIABLES, _FIRST_BOXES = 4, 8000
 _FIRST_WEIGHTED, _CHECK_POINTS = 32_768, 4000
+# After a search that found no failure, a longer run would only repeat its answer.
+_BLIND_POINTS = 256
 _ADVICE = "Allow more calls, or a larger target_cov."
 
 
@@ -83,6 +87,7 @@ class _Strategy:
             )
         self.story: list[str] = []
         self.proof: Proof | None = None
+        self.findings: Findings | None = Findings(0.0)
         # Bounds and subset simulation give one number, and no modes, times or derivatives.
         self.one_number = not (
             run.scores or run.problem._timeline or run.problem._outline.has_modes
@@ -105,9 +110,9 @@ class _Strategy:
         return {"route": route, "sampling": None, "n": None, "max_calls": self.max_calls}
 
     def proven(self) -> dict[str, Any]:
-        if self.proof is None:
-            return {"explanation": tuple(self.story)}
-        return self.proof.fields(tuple(self.story))
+        unknown = {"unseen_probability": None, "explanation": tuple(self.story)}
+        fields: dict[str, Any] = self.findings.fields(self.story) if self.findings else unknown
+        return {**fields, **(self.proof.fields(fields["explanation"]) if self.proof else {})}
 
     def finish(self, experiment: Experiment, route: str, trusted: bool = True) -> Result:
         goal = self.goal(experiment)
@@ -136,11 +141,14 @@ class _Strategy:
         if self.left < 60 * self.per_point:
             self.story.append(f"{why}, with no room for a search, so crude Monte Carlo was used.")
             return self.complete(plain_experiment(self.run, Design()), "monte_carlo")
-        wanted = max(1000, 1 / self.target**2) if self.run.costly else search_calls(self.run, None)
+        wanted = (
+            max(_COSTLY_SEARCH, 1 / self.target**2)
+            if self.run.costly
+            else search_calls(self.run, None)
+        )
         calls = min(0.4 * self.left, wanted, 5000 if self.run.costly else math.inf)
-        sampler, regions = adaptive_sampler(Space(self.run), Design(), calls * self.price, False)
-        experiment = Experiment(self.run, [Part(sampler)])
-        goal = self.goal(experiment)
+        aim = Aim(Space(self.run), calls * self.price, False)
+        regions = aim.regions
         if regions.mixture is not None:
             outcome = (
                 "found where failure lies, for importance sampling. No second route checked it"
@@ -149,13 +157,42 @@ class _Strategy:
             outcome = "found failure to be common, so crude Monte Carlo was used"
         else:
             outcome = "found no failure, so only a short crude run followed"
-            goal = Goal(min(goal.n or 256, 256), None)
         self.story.append(f"{why}. A search of {self.run.calls:,} calls {outcome}.")
-        experiment.pursue(goal)
-        trusted = agrees(experiment.mean(SYSTEM), regions.by_chains, self.run)
-        return self.finish(
-            experiment, "monte_carlo" if regions.mixture is None else "importance", trusted
-        )
+        experiment, trusted = self.sample_and_audit(aim, None)
+        trusted = agrees(experiment.mean(SYSTEM), regions.by_chains, self.run) and trusted
+        return self.finish(experiment, "monte_carlo" if aim.is_plain else "importance", trusted)
+
+    def sample_and_audit(self, aim: Aim, begun: Experiment | None) -> tuple[Experiment, bool]:
+        """Reach the target with this aim, going on from `begun`; and whether the audit was passed."""
+        waiting = [begun] if begun else []
+
+        def sample() -> Experiment:
+            experiment = waiting.pop() if waiting else self.weighted(aim)
+            goal = self.goal(experiment)
+            if aim.regions.reached:
+                experiment.pursue(goal)
+            elif not experiment.points:
+                experiment.pursue(Goal(min(goal.n or _BLIND_POINTS, _BLIND_POINTS), None))
+            return experiment
+
+        def proven(experiment: Experiment) -> float:
+            mean, proof = experiment.mean(SYSTEM), self.proof
+            return (
+                max(proof.upper - max(mean.value, proof.lower), 0.0) + mean.error if proof else 1.0
+            )
+
+        def spare() -> float:
+            return 0 if self.run.costly else self.left
+
+        experiment, self.findings, trusted = audited([aim], sample, spare, self.target, proven)
+        self.story += aim.regions.story()
+        return experiment, trusted
+
+    def weighted(self, aim: Aim, points: float = 0) -> Experiment:
+        sampler = aim.sampler(Design())
+        if points:
+            sampler.extend(int(min(points, 0.1 * self.left / self.per_point)) // 8 * 8)
+        return Experiment(self.run, [Part(sampler)])
 
     def crude_work(self, crude: Experiment, p: float) -> float:
         """What crude Monte Carlo would take for this probability; infinite if it has too few calls."""
@@ -226,13 +263,13 @@ class _Strategy:
         """Importance sampling, checked by subset simulation. If either disappoints, both try harder."""
         run = self.run
         for effort in (1, 5):
-            calls = min(effort * search_calls(run, None), 0.04 * self.left)
-            sampler, _ = adaptive_sampler(space, Design(), calls, True, effort)
-            experiment = Experiment(run, [Part(sampler)])
-            sampler.extend(
-                int(min(_FIRST_WEIGHTED * effort, 0.1 * self.left / self.per_point)) // 8 * 8
-            )
+            calls = min(effort * search_calls(run, None), 0.06 * self.left)
+            aim = Aim(space, calls, True, effort)
             check = self.second_route(space, _CHECK_POINTS * effort)
+            if check and check.last:
+                aim.learn(check.last.failed, min(calls, 0.1 * self.left))
+            experiment = self.weighted(aim, _FIRST_WEIGHTED * effort)
+            sampler = experiment.parts[0].sampler
             first, second = experiment.mean(SYSTEM), check.mean if check else None
             if (
                 not first.value
@@ -240,28 +277,32 @@ class _Strategy:
                 and (result := self.by_proof(space, 12 * _FIRST_BOXES))
             ):
                 return result
-            # A density that fits has weights of like size; otherwise its error cannot be believed.
-            healthy = first.support >= 0.005 * sampler.draws and first.dof >= 30
             work = experiment.shortfall(self.target) * sampler.draws * 10 * sampler.program.cost
+            if not _healthy(first, sampler.draws) and work <= _LONG_WORK * effort / 5:
+                # Uneven weights can be believed once there are enough of them.
+                most = sampler.draws + int(
+                    min(_LONG_WORK * effort / 25 / sampler.program.cost, self.left / 2)
+                )
+                experiment.pursue(Goal(most // 8 * 8, self.target))
+                first = experiment.mean(SYSTEM)
+            healthy = _healthy(first, sampler.draws)
             crude_work = self.crude_work(
                 crude, min(experiment.mean(key).value for key in crude.times)
             )
             if crude_work <= (work if healthy and _gap(first, second) < 1 else _LONG_WORK / 10):
                 return self.fall_back(crude, "Importance sampling gained too little here")
-            if (healthy and abs(_gap(first, second)) < 1) or self.left < _AMPLE_CALLS:
+            if (healthy and _gap(first, second) < 1) or self.left < _AMPLE_CALLS:
                 break
-        if not first.value and not (second and second.value):
-            self.story.append(
-                "Neither searches for failure regions nor subset simulation found a failure."
-            )
-            return self.finish(experiment, "importance")
-        if healthy and _gap(first, second) < 1:
-            experiment.pursue(self.goal(experiment))
+        nothing = not first.value and not (second and second.value)
+        if nothing or (healthy and _gap(first, second) < 1):
+            experiment, trusted = self.sample_and_audit(aim, experiment)
             first = experiment.mean(SYSTEM)
             self.story.append(
                 "A search found where failure lies, and importance sampling was aimed there."
+                if first.value
+                else "Neither searches for failure regions nor subset simulation found a failure."
             )
-            return self.finish(experiment, "importance", self.vouch(first, second))
+            return self.finish(experiment, "importance", self.vouch(first, second) and trusted)
         doubt = (
             "Subset simulation found more than importance sampling"
             if healthy
@@ -274,6 +315,7 @@ class _Strategy:
             f"This number cannot be vouched for: importance sampling gave {_told(first)}, and subset "
             f"simulation {_told(second)}. No route could be confirmed."
         )
+        self.findings = None
         if check is None or not self.one_number or not check.mean.value:
             return self.finish(experiment, "importance", trusted=False)
         return self.by_levels(check)
@@ -289,6 +331,8 @@ class _Strategy:
             and not proof.lower - 5 * first.error <= first.value <= proof.upper + 5 * first.error
         ):
             self.run.warn("This number cannot be vouched for: it lies outside the proven bounds.")
+            return False
+        if not first.value:
             return False
         if second is None:
             self.story.append("No calls were left to check it by a second route.")
@@ -319,6 +363,11 @@ class _Strategy:
         return self.run.result(
             "estimate", levels.mean.probability(), False, settings, **self.proven()
         )
+
+
+def _healthy(mean: Mean, draws: int) -> bool:
+    """Whether the weights are even enough, or many enough, for their error to be believed."""
+    return mean.support >= min(0.005 * draws, 3000) and mean.dof >= 30
 
 
 def _gap(first: Mean, second: Mean | None) -> float:

@@ -1,7 +1,7 @@
 """The first- and second-order reliability methods: no sampling, and so no error bar."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,16 @@ from ..problem.problem import Problem
 from ..results.probability import Probability, Uncertainty
 from ..results.result import Result
 from ..search.design_point import Found, descend, length
+from ..search.rivals import is_thin, rivals
 from ..search.space import Space, Surface
 from .options import method
 
 _ITERATIONS = 200
-_MOST_PROBED_AXES = 8
+# Another design point replaces the first if it is nearer by this much, and is warned of if such
+# points add this share to the probability.
+_NEARER, _RIVAL_SHARE = 0.02, 0.05
+# The factor by which SORM's formula may differ from the surface as it is measured.
+_MISFIT = 1.2
 
 
 @method
@@ -75,10 +80,8 @@ def _approximate(name: str, run: Run) -> Result:
         if math.isnan(first[0]):
             raise space.undefined(origin)
         with space.searching(math.inf):
-            found = descend(
-                surface, origin, 1e-6 if surface.has_gradient else 1e-3, _ITERATIONS, first
-            )
             side = math.copysign(1.0, first[0]) if first[0] else 1.0
+            found, doubt = _nearest(surface, first, side)
             beta, converged = side * length(found.z), found.converged
             more: dict[str, Any] = {}
             if found.gap > 1:
@@ -93,22 +96,64 @@ def _approximate(name: str, run: Run) -> Result:
                 more = _describe(space, found)
                 if not converged:
                     run.warn("The search for the design point did not converge; use estimate().")
-                elif _has_other_regions(surface, found.z, side):
-                    run.warn(
-                        "There is another failure region about as near as the design point, which this "
-                        "probability leaves out; use estimate() or importance()."
-                    )
+                elif doubt is not None:
+                    run.warn(f"{doubt.sentence} Use estimate() or importance().")
+                    converged = doubt.usable
             if name == "sorm" and converged:
-                corrected = _second_order(beta, _curvatures(surface, found))
-                converged = corrected is not None
-                if corrected is None:
+                curvatures, directions = _curvatures(surface, found)
+                corrected = _second_order(beta, curvatures)
+                if corrected is None or not _fits(surface, found, beta, curvatures, directions):
                     run.warn(
-                        "The limit surface curves too much for SORM, and may have nearer points; this is "
-                        "FORM's value. Use estimate()."
+                        "The limit surface curves too much for SORM, or is no paraboloid where failure is "
+                        "likely, and may have nearer points; this is FORM's value. Use estimate()."
                     )
-                beta = beta if corrected is None else corrected
+                    converged = False
+                else:
+                    beta = corrected
         estimate = Probability(_core.scalar("phi", -beta), math.nan, Uncertainty())
         return announced(run.result(name, estimate, converged, {}, seed=None, _beta=beta, **more))
+
+
+class _Doubt(NamedTuple):
+    sentence: str
+    # Whether the index is still that of the nearest failure.
+    usable: bool = True
+
+
+def _nearest(
+    surface: Surface, first: tuple[float, Array | None], side: float
+) -> tuple[Found, _Doubt | None]:
+    """The nearest design point that can be found, and any reason to doubt that it stands alone."""
+    origin, tolerance, (g, slopes) = np.zeros(surface.space.size), 1e-6, first
+    if slopes is None:
+        surface.fit_step(origin, g)
+        slopes = surface.differences(origin, g)
+        tolerance = min(max(1e-3, 0.3 * surface.step), 0.03)
+    found = descend(surface, origin, tolerance, _ITERATIONS, (g, slopes))
+    if not found.converged or not length(found.z):
+        return found, None
+    others = rivals(surface, found, side, abs(g) / max(length(slopes), 1e-300))
+    doubt, reached = None, length(found.z)
+    if others and length(others[0]) < reached - _NEARER:
+        nearer = descend(surface, others[0], tolerance, _ITERATIONS)
+        if not nearer.converged or length(nearer.z) > length(others[0]) + _NEARER:
+            where = f"There is failure at a distance of {length(others[0]):.3g}"
+            return found, _Doubt(
+                f"{where}, nearer than this design point, so beta is too high.", False
+            )
+        found, others = nearer, [z for z in (found.z, *others[1:]) if length(z - nearer.z) > 0.5]
+    if (length(found.z) < reached or not surface.space.run.costly) and is_thin(surface, found, side):
+        doubt = _Doubt(
+            "Little of what lies beyond the design point fails, as at a narrow resonance, so FORM's "
+            "plane suits this limit surface badly."
+        )
+    rest = sum(_core.scalar("phi", -length(z)) for z in others)
+    if rest > _RIVAL_SHARE * _core.scalar("phi", -length(found.z)):
+        doubt = _Doubt(
+            "There is another failure region about as near as the design point, which this probability "
+            "leaves out."
+        )
+    return found, doubt
 
 
 def _describe(space: Space, found: Found) -> dict[str, Any]:
@@ -128,20 +173,9 @@ def _describe(space: Space, found: Found) -> dict[str, Any]:
     }
 
 
-def _has_other_regions(surface: Surface, z: Array, side: float) -> bool:
-    """Look opposite the design point and, if calls are cheap, along the axes."""
-    radius = length(z)
-    axes = (
-        np.eye(len(z), 0 if surface.space.run.costly else min(len(z), _MOST_PROBED_AXES)) * radius
-    )
-    probes = 1.2 * np.column_stack([-z, axes, -axes])
-    probes = probes[:, z @ probes < 0.5 * radius**2]
-    margins = surface.values(probes)
-    return bool((np.isfinite(margins) & (side * margins <= 0)).any())
-
-
-def _curvatures(surface: Surface, found: Found) -> Array:
-    """The principal curvatures, positive where the surface bends into the failure side."""
+def _curvatures(surface: Surface, found: Found) -> tuple[Array, Array]:
+    """The principal curvatures, positive where the surface bends into the failure side, and their
+    directions as columns."""
     z, size = found.z, len(found.z)
     tangents = np.linalg.qr(np.column_stack([found.gradient, np.eye(size)]))[0][:, 1:].T
     hessian = np.zeros((size - 1, size - 1))
@@ -151,7 +185,7 @@ def _curvatures(surface: Surface, found: Found) -> Array:
             assert ahead is not None and behind is not None
             hessian[k] = tangents @ (ahead - behind) / 2e-4
     else:
-        step = 0.02
+        step = max(0.02, min(10 * surface.step, 0.5))
         rows, columns = np.triu_indices(size - 1)
         moves = step * (tangents[rows] + tangents[columns]).T
         ahead, behind = np.split(surface.values(z[:, None] + np.hstack([moves, -moves])), 2)
@@ -162,8 +196,42 @@ def _curvatures(surface: Surface, found: Found) -> Array:
         own = np.diag(hessian) / 4
         hessian = (hessian - own[:, None] - own) / 2
     if not np.isfinite(hessian).all():
-        return np.array([math.nan])
-    return np.linalg.eigvalsh(0.5 * (hessian + hessian.T)) / length(found.gradient)
+        return np.array([math.nan]), tangents.T
+    values, turns = np.linalg.eigh(0.5 * (hessian + hessian.T))
+    return values / length(found.gradient), tangents.T @ turns
+
+
+def _factors(beta: float, curvatures: Array) -> Array:
+    """The precision of the failed points along each direction, as the formula takes it."""
+    tail = _core.scalar("phi", -abs(beta))
+    hazard = (
+        math.exp(-0.5 * beta**2) / math.sqrt(2 * math.pi) / tail if tail > 1e-300 else abs(beta)
+    )
+    return np.asarray(1 + math.copysign(1.0, beta) * curvatures * hazard)
+
+
+def _fits(
+    surface: Surface, found: Found, beta: float, curvatures: Array, directions: Array
+) -> bool:
+    """Whether the formula's factors hold for the real surface.
+
+    Along each principal direction the surface is measured as far out as the formula spreads the failed
+    points, and its share of the probability is integrated by Gauss and Hermite's rule.
+    """
+    if not len(curvatures) or abs(beta) > 30:
+        return True
+    side, steepness = math.copysign(1.0, beta), length(found.gradient)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(4)
+    along = np.outer(_factors(beta, curvatures) ** -0.5, nodes)
+    heights = 0.5 * curvatures[:, None] * along**2
+    z = found.z[:, None, None] + directions[:, :, None] * along
+    z -= found.gradient[:, None, None] / steepness * heights
+    margins = surface.values(z.reshape(len(z), -1)).reshape(along.shape)
+    heights += np.where(np.isfinite(margins), margins, 0.0) / steepness
+    tails = np.vectorize(lambda x: _core.scalar("phi", -x))(abs(beta) + side * heights)
+    ratios = (tails * np.exp(0.5 * (nodes**2 - along**2))) @ weights / weights.sum()
+    logs = np.log(np.maximum(ratios / _core.scalar("phi", -abs(beta)), 1e-300))
+    return bool(max(abs(logs.sum()), np.abs(logs).max()) <= math.log(_MISFIT))
 
 
 def _second_order(beta: float, curvatures: Array) -> float | None:
@@ -171,7 +239,7 @@ def _second_order(beta: float, curvatures: Array) -> float | None:
     side, tail = math.copysign(1.0, beta), _core.scalar("phi", -abs(beta))
     if tail < 1e-300:
         return beta
-    factors = 1 + side * curvatures * math.exp(-0.5 * beta**2) / math.sqrt(2 * math.pi) / tail
+    factors = _factors(beta, curvatures)
     if not (factors > 0.01).all():
         return None
     corrected = tail * math.exp(-0.5 * float(np.log(factors).sum()))

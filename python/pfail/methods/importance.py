@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,26 +12,22 @@ from .. import checks
 from ..checks import Array
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Goal, Part
-from ..engine.integrand import failures
 from ..engine.means import Mean
 from ..engine.run import Run, announced
-from ..engine.sampler import Sampler
 from ..engine.verdict import conclude
 from ..errors import ProblemError, shown
 from ..frozen import FrozenDict
-from ..graph.nodes import column
-from ..problem.model import SYSTEM, Key
+from ..problem.model import SYSTEM
 from ..problem.problem import Problem
 from ..results.result import Result
+from ..search.aim import Aim, search_calls, weighted_sampler
+from ..search.audit import audited
 from ..search.design_point import length
 from ..search.mixture import Component, Mixture
-from ..search.regions import DEFENSIVE, Regions
 from ..search.space import Space, Surface
 from .options import method
 
 ADVICE = "subset() or estimate() gives a second opinion."
-_MOST_SEARCHED_MODES = 12
-_SIDE_SHARE = 0.4
 
 
 @method
@@ -52,8 +48,9 @@ def importance(
 ) -> Result:
     """The mean of [failed] f / h over points from a density h that is moved toward failure.
 
-    By default a search finds the failure regions and fits a mixture to them. Its calls come on top
-    of `n`, and are in `n_calls`. A region that no search finds is missed with a small error bar.
+    By default a search finds the failure regions and fits a mixture to them, and plain points audit
+    that mixture. Their calls come on top of `n`, and are in `n_calls`. `unseen_probability` limits
+    what neither has found.
 
     Args:
         shift: {name: offset} in standard normal units, for one shifted normal density instead.
@@ -66,69 +63,20 @@ def importance(
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         if shift is not None:
             return announced(_shifted(run, design, goal, shift))
-        sampler, regions = adaptive_sampler(
-            Space(run), design, search_calls(run, goal.n), not run.costly
-        )
-        experiment = Experiment(run, [Part(sampler)])
-        # Without a region to aim at, a long run would only repeat the search's answer.
-        experiment.pursue(
-            goal
-            if regions.reached or goal.target_cov is None
-            else Goal(min(goal.n or 1000, 1000), None)
-        )
-        trusted = agrees(experiment.mean(SYSTEM), regions.by_chains, run)
-        return announced(conclude(experiment, "importance", goal, ADVICE, {}, trusted))
+        aim = Aim(Space(run), search_calls(run, goal.n), not run.costly)
 
+        def sample() -> Experiment:
+            experiment = Experiment(run, [Part(aim.sampler(design))])
+            # Without a region to aim at, a long run would only repeat the search's answer.
+            blind = not aim.regions.reached and goal.target_cov is not None
+            experiment.pursue(Goal(min(goal.n or 1000, 1000), None) if blind else goal)
+            return experiment
 
-def search_calls(run: Run, n: int | None) -> float:
-    """What a search may spend: ample for a formula, and in proportion to n for a BlackBox."""
-    if run.costly:
-        return 1500 if n is None else float(np.clip(n, 300, 10_000))
-    return 40_000 + 300 * min(len(run.model.names), 200)
-
-
-def weighted_sampler(
-    space: Space,
-    design: Design,
-    density: Mixture,
-    ceiling: float | None,
-    unaimed: Collection[Key],
-    effort: int = 1,
-) -> Sampler:
-    integrand = failures(space.run.model, [space.outcome], column(space.size))
-    integrand.ceiling, integrand.unaimed = ceiling, unaimed
-    purpose = ("weighted", space.band, effort)
-    return Sampler(space.run, integrand, design, purpose, space.size + 1, density.warp())
-
-
-def adaptive_sampler(
-    space: Space, design: Design, calls: float, side_searches: bool, effort: int = 1
-) -> tuple[Sampler, Regions]:
-    """Aim at the system's failure and, with `side_searches`, at its modes and earlier times too."""
-    events = space.outcome.events
-    regions = Regions(space, events[SYSTEM], calls, ("search", effort), effort)
-    modes = [key for key in events if key[0] == "mode"] if len(space.outcome.margins) > 1 else []
-    last = max(key[1] for key in events if key[0] == "system")
-    times = [("system", k) for k in sorted({last, last * 3 // 4, last // 2} - {0})]
-    sides = (
-        [*times, *(modes if len(modes) <= _MOST_SEARCHED_MODES else [])] if side_searches else []
-    )
-    searches = [Regions(space, events[key], calls / 4, ("search", key)) for key in sides]
-    found = [search for search in searches if search.reached]
-    parts = [
-        (1 - _SIDE_SHARE, regions.density()),
-        *((_SIDE_SHARE / len(found), s.density()) for s in found),
-    ]
-    if all(search.mixture is None for search in (regions, *found)):
-        integrand = failures(space.run.model, [space.outcome])
-        plain = Mixture.normal(space.size).warp()
-        return Sampler(
-            space.run, integrand, design, ("weighted", space.band), space.size + 1, plain
-        ), regions
-    unaimed = [key for key in modes if key not in sides]
-    return weighted_sampler(
-        space, design, Mixture.of(parts), 1 / DEFENSIVE, unaimed, effort
-    ), regions
+        spare = 0 if run.costly else math.inf
+        experiment, findings, trusted = audited([aim], sample, lambda: spare, goal.target_cov)
+        trusted = agrees(experiment.mean(SYSTEM), aim.regions.by_chains, run) and trusted
+        more = findings.fields(aim.regions.story())
+        return announced(conclude(experiment, "importance", goal, ADVICE, {}, trusted, **more))
 
 
 def agrees(mean: Mean, by_chains: Mean | None, run: Run) -> bool:
@@ -206,4 +154,5 @@ def _shifted(run: Run, design: Design, goal: Goal, shift: Mapping[str, float]) -
         "Leave out shift to have it searched for.",
         settings,
         not missed,
+        unseen_probability=None,
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..engine.experiment import DEFAULT_TARGET, Goal
+from ..engine.means import count_limit
 from ..engine.run import Run, announced, thread_count
 from ..engine.verdict import judge
 from ..errors import ProblemError, listed, shown
@@ -155,6 +156,7 @@ def separable(
             "components": main.components(),
             "explanation": _explanation(main),
             "modes": FrozenDict(modes),
+            "unseen_probability": max(count_limit(0, min(main.n, main.m)), mean.unseen),
         }
         return announced(run.result("separable", mean.probability(), converged, settings, **more))
 
@@ -187,5 +189,6 @@ def separable_samples(response: ArrayLike, capacity: ArrayLike) -> Result:
         explanation=_explanation(counts),
         settings=FrozenDict({"n": len(r), "m": len(c)}),
         components=counts.components(),
+        unseen_probability=count_limit(0, min(len(r), len(c))),
     )
     return announced(result)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,10 @@ from ..problem.model import SYSTEM
 from ..problem.problem import Problem
 from ..results.parts import Stratum
 from ..results.result import Result
+from ..search.aim import Aim, search_calls
+from ..search.audit import audited
+from ..search.cross_check import cross_check
 from ..search.space import Band, Space
-from .importance import adaptive_sampler
 from .influence import by_influence
 from .options import method
 from .strata import Cut, cut
@@ -88,37 +90,62 @@ def stratified(
             raise ProblemError(
                 f"n must be at least {4 * len(live)} for {len(live)} strata, got {goal.n}"
             )
-        parts, scatters = [], []
+        plans = []
         for k in live:
             calls = _pilot_calls(run, weighted, counts[k] if counts else None, goal, len(live))
-            part, scatter = _stratum(run, cuts[k].band, design, weighted, calls)
-            parts.append(part)
-            scatters.append(scatter * part.probability)
-        experiment = Experiment(run, parts)
-        if counts:
-            run.progress.expect(sum(counts))
-            for part, k in zip(parts, live, strict=True):
-                part.sampler.extend(counts[k])
-        else:
-            for part, scatter in zip(parts, scatters, strict=True):
-                part.share = _EVEN_SHARE / len(parts) + (1 - _EVEN_SHARE) * scatter / (
+            plans.append(_stratum(run, cuts[k].band, design, weighted, calls))
+
+        def sample() -> Experiment:
+            experiment = Experiment(run, [plan.part() for plan in plans])
+            if counts:
+                run.progress.expect(sum(counts))
+                for part, k in zip(experiment.parts, live, strict=True):
+                    part.sampler.extend(counts[k])
+                return experiment
+            scatters = [
+                plan.scatter() * cuts[k].band.mass for plan, k in zip(plans, live, strict=True)
+            ]
+            for part, scatter in zip(experiment.parts, scatters, strict=True):
+                part.share = _EVEN_SHARE / len(live) + (1 - _EVEN_SHARE) * scatter / (
                     sum(scatters) or 1
                 )
             experiment.pursue(Goal(goal.n and goal.n - run.points, goal.target_cov, goal.stated))
+            return experiment
+
+        # A given n leaves no calls for an audit.
+        spare = math.inf if goal.n is None and not run.costly else 0
+        aims = [plan.aim for plan in plans]
+        experiment, findings, trusted = audited(aims, sample, lambda: spare, goal.target_cov)
+        if (
+            weighted
+            and not spare
+            and run.model.backend == "compiled"
+            and (counts is None or all(counts))
+        ):
+            missing = cross_check(run, experiment.mean(SYSTEM))
+            findings, trusted = (
+                findings._replace(limit=max(findings.limit, missing)),
+                trusted and not missing,
+            )
         skipped = math.fsum(c.band.mass for k, c in enumerate(cuts) if k not in live)
         if skipped:
             run.warn(
                 f"Strata with a probability of {skipped:.4g} in all were skipped as asked. Failures in "
                 "them are missing from the estimate and from its interval."
             )
-        table = _table(cuts, dict(zip(live, parts, strict=True)), experiment.mean(SYSTEM).value)
+        table = _table(
+            cuts, dict(zip(live, experiment.parts, strict=True)), experiment.mean(SYSTEM).value
+        )
         settings = {
             "on": name,
             "importance": weighted or None,
             "n": tuple(counts) if counts else goal.n,
         }
-        more: dict[str, Any] = {"strata": table, "skipped_probability": skipped}
-        return announced(conclude(experiment, "stratified", goal, _ADVICE, settings, **more))
+        more = findings._replace(limit=min(findings.limit + skipped, 1.0)).fields([])
+        more.update(strata=table, skipped_probability=skipped)
+        return announced(
+            conclude(experiment, "stratified", goal, _ADVICE, settings, trusted, **more)
+        )
 
 
 def _variable(run: Run, on: object) -> str:
@@ -143,39 +170,46 @@ def _variable(run: Run, on: object) -> str:
 def _pilot_calls(run: Run, weighted: bool, count: int | None, goal: Goal, strata: int) -> int:
     if count is not None:
         return int(np.clip(count / 4, 150, 10_000)) if weighted else 0
+    if weighted and goal.n is None and not run.costly:
+        return int(search_calls(run, None) / strata)
     total = goal.n or (5_000 if run.costly else 10**5)
     return int(min((0.3 if weighted else 0.15) * total / strata, 10_000 + total / (50 * strata)))
 
 
-def _stratum(
-    run: Run, band: Band, design: Design, weighted: bool, calls: int
-) -> tuple[Part, float]:
-    """A sampler for one stratum, and the standard deviation that one of its points will have.
+class _Plan(NamedTuple):
+    """How one stratum is sampled, and the standard deviation that one of its points will have."""
 
-    The pilot's points are not used again, since that would bias the estimate.
-    """
+    part: Callable[[], Part]
+    scatter: Callable[[], float]
+    aim: Aim | None = None
+
+
+def _stratum(run: Run, band: Band, design: Design, weighted: bool, calls: int) -> _Plan:
+    """The pilot's points are not used again, since that would bias the estimate."""
     model, space = run.model, Space(run, band)
     box = [_ALL_SCORES] * space.size
     span = structure.enclose([space.outcome.events[SYSTEM]], box)[0]
     safe = span.low > 0 and not span.may_be_nan
     if weighted and not safe and calls >= 20:
-        sampler, regions = adaptive_sampler(
-            space, design, calls * space.price, calls >= 5000 and not run.costly
+        aim = Aim(space, calls * space.price, calls >= 5000 and not run.costly, scouting=band.mass)
+        return _Plan(
+            lambda: Part(aim.sampler(design), band.mass),
+            lambda: aim.regions.scatter / (1 if aim.regions.reached else 10),
+            aim,
         )
-        return Part(
-            sampler, band.mass
-        ), regions.scatter if regions.reached else regions.scatter / 10
     levels = model.correlate(band.confine(cube_levels(model, design)[0]), band.name)
     outcomes = [model.outcome(levels)]
-    part = Part(
-        Sampler(run, failures(model, outcomes), design, ("stratum", band)), band.mass, safe=safe
-    )
-    if safe or not calls:
-        return part, 0.0 if safe else 0.5
-    pilot = Sampler(run, failures(model, outcomes, pilot=True), Design(), ("pilot", band))
-    pilot.extend(calls)
-    p = (pilot.mean(SYSTEM).support + 0.5) / (calls + 1)
-    return part, math.sqrt(p * (1 - p))
+    p = 0.0 if safe else 0.5
+    if calls and not safe:
+        pilot = Sampler(run, failures(model, outcomes, pilot=True), Design(), ("pilot", band))
+        pilot.extend(calls)
+        p = (pilot.mean(SYSTEM).support + 0.5) / (calls + 1)
+
+    def part() -> Part:
+        sampler = Sampler(run, failures(model, outcomes), design, ("stratum", band))
+        return Part(sampler, band.mass, safe=safe)
+
+    return _Plan(part, lambda: math.sqrt(p * (1 - p)))
 
 
 def _table(cuts: Sequence[Cut], parts: dict[int, Part], total: float) -> tuple[Stratum, ...]:

@@ -8,13 +8,14 @@ from typing import Any
 from .. import checks
 from ..engine import means
 from ..engine.experiment import Goal, point_cost
-from ..engine.means import Mean
+from ..engine.means import Mean, count_limit
 from ..engine.run import Run, announced
 from ..errors import ProblemError
 from ..problem.model import SYSTEM
 from ..problem.problem import Problem
 from ..results.result import Result
 from ..search.ascent import Ascent, Start, climb
+from ..search.cross_check import cross_check
 from ..search.space import Space
 from .options import method
 
@@ -40,7 +41,10 @@ def subset(
     """Lower the margin level by level, refilling each level with Markov chains.
 
     It needs no gradient and works in many dimensions, but follows the margin downhill, so it can
-    miss a region that the margin gives no sign of. The error comes from tracing each failed point to
+    miss a region that the margin gives no sign of. Unless the model is a BlackBox, a separate search
+    then brings a warning.
+
+    The error comes from tracing each failed point to
     its ancestor in the first level, which covers the correlation within and between levels. It
     estimates the system only, and gives no `modes`.
 
@@ -62,11 +66,17 @@ def subset(
     with run:
         levels = Levels(Space(run), p0, ("subset",))
         levels.pursue(goal, usual)
-        converged = levels.judge(goal)
-        settings = {**goal.settings(), "p0": p0}
+        converged, mean = levels.judge(goal), levels.mean
+        missing = cross_check(run, mean) if mean.value else 0.0
         return announced(
             run.result(
-                "subset", levels.mean.probability(), converged, settings, explanation=levels.story()
+                "subset",
+                mean._replace(unseen=missing).probability(),
+                converged and not missing,
+                {**goal.settings(), "p0": p0},
+                explanation=levels.story(),
+                # The first level is plain, and any region that it had hit would be in the estimate.
+                unseen_probability=max(count_limit(0, levels.size), missing),
             )
         )
 

@@ -39,6 +39,7 @@ class Lifetime(Stored):
     beta = _each("beta", "The reliability index at each time.")
     method, n_calls, seed = _shared("method"), _shared("n_calls"), _shared("seed")
     backend, converged, warnings = _shared("backend"), _shared("converged"), _shared("warnings")
+    unseen_probability = _shared("unseen_probability")
 
     @property
     def at(self) -> Array:
@@ -71,6 +72,7 @@ class Lifetime(Stored):
             "n_calls",
             "seed",
             "converged",
+            "unseen_probability",
             "warnings",
         )
         return {**{name: getattr(self, name) for name in names}, "ci": self.ci()}

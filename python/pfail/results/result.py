@@ -31,6 +31,9 @@ class Result(Stored, Probability):
         converged: False if the target was missed or too few points carry the estimate.
         warnings: reasons to doubt the result, as sentences.
         explanation: what the method chose and why, as sentences.
+        unseen_probability: a 95% upper limit on the probability of failure regions that the run
+            never found, and that `pf` and its interval leave out. It is 0.0 where none can have been
+            missed, and None where nothing can be said.
         n_nan: how many points gave NaN and were counted as `on_nan` said.
         history: (points, pf, std_error) as the run went on.
 
@@ -60,6 +63,7 @@ class Result(Stored, Probability):
     skipped_probability: float | None = None
     lower: float | None = None
     upper: float | None = None
+    unseen_probability: float | None = None
     history: tuple[tuple[int, float, float], ...] = ()
     # FORM's own index, which stays finite where pf rounds to 0 or 1.
     _beta: float | None = None
@@ -74,6 +78,17 @@ class Result(Stored, Probability):
     def beta(self) -> float:
         """The reliability index -Phi^-1(pf)."""
         return super().beta if self._beta is None else self._beta
+
+    def ci(self, level: float = 0.95) -> tuple[float, float]:
+        """The two-sided confidence interval of `pf`, within any proven bounds.
+
+        For a count it is Clopper and Pearson's exact one. Otherwise it is that of the count with the
+        same relative error, widened by Student's t. FORM and SORM have none, and give NaN.
+        """
+        low, high = super().ci(level)
+        if self.lower is None or self.upper is None:
+            return low, high
+        return min(max(low, self.lower), self.upper), max(min(high, self.upper), self.lower)
 
     def _derived(self) -> dict[str, Any]:
         return {"beta": self.beta, "cov": self.cov, "ci": self.ci()}

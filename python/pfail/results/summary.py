@@ -10,6 +10,8 @@ from .result import Result
 
 _MOST_ROWS = 40
 _MOST_MATRIX = 8
+# An unseen probability above this share of Pf is spelt out.
+_SMALL_SHARE = 0.01
 _ESTIMATE = ("Pf", "beta", "std. error", "cov", "95% interval")
 
 
@@ -44,6 +46,34 @@ def _cut(section: Section, most: int | None) -> Section:
     )
 
 
+def _unseen(result: Result) -> str:
+    limit = result.unseen_probability
+    if limit is None:
+        return "not known: this method cannot say what it missed"
+    return (
+        f"at most {_outward(limit, 1, 1)} (95% limit)"
+        if limit
+        else "0: no region can have been missed"
+    )
+
+
+def _not_ruled_out(result: Result) -> list[str]:
+    limit = result.unseen_probability
+    if not limit or limit <= _SMALL_SHARE * result.pf:
+        return []
+    share = limit / result.pf if result.pf else math.inf
+    beside = (
+        ""
+        if share > 1e6
+        else f", which is {_percent(share) if share < 1 else f'{share:,.1f} times'} "
+    )
+    beside += ("of Pf" if share < 1 else "Pf") if beside else ""
+    return [
+        f"Failure regions that this run never found could add up to {_outward(limit, 1, 1)}{beside}. "
+        "That is not small beside Pf, and the interval does not include it."
+    ]
+
+
 def _about(result: Result) -> list[tuple[str, str]]:
     settings = ", ".join(
         f"{key}={value:,}" if type(value) is int else f"{key}={value}"
@@ -55,6 +85,7 @@ def _about(result: Result) -> list[tuple[str, str]]:
     ]
     if result.effective_sample_size is not None:
         rows.append(("effective points", f"{result.effective_sample_size:,.0f}"))
+    rows.append(("unseen probability", _unseen(result)))
     if result.seed is not None:
         rows.append(("seed", f"{result.seed} (pfail {result.version})"))
     return [*rows, ("converged", "yes" if result.converged else "NO")]
@@ -133,7 +164,11 @@ def _details(result: Result) -> Iterator[Section]:
         yield Section(
             "Strata", cells, ("from", "to", "probability", "points", "Pf within", "share of Pf")
         )
-    for title, sentences in (("Explanation", result.explanation), ("Warnings", result.warnings)):
+    for title, sentences in (
+        ("What may have been missed", _not_ruled_out(result)),
+        ("Explanation", result.explanation),
+        ("Warnings", result.warnings),
+    ):
         if sentences:
             yield Section(title, [[sentence] for sentence in sentences])
 
@@ -161,11 +196,9 @@ def summarise(stored: Any, most_rows: int | None = _MOST_ROWS) -> list[Section]:
     return [Section(title, _about(result)), table, *details]
 
 
-def _outward(bound: Any, side: int) -> str:
-    """A bound with five digits, rounded so that it still holds."""
-    text = f"{bound:.4e}"
-    return (
-        text
-        if (float(text) - bound) * side >= 0
-        else f"{bound + side * 5e-5 * 10.0 ** int(text[7:]):.4e}"
-    )
+def _outward(bound: Any, side: int, decimals: int = 4) -> str:
+    """A bound, rounded so that it still holds."""
+    text = f"{bound:.{decimals}e}"
+    if (float(text) - bound) * side >= 0:
+        return text
+    return f"{bound + side * 0.5 * 10.0 ** (int(text[decimals + 3 :]) - decimals):.{decimals}e}"

@@ -119,7 +119,7 @@ def climb(start: Start, p0: float, purpose: Sequence[object], strict: bool) -> A
             run.key(*purpose, space.band, len(steps)),
             threshold,
             length,
-            (spreads.tolist(), factor),
+            (spreads.tolist(), [], factor),
             run.threads_for(surface.program) if chains * length * space.size > 50_000 else 1,
         )
         run.progress.advance(0 if run.costly else chains * (length - 1))

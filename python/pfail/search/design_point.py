@@ -5,15 +5,25 @@ Lind's; BFGS updates then learn the curvature, and a line search on |z|^2 / 2 + 
 cycling. No tolerance depends on the scale of g.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from ..checks import Array
+from .mixture import Component
 from .space import Surface
 
 _LARGEST_BFGS = 500
+# Scores below this are set to zero, which the core's densities skip.
+_ROUNDED = 0.01
+# The sine of the least angle between a tangent plane and the others.
+_DISTINCT = 0.2
+# The depth beyond a plane has a longer tail than a normal density of its variance.
+_WIDER = 1.25
 
 
 class Found(NamedTuple):
@@ -31,6 +41,50 @@ class Found(NamedTuple):
 
 def length(vector: Array) -> float:
     return math.hypot(*vector.tolist())
+
+
+def off_origin(size: int, distance: float) -> Array:
+    """A point in no special direction, with scores of about this size."""
+    return distance * np.sin(1 + 2.4 * np.arange(size))
+
+
+class DesignPoint(NamedTuple):
+    """With the unit normals, pointing into failure, of the surfaces that it lies on. It is not
+    `sharp` if it is only near the surface."""
+
+    z: Array
+    normals: Array
+    sharp: bool = True
+
+    @classmethod
+    def facing(cls, z: Array, sharp: bool = True) -> DesignPoint:
+        return cls(z, z[None, :] / length(z) if length(z) else np.empty((0, len(z))), sharp)
+
+    def component(self) -> Component:
+        """A normal density like the variables' own beyond the tangent planes, weighted by the
+        probability there. The depths beyond the planes are taken to be independent."""
+        z, normals = np.where(np.abs(self.z) < _ROUNDED, 0.0, self.z), self.normals
+        if len(normals) > 1:
+            # A plane that nearly follows from those before it adds nothing.
+            own = np.abs(np.diag(np.linalg.qr(normals[: len(z)].T, mode="r")))
+            normals = normals[: len(z)][own > _DISTINCT]
+        if not len(normals):
+            return Component(0.5, z)
+        inverse = np.linalg.inv(normals @ normals.T)
+        widths = np.diag(inverse) ** -0.5
+        rates = np.clip(inverse @ normals @ z * widths, 0.0, 37.0)
+        tails = np.array([_core.scalar("phi", -rate) for rate in rates.tolist()])
+        hazards = np.exp(-0.5 * rates**2) / math.sqrt(2 * math.pi) / tails
+        volume = np.log(widths / hazards / math.sqrt(2 * math.pi)).sum()
+        weight = math.exp(-0.5 * (z @ z) + volume + 0.5 * np.linalg.slogdet(inverse)[1])
+        if not self.sharp:
+            return Component(weight, z)
+        moves = normals.T @ inverse * widths
+        spreads = _WIDER * np.sqrt(1 - hazards * (hazards - rates))
+        directions, sigmas, _ = np.linalg.svd(moves * spreads, full_matrices=False)
+        directions[np.abs(directions) < 1e-14] = 0.0
+        axes = tuple(zip(directions.T.copy(), sigmas.tolist(), strict=True))
+        return Component(weight, z + moves @ (hazards - rates), 1.0, axes)
 
 
 def descend(
@@ -53,7 +107,7 @@ def descend(
         a = slope(z, g, free)
         if not 0 < length(a) < math.inf:
             # The start is a stationary point or a cusp: step off it, in no special direction.
-            z = z + 0.5 * np.sin(1 + 2.4 * np.arange(len(z))) / math.sqrt(len(z))
+            z = z + off_origin(len(z), 0.5 / math.sqrt(len(z)))
             g, free = surface.at(z)
             a = slope(z, g, free)
         inverse: Array | None = None
@@ -84,7 +138,8 @@ def descend(
             else:
                 if inverse is None:
                     # No step helps. That is convergence as far as the model's noise allows.
-                    return Found(z, g, a, abs(gap) <= 1e-3 and length(step) <= 0.02)
+                    noise = max(tolerance, 1e-3)
+                    return Found(z, g, a, abs(gap) <= noise and length(step) <= 20 * noise)
                 inverse = None
                 continue
             a_new = slope(trial, g_new, free)

@@ -8,10 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..checks import Array
 
-_MOST_AXES = 5
+_MOST_AXES = 40
+# With more variables than this, the spread that most directions share is fitted as one number.
+_FEW_VARIABLES = 10
 _LARGEST_COVARIANCE = 300
 _MOST_CLUSTERS = 8
 # A fitted spread is widened, because a density that is too narrow costs more than one too wide.
@@ -27,19 +30,16 @@ class Component:
     scale: float = 1.0
     axes: tuple[tuple[Array, float], ...] = ()
 
-    def log_density(self, z: Array) -> Array:
-        """Of points given as columns, times the weight, up to a common constant."""
-        y = z - self.mean[:, None]
-        total = (
-            math.log(self.weight)
-            - len(y) * math.log(self.scale)
-            - 0.5 * (y * y).sum(0) / self.scale**2
-        )
+    def stretched(self, y: Array, power: float = 1.0) -> Array:
+        """Columns times a power of the square root of the covariance."""
+        out = y * self.scale**power
         for axis, sigma in self.axes:
-            total += 0.5 * (axis @ y) ** 2 * (self.scale**-2 - sigma**-2) - math.log(
-                sigma / self.scale
-            )
-        return np.asarray(total)
+            out += np.outer(axis, (sigma**power - self.scale**power) * (axis @ y))
+        return np.asarray(out)
+
+    def placed(self, noise: Array) -> Array:
+        """Points of this density, from standard normal ones."""
+        return self.mean[:, None] + self.stretched(noise)
 
     def guarded(self) -> list[Component]:
         """With a twin that is nowhere narrower than the standard normal, which bounds the weights."""
@@ -47,11 +47,12 @@ class Component:
         if len(wide) == len(self.axes) and self.scale >= 1:
             return [self]
         twin = Component(0.4 * self.weight, self.mean, max(self.scale, 1.0), wide)
-        axis, sigma = min(self.axes, key=lambda entry: entry[1], default=(self.mean, 1.0))
-        if sigma > 0.1:
+        narrow = [(axis, sigma) for axis, sigma in self.axes if sigma <= 1]
+        if math.prod(sigma for _, sigma in narrow) > 0.1:
             return [replace(self, weight=0.6 * self.weight), twin]
-        # That twin would seldom hit a thin band, so a third density is narrow across it alone.
-        across = replace(twin, weight=0.3 * self.weight, axes=(*wide, (axis, 2 * sigma)))
+        # That twin would seldom hit a thin region, so a third density is only twice as wide.
+        doubled = [(axis, 2 * sigma) for axis, sigma in narrow if sigma < 0.5]
+        across = replace(twin, weight=0.3 * self.weight, axes=(*wide, *doubled))
         return [
             replace(self, weight=0.5 * self.weight),
             across,
@@ -84,11 +85,34 @@ class Mixture:
         ]
         return "mixture", rows
 
+    def _log_ratios(self, z: Array) -> Array:
+        """ln(weight * density / phi) by component, at points given as columns."""
+        parts = self.components
+        centres, scales = np.array([c.mean for c in parts]), np.array([c.scale for c in parts])
+        halves = 0.5 / scales**2
+        constants = np.log([c.weight for c in parts]) - len(z) * np.log(scales)
+        logs: Array = (2 * halves[:, None] * centres) @ z
+        logs += (constants - halves * np.square(centres).sum(axis=1))[:, None]
+        logs += np.outer(0.5 - halves, np.square(z).sum(axis=0))
+        for rank in range(max(len(c.axes) for c in parts)):
+            rows = [k for k, c in enumerate(parts) if len(c.axes) > rank]
+            axes, sigmas = map(np.array, zip(*(parts[k].axes[rank] for k in rows), strict=True))
+            along = axes @ z - (axes * centres[rows]).sum(axis=1)[:, None]
+            excess = halves[rows] - 0.5 / sigmas**2
+            logs[rows] += excess[:, None] * along**2 - np.log(sigmas / scales[rows])[:, None]
+        return logs
+
     def shares(self, z: Array) -> Array:
         """For each component, its share of the density at each point."""
-        logs = np.array([component.log_density(z) for component in self.components])
+        logs = self._log_ratios(z)
         terms = np.exp(logs - logs.max(axis=0))
         return np.asarray(terms / terms.sum(axis=0))
+
+    def weights(self, z: Array) -> Array:
+        """The standard normal density over this one, at each point."""
+        blocks = np.array_split(z, 1 + z.shape[1] * len(self.components) // 2**20, axis=1)
+        with np.errstate(over="ignore", divide="ignore"):
+            return 1 / np.concatenate([np.exp(self._log_ratios(b)).sum(axis=0) for b in blocks])
 
 
 def effective_size(weights: Array) -> float:
@@ -100,36 +124,80 @@ def effective_size(weights: Array) -> float:
     )
 
 
-def fit(z: Array, weights: Array, prior: Component, support: float) -> Component:
-    """Move `prior` to weighted points, as far as `support` independent points can justify."""
-    size = len(z)
-    if support < 3:
-        return prior
-    shares = weights / weights.sum()
-    centre = z @ shares
-    move = centre - prior.mean
-    # James and Stein: in many dimensions most of an apparent move is noise.
-    noise = max(size - 2, 0) * prior.scale**2 / support
-    mean = prior.mean + move * max(0.0, 1 - noise / max(float(move @ move), 1e-300))
-    if support < min(2 * size + 3, 55) or size > _LARGEST_COVARIANCE:
-        return replace(prior, mean=mean)
-    y = z - mean[:, None]
-    variances, directions = np.linalg.eigh((y * shares) @ y.T)
-    usual = 1.0
-    if size > 2 * _MOST_AXES or prior.scale != 1:
-        usual = float(np.clip(variances[1:-1].mean(), 0.05, 10))
+def _odd_axes(covariance: Array, support: float, usual: float | None) -> tuple[float, Array, Array]:
+    """The variance that most directions share, unless it is given as `usual`, and the directions
+    and variances that differ from it by more than chance."""
+    size = len(covariance)
+    variances, directions = np.linalg.eigh(covariance)
+    variances = np.maximum(variances, 1e-24)
     # Chance alone spreads the eigenvalues over the Marchenko-Pastur range.
     blur = 1.3 * math.sqrt((size + 1) / support)
     # A thin band shows even in a few points, if there are more of them than dimensions.
     least = max(1 - blur, 0.1 * (support > 2 * size))
-    odd = np.flatnonzero((variances < usual * least**2) | (variances > usual * (1 + blur) ** 2))
-    variances = np.maximum(variances, 1e-20)
+
+    def alike(centre: float) -> NDArray[np.bool_]:
+        return (variances >= centre * least**2) & (variances <= centre * (1 + blur) ** 2)
+
+    if usual is None:
+        middle = variances[size // 2] if least else variances[:-1].mean()
+        usual = float(variances[alike(1.0 if alike(1.0).mean() > 0.5 else middle)].mean())
+    odd = np.flatnonzero(~alike(usual))
     odd = odd[np.argsort(-np.abs(np.log(variances[odd] / usual)))][:_MOST_AXES]
-    axes = tuple(
-        (directions[:, k].copy(), (_WIDENING + 4 / support) * math.sqrt(variances[k])) for k in odd
+    return usual, directions[:, odd], variances[odd]
+
+
+def spread_of(z: Array) -> Component:
+    """The centre and shape of equally weighted points, at whatever scale they have."""
+    if len(z) > _LARGEST_COVARIANCE:
+        return Component(1.0, z.mean(axis=1), max(float(z.std(axis=1).mean()), 1e-12))
+    usual, directions, variances = _odd_axes(np.atleast_2d(np.cov(z)), z.shape[1], None)
+    axes = tuple(zip(directions.T, np.sqrt(variances).tolist(), strict=True))
+    return Component(1.0, z.mean(axis=1), math.sqrt(usual), axes)
+
+
+def fit(z: Array, weights: Array, prior: Component, support: float) -> Component:
+    """Change `prior` where weighted points show it to be wrong, as far as `support` independent
+    points can justify. The work is done where the prior is a standard normal density."""
+    size = len(z)
+    if support < 3:
+        return prior
+    own = weights > 1e-6 * weights.max()
+    shares = weights[own] / weights[own].sum()
+    y = prior.stretched(z[:, own] - prior.mean[:, None], -1.0)
+    move = y @ shares
+    usual, directions, variances = 1.0, np.empty((size, 0)), np.empty(0)
+    if support >= min(2 * size + 3, 55) and size <= _LARGEST_COVARIANCE:
+        y -= move[:, None]
+        shared = size > _FEW_VARIABLES or (prior.scale != 1 and size > 2)
+        usual, directions, variances = _odd_axes(
+            (y * shares) @ y.T, support, None if shared else 1.0
+        )
+    # James and Stein: in many dimensions most of an apparent move is noise, except across a band.
+    across = directions[:, variances < usual]
+    rest = move - across @ (move @ across)
+    noise = usual * max(size - across.shape[1] - 2, 0) / support
+    real = rest @ rest > noise + 3 * math.sqrt(2 * noise * usual / support)
+    move -= rest * (noise / float(rest @ rest) if real else 1.0)
+    mean = prior.placed(move[:, None])[:, 0]
+    # What is not the prior's own spread must stand out, from chance and from its widened axes.
+    chance = 4 * math.sqrt(2 / (size * support)) + 0.4 * len(prior.axes) / size
+    usual = 1.0 if abs(usual - 1) < chance else min(usual, 10.0)
+    if not len(variances) and usual == 1:
+        return replace(prior, mean=mean)
+    scale = prior.scale * math.sqrt(usual)
+    spanned = [*(axis for axis, _ in prior.axes), *directions.T]
+    if not spanned:
+        return Component(prior.weight, mean, scale)
+    basis = np.linalg.qr(np.transpose(spanned))[0]
+    root = prior.stretched(basis)
+    stretch = (_WIDENING + 4 / support) * np.sqrt(variances) - math.sqrt(usual)
+    root = math.sqrt(usual) * root + (directions * stretch) @ (directions.T @ root)
+    _, sigmas, turns = np.linalg.svd(root, full_matrices=False)
+    gaps = np.abs(np.log(sigmas / scale))
+    chosen = [k for k in np.argsort(-gaps)[:_MOST_AXES] if gaps[k] > 0.05]
+    return Component(
+        prior.weight, mean, scale, tuple((basis @ turns[k], float(sigmas[k])) for k in chosen)
     )
-    plain = abs(usual - 1) < 4 * math.sqrt(2 / (size * support))
-    return Component(prior.weight, mean, 1.0 if plain else math.sqrt(usual), axes)
 
 
 def clusters(z: Array, support: float) -> list[Component]:

@@ -1,9 +1,10 @@
 """Finds the failure regions of a margin, and fits a sampling density to them.
 
-Three searches fail in different ways, so all three feed the mixture. Design points are cheap and
-exact, but need a smooth margin. Scouts from wide densities ignore the margin's shape, which may
-lead away from failure. Chains follow any margin, into thin regions and many dimensions. A few rounds
-of sampling then weigh the regions and refine each component (cross-entropy).
+The searches fail in different ways, so all of them are used. The graph shows its branches exactly,
+but only for a compiled formula. Chains follow any margin downhill, into many dimensions. Scouts from
+wide densities ignore the margin's shape, which may lead away from failure. Whatever finds a failed
+point, the point is held against the density so far, and one that is not covered is followed to its
+region. Rounds of sampling weigh the regions and refine each component (cross-entropy).
 """
 
 from __future__ import annotations
@@ -15,243 +16,255 @@ from dataclasses import replace
 import numpy as np
 
 from ..checks import Array
-from ..engine import means
 from ..engine.means import Mean
 from ..graph import structure
 from ..graph.nodes import Node, Value
+from . import scouts
 from .ascent import Start, climb
-from .design_point import descend, length
-from .mixture import Component, Mixture, clusters, effective_size, fit, shell
+from .branches import Branches, Branching
+from .cover import Cover
+from .design_point import DesignPoint, descend, length
+from .mixture import Mixture, clusters, shell
 from .space import Space, Surface
+from .survey import survey, survey_calls, walk
 
 # The share of points drawn from the variables' own density. No weight exceeds its inverse.
 DEFENSIVE = 0.1
+# With this share of plain points failing, no other density is worth its search.
 _COMMON = 0.25
-_MOST_PARTS, _MOST_SCOUTED = 64, 10
-_NEGLIGIBLE = 1e-4
-
-
-def _tail(beta: float) -> float:
-    return 0.5 * math.erfc(beta / math.sqrt(2))
+# With fewer points than this, single calls count, and no chains are run to follow a failed point.
+_AMPLE = 15_000
+# The share of the calls that the searches may take before the last refinement.
+_EXPLORING = 0.75
+# Failed points that are followed at a time, and those in a row that may lead to nothing new.
+_MOST_FOLLOWED, _MOST_FRUITLESS = 1000, 6
+# A new region counts as a find if it has this share of the probability.
+_WORTH_FINDING = 1e-3
+_MOST_SCOUTINGS = 6
 
 
 class Regions:
     """`mixture` is aimed at the regions found; it is None if failure is common or was not reached."""
 
     def __init__(
-        self, space: Space, margin: Value, calls: float, purpose: Sequence[object], effort: int = 1
+        self,
+        space: Space,
+        margin: Value,
+        calls: float,
+        purpose: Sequence[object],
+        effort: int = 1,
+        scouting: float = 1.0,
     ) -> None:
-        """`effort` multiplies the largest sample that each stage takes, within `calls`."""
+        """`effort` multiplies the largest sample that each stage takes, within `calls`, and
+        `scouting` the number of scouts."""
         self.space, self.purpose, self.effort = space, purpose, effort
         self.points = calls / space.price
-        self.mixture: Mixture | None = None
-        self.reached = False
-        # A rough probability, the scatter of one point of the final density, and the chains' estimate.
-        self.probability = self.scatter = 0.0
+        self.ample = self.points >= _AMPLE
+        self.cover = Cover(space, purpose, effort)
+        self.common = False
         self.by_chains: Mean | None = None
-        self._centres: list[Array] = []
-        self._fitted: list[Component] = []
-        self._shell: list[Component] = []
+        # Why regions may be left that the search knew of, and what else ended it early.
+        self.loose_end: str | None = None
+        self.note: str | None = None
+        self._plain_share, self._plain_points = 0.0, 0
+        self._finds = self._steps = 0
+        self._waiting = np.empty((space.size, 0))
         before = space.run.points
-        with space.searching(0.7 * calls):
-            self._explore(margin)
-        if self._centres or self._fitted:
-            self.reached = True
-            parts = [Component(1.0, centre) for centre in self._centres]
-            parts += [replace(c, weight=0.5 + c.weight) for c in self._fitted]
-            self.mixture = Mixture(parts + [replace(c, weight=len(parts)) for c in self._shell])
-            self.probability = max([self.probability, *(_tail(length(c)) for c in self._centres)])
-            self.scatter = 3 * self.probability
-            with space.searching(calls - (space.run.points - before) * space.price):
-                self._refine()
+        with space.searching(_EXPLORING * calls):
+            self._explore(margin, scouting)
+        self._finish(calls - (space.run.points - before) * space.price)
+
+    @property
+    def mixture(self) -> Mixture | None:
+        return None if self.common else self.cover.aimed()
+
+    @property
+    def reached(self) -> bool:
+        return bool(self._plain_share or self.cover.components)
+
+    @property
+    def scatter(self) -> float:
+        """The standard deviation that one point of `density` will have, roughly."""
+        if self.mixture is not None:
+            return self.cover.scatter
+        smoothed = (self._plain_share * self._plain_points + 0.5) / (self._plain_points + 1)
+        return math.sqrt(smoothed * (1 - smoothed))
 
     def density(self) -> Mixture:
-        plain = Mixture.normal(self.space.size)
-        if self.mixture is None:
+        plain, mixture = Mixture.normal(self.space.size), self.mixture
+        if mixture is None:
             return plain
-        return Mixture.of([(DEFENSIVE, plain), (1 - DEFENSIVE, self.mixture.guarded())])
+        return Mixture.of([(DEFENSIVE, plain), (1 - DEFENSIVE, mixture.guarded())])
 
-    def _explore(self, margin: Value) -> None:
+    def story(self) -> list[str]:
+        return [self.note] if self.note else []
+
+    def learn(self, failed: Array, calls: float, certain: bool = False) -> bool:
+        """Take in failed points that were found another way, and tell if they showed a new region.
+
+        `certain` ones are known to be covered too thinly, and each is given a place.
+        """
+        finds, before = self._finds, self.space.run.points
+        with self.space.searching(_EXPLORING * calls):
+            self._follow(failed)
+        if certain:
+            self.cover.widen(failed)
+        if certain or self._finds > finds:
+            self._finish(calls - (self.space.run.points - before) * self.space.price)
+        return certain or self._finds > finds
+
+    def _finish(self, calls: float) -> None:
+        if self._waiting.size and self._finds:
+            self.loose_end = "its calls ran out while it was still finding regions"
+        self._waiting = self._waiting[:, :0]
+        if self.cover.components and not self.common:
+            with self.space.searching(calls):
+                self.cover.refine(self.surface, rounds=3 if not self.cover.refined else 2)
+
+    def _explore(self, margin: Value, scouting: float) -> None:
         space = self.space
-        count = int(
-            np.clip(
-                self.points / 25,
-                min(16, self.points / 3),
-                self.effort * (1000 + 10 * min(space.size, 200)),
-            )
-        )
-        start = Start.draw(space, margin, max(count, 1), self.purpose)
+        most = self.effort * (1000 + 10 * min(space.size, 200))
+        count = max(int(np.clip(self.points / 25, min(16, self.points / 3), most)), 1)
+        start = Start.draw(space, margin, count, self.purpose)
         self.surface = start.surface
-        failed = start.margins <= 0
-        self.reached = bool(failed.any())
-        self.probability = float(failed.mean())
-        smoothed = (failed.sum() + 0.5) / (len(failed) + 1)
-        self.scatter = math.sqrt(smoothed * (1 - smoothed))
-        if failed.mean() >= _COMMON:
+        self.branches = Branches(space, [start.surface.margin])
+        failed = start.z[:, start.margins <= 0]
+        self._plain_share, self._plain_points = failed.shape[1] / count, count
+        self.common = self._plain_share >= _COMMON
+        if self.common:
             return
         affordable = space.allowance / space.price > 6 * count >= 600
+        if self.branches.searchable:
+            self._take(self.branches.from_origin())
+            self._take(self.branches.at_peaks())
+        else:
+            self._descend_parts()
         if affordable:
             self._climb(start)
-        parts = [
-            p for p in structure.leaves([start.surface.margin], ("min",)) if isinstance(p, Node)
-        ]
-        for part in parts[::-1][:_MOST_PARTS]:
-            self._descend(
-                Surface(space, part) if len(parts) > 1 else start.surface, np.zeros(space.size)
-            )
-            if (
-                not affordable
-                and self._centres
-                and space.allowance < 0.3 * self.points * space.price
-            ):
-                break
-        self._scout(start.z[:, failed], count)
-        if not affordable and self._thin():
+        if self.ample and self.cover.components:
+            self.cover.refine(self.surface, rounds=2)
+        self._scout(failed, scouting)
+        if not affordable and not self.cover.hits(self.surface):
             # Refining would have nothing to go on, so the chains get its calls too.
-            space.allowance += 0.25 * self.points * space.price
+            space.allowance += (1 - _EXPLORING) * self.points * space.price
             self._climb(start)
 
-    def _thin(self) -> bool:
-        """Whether a standard normal density around the nearest design point would seldom hit failure."""
-        if not self._centres:
-            return True
-        around = Mixture([Component(1.0, min(self._centres, key=length))])
-        return bool(
-            (
-                self.surface.values(self.space.draw(around, 12, (*self.purpose, "thin"))[0]) <= 0
-            ).sum()
-            < 2
-        )
+    def _descend_parts(self) -> None:
+        """Without a graph to search: the design point of each mode, while calls allow."""
+        space = self.space
+        parts = [
+            p for p in structure.leaves([self.surface.margin], ("min",)) if isinstance(p, Node)
+        ]
+        for number, part in enumerate(parts[::-1]):
+            if number and space.allowance < 0.3 * self.points * space.price:
+                self.loose_end = f"its calls sufficed for only {number} of the {len(parts)} modes"
+                return
+            surface = Surface(space, part) if len(parts) > 1 else self.surface
+            self._adopt(self._descend(surface, np.zeros(space.size)))
+
+    def _descend(self, surface: Surface, start: Array) -> list[DesignPoint]:
+        found = descend(surface, start, 0.3 if self.space.run.costly else 0.1, 20)
+        return [DesignPoint.facing(found.z)] if found.gap <= 0.2 else []
+
+    def _take(self, found: Branching) -> None:
+        if not found.tried_every_branch:
+            self.loose_end = "it could not try every branch of the limit state"
+        elif not found.tried_every_combination:
+            self.note = "The limit state has more combinations of branches than could be tried."
+        self._adopt(found.points[0])
+
+    def _adopt(self, points: Sequence[DesignPoint]) -> None:
+        """Give each new design point a component. One that seldom hits failure needs a survey."""
+        known = self.cover.probability
+        for point, component in self.cover.add(points, self.surface if self.ample else None):
+            if component.weight < _WORTH_FINDING / 10 * self.cover.probability:
+                self.cover.components.append(component)
+            elif self.cover.uncovered(point.z[:, None]).size:
+                inside = scouts.near(self.surface, point.z, self._next())
+                if inside is not None and not self._survey(inside):
+                    self.cover.components.append(component)
+        self._finds += self.cover.probability > (1 + _WORTH_FINDING) * known
+
+    def _survey(self, point: Array) -> bool:
+        """Fit components to the region around a failed point, if calls allow."""
+        space = self.space
+        if not self.ample or space.allowance < survey_calls(space.size) * space.price:
+            return False
+        cloud = survey(self.surface, point, self._next())
+        if self.cover.uncovered(cloud).shape[1] > 0.1 * cloud.shape[1]:
+            known = self.cover.probability
+            self.cover.weigh(self.surface, clusters(cloud, 0.6 * cloud.shape[1]), self._next())
+            self._finds += self.cover.probability > (1 + _WORTH_FINDING) * known
+        return True
+
+    def _next(self) -> tuple[object, ...]:
+        """A purpose that no other step has."""
+        self._steps += 1
+        return (*self.purpose, "step", self._steps)
 
     def _climb(self, start: Start) -> None:
         space = self.space
         # Leave calls for the other searches if failure proves hard to reach.
         reserve = 0.0 if len(start.margins) < 100 else 0.25 * space.allowance
         space.allowance -= reserve
-        ascent = climb(
-            start, 0.125 if len(start.margins) >= 100 else 0.25, self.purpose, strict=False
-        )
+        p0 = 0.125 if len(start.margins) >= 100 else 0.25
+        ascent = climb(start, p0, self.purpose, strict=False)
         space.allowance += reserve
         if ascent.mean.value > 0:
-            self.by_chains, self.probability = ascent.mean, ascent.mean.value
-            support = ascent.failed.shape[1] / (1 + 2 * (len(ascent.steps) - 1))
-            self._fitted = clusters(
-                ascent.failed, max(support, min(2 * space.size + 3, ascent.failed.shape[1] / 2))
-            )
-            self._shell = shell(ascent.failed, support)
+            self.by_chains, failed = ascent.mean, ascent.failed
+            support = failed.shape[1] / (1 + 2 * (len(ascent.steps) - 1))
+            fitted = clusters(failed, max(support, min(2 * space.size + 3, failed.shape[1] / 2)))
+            self.cover.components += [
+                replace(c, weight=c.weight * ascent.mean.value)
+                for c in (*fitted, *shell(failed, support))
+            ]
 
-    def _descend(self, surface: Surface, start: Array) -> bool:
-        """Add the design point reached from `start`, and tell whether it is a new one."""
-        found = descend(surface, start, 0.3 if self.space.run.costly else 0.1, 20)
-        if found.gap > 0.2 or any(length(found.z - centre) < 0.5 for centre in self._centres):
-            return False
-        self._centres.append(found.z)
-        return True
-
-    def _uncovered(self, z: Array) -> Array:
-        """The points that lie well short of the tangent plane at every known design point."""
-        for centre in self._centres:
-            z = z[:, centre @ z < 0.95 * (centre @ centre) - 1.5]
-        return z
-
-    def _scout(self, failed: Array, count: int) -> None:
-        space = self.space
-        known = [self.probability, *(_tail(length(centre)) for centre in self._centres)]
-        beta = math.sqrt(-2 * math.log(max(known))) if max(known) > 0 else None
-        for scale in (
-            (2.0, 3.0, 4.5) if beta is None else (max(1.3, beta / 2.4), max(1.6, beta / 1.7))
-        ):
-            if beta is not None or not failed.size:
-                z = space.draw(Mixture.normal(space.size, scale), count, (*self.purpose, scale))[0]
-                # A model need not hold far beyond where failure is known to lie.
-                reach = 12.0 if beta is None else beta + 1.5
-                z = np.clip(z, -reach, reach)
-                failed = np.hstack([failed, z[:, self.surface.values(z) <= 0]])
-        mirrored = 0
-        for _ in range(_MOST_SCOUTED):
-            # Symmetry is common, and its other side costs few calls to look at.
-            for centre in self._centres[mirrored:_MOST_SCOUTED]:
-                flips = 1 - 2 * np.eye(space.size)[:, np.argsort(-np.abs(centre))[:3]]
-                images = self._uncovered(1.15 * np.column_stack([-centre, centre[:, None] * flips]))
-                failed = np.hstack([failed, images[:, self.surface.values(images) <= 0]])
-            mirrored = len(self._centres)
-            failed = self._uncovered(failed)
-            if not failed.size:
+    def _scout(self, failed: Array, scouting: float) -> None:
+        """Look along the axes and in wide densities, for as long as that finds something new."""
+        uneven = self.branches.is_uneven
+        count = scouts.affordable(self.surface, self.points, scouting * self.effort, uneven)
+        self._follow(np.hstack([failed, scouts.on_axes(self.surface, self.cover, self.points)]))
+        for _ in range(_MOST_SCOUTINGS):
+            finds = self._finds
+            self._follow(scouts.wide(self.surface, self.cover.probability, count, self._next()))
+            self._follow(scouts.mirrored(self.surface, self.cover))
+            if self._finds == finds or self.space.allowance < 1.5 * count * self.space.price:
                 return
-            nearest = int(np.square(failed).sum(axis=0).argmin())
-            scout, failed = failed[:, nearest], np.delete(failed, nearest, axis=1)
-            scout = self._pulled_in(scout)
-            if not self._descend(self.surface, scout) or self._uncovered(scout[:, None]).size:
-                self._centres.append(self._relaxed(scout))
+            if self.ample:
+                self.cover.refine(self.surface, rounds=1)
+        self.loose_end = f"it was still finding regions after {_MOST_SCOUTINGS} rounds of scouts"
 
-    def _pulled_in(self, z: Array) -> Array:
-        """A failed point nearer the origin on the same ray."""
-        safe, failing = 0.0, 1.0
-        for _ in range(4):
-            middle = 0.5 * (safe + failing)
-            fails = self.surface.values(middle * z[:, None])[0] <= 0
-            safe, failing = (safe, middle) if fails else (middle, failing)
-        return failing * z
+    def _follow(self, failed: Array) -> None:
+        """Find the region of each failed point that the density does not cover."""
+        cover, space = self.cover, self.space
+        self._waiting = failed = scouts.nearest(cover.uncovered(failed), _MOST_FOLLOWED)
+        if failed.size and self.branches.searchable:
+            self._adopt(self.branches.from_points(failed))
+            failed = cover.uncovered(failed)
+        for _ in range(3 if self.ample else 0):
+            # A point far out in a known region looks uncovered, until it has walked inward.
+            if failed.size:
+                most = int(min(space.allowance / space.price / 200, _MOST_FOLLOWED)) + 1
+                failed = scouts.nearest(failed, most)
+                failed = cover.uncovered(walk(self.surface, failed, self._next()))
+        fruitless = 0
+        while failed.size and fruitless < _MOST_FRUITLESS:
+            failed = scouts.nearest(failed, _MOST_FOLLOWED)
+            self._waiting = failed[:, :0] if fruitless else failed
+            finds = self._finds
+            self._trace(failed[:, 0])
+            fruitless = 0 if self._finds > finds else fruitless + 1
+            failed = cover.uncovered(failed[:, 1:])
+        self._waiting = failed[:, :0]
 
-    def _relaxed(self, z: Array) -> Array:
-        """A failed point with as many of its scores as possible set to zero or halved."""
-        if self.space.allowance < 20 * len(z) * self.space.price or len(z) > 200:
-            return z
-        for _ in range(3):
-            for share in (0.0, 0.5):
-                trials = z[:, None] * (1 - (1 - share) * np.eye(len(z)))
-                free = self.surface.values(trials) <= 0
-                for chosen in (free, free & (np.abs(z) >= np.abs(z * free).max())):
-                    trial = np.where(chosen, share * z, z)
-                    if chosen.any() and self.surface.values(trial[:, None])[0] <= 0:
-                        z = trial
-                        break
-        return z
-
-    def _refine(self) -> None:
-        space = self.space
-        left = space.allowance / space.price
-        rounds = 3 if left >= 1500 else 2 if left >= 160 else 1
-        count = int(min(left / rounds, self.effort * (1500 + 60 * min(space.size, 200))))
-        if count < 10:
+    def _trace(self, point: Array) -> None:
+        """From one failed point to its region, by the cheapest means that covers the point."""
+        if self.branches.searchable and self._survey(point):
             return
-        pool: list[tuple[Array, Array]] = []
-        estimates = []
-        for number in range(rounds):
-            assert self.mixture is not None
-            z, weights = space.draw(self.density(), count, (*self.purpose, number))
-            failed = self.surface.values(z) <= 0
-            # Scaled, so that the fourth powers of tiny weights do not underflow.
-            unit = float(weights[failed].max(initial=0.0))
-            if not unit:
-                continue
-            rough = means.of_values(
-                [float(((weights[failed] / unit) ** k).sum()) for k in (1, 2, 3, 4)], count
-            )
-            estimates.append(rough.value * unit)
-            self.probability, self.scatter = (
-                sum(estimates) / len(estimates),
-                rough.error * unit * math.sqrt(count),
-            )
-            # A round counts by its effective size, and no one point may decide a fit.
-            capped = np.minimum(weights[failed], weights[failed].mean() * math.sqrt(failed.sum()))
-            pool.append((z[:, failed], capped / capped.sum() * effective_size(capped)))
-            self.mixture = self._refitted(*(np.hstack(parts) for parts in zip(*pool, strict=True)))
-
-    def _refitted(self, z: Array, weights: Array) -> Mixture:
-        assert self.mixture is not None
-        kept = []
-        for old, shares in zip(self.mixture.components, self.mixture.shares(z), strict=True):
-            own = weights * shares
-            found = float(own.sum() / weights.sum())
-            # A region that had few hits this time keeps a place if its distance says that it may matter.
-            possible = 0.1 * _tail(length(old.mean) - (0.5 if old.axes else 0.0)) / self.probability
-            if max(found, possible) >= _NEGLIGIBLE:
-                floor = (
-                    0.2
-                    / len(self.mixture.components)
-                    * (1 if max(found, possible) > 0.003 else 0.3)
-                )
-                support = min(effective_size(own), float(shares.sum()))
-                kept.append(replace(fit(z, own, old, support), weight=found + floor))
-        return Mixture(kept)
+        inner = scouts.pulled_in(self.surface, point)
+        self._adopt(self._descend(self.surface, inner))
+        if self.cover.uncovered(inner[:, None]).size:
+            inner = scouts.relaxed(self.surface, inner)
+            self._adopt([DesignPoint.facing(inner, sharp=False)] if length(inner) else [])
+        if self.cover.uncovered(point[:, None]).size:
+            self._survey(point)

@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from ..checks import Array
-from ..distributions.levels import Level, Score
-from ..engine.design import Points, plain_units
+from ..distributions.levels import Drawn, Level, Score
+from ..engine.design import CHUNK, Points, plain_units
 from ..engine.run import Run
 from ..engine.sampler import nan_error
+from ..engine.screening import screen, screen_cells
 from ..errors import ModelError
 from ..formulas.functions import Untraced
 from ..graph.derivative import gradient
 from ..graph.nodes import Value, apply, column
 from ..graph.program import Program
-from ..problem.model import Outcome
+from ..problem.model import SYSTEM, Outcome
 from .mixture import Mixture
+
+# In the rough nanoseconds of `Program.cost`. Ctrl-C is seen between calls to the core.
+_CALL_WORK = 3e7
+_MOST_KEPT = 20_000
+# In standard deviations: noise that a smooth margin's fourth derivative can mimic, and a step.
+_SMOOTH, _LONGEST_STEP = 1e-7, 0.3
 
 
 class Band(NamedTuple):
@@ -52,14 +60,22 @@ class Space:
         self.names = [name for name in model.names if name in used]
         self.size = len(self.names)
         self.scores = [column(k) for k in range(self.size)]
-        levels: Mapping[str, Level] = dict(zip(self.names, map(Score, self.scores), strict=True))
-        levels = (
-            model.correlate(band.confine(levels), band.name) if band else model.correlate(levels)
-        )
-        self.outcome: Outcome = model.outcome(levels)
+        self.outcome = self._outcome(Score)
         # Calls that may still be made, and what one point costs in calls.
         self.allowance = math.inf
         self.price = model.calls_per_point()
+
+    def _outcome(self, level: Callable[[Value], Level]) -> Outcome:
+        model, band = self.run.model, self.band
+        levels = dict(zip(self.names, map(level, self.scores), strict=True))
+        return model.outcome(
+            model.correlate(band.confine(levels), band.name) if band else model.correlate(levels)
+        )
+
+    @cached_property
+    def plain_surface(self) -> Surface:
+        """The system's margin as a function of uniforms, which is quicker for plain points."""
+        return Surface(self, self._outcome(Drawn).events[SYSTEM])
 
     def spend(self, points: int) -> None:
         if points * self.price > self.allowance:
@@ -115,6 +131,9 @@ class Surface:
 
     def __init__(self, space: Space, margin: Value) -> None:
         self.space, self.margin = space, margin
+        # A costly model is likely to be a solver, with noise in its last digits.
+        self._steps = np.full(space.size, 1e-2 if space.run.costly else 1e-6)
+        self._tried_long = np.zeros(space.size, dtype=bool)
 
     @cached_property
     def program(self) -> Program:
@@ -124,6 +143,35 @@ class Surface:
     def values(self, z: Array) -> Array:
         margins: Array = self.space.evaluate(self.program, z)[0]
         return margins
+
+    @cached_property
+    def _sifting(self) -> Program:
+        margin = apply("nan_to", self.margin, -math.inf)
+        return Program([("count", margin), ("keep", margin)])
+
+    def failed(
+        self, count: int, purpose: Sequence[object], widening: tuple[float, float] | None = None
+    ) -> Array:
+        """The scores, as columns, of the failed points among `count` drawn ones.
+
+        `widening` is (scale, reach) for a margin of scores, and None for one of uniforms.
+        """
+        space, run, program = self.space, self.space.run, self._sifting
+        points = Points(run.key(*purpose, space.band), space.size)
+        screened = None if widening else screen(program, screen_cells(program, points, count))
+        step = CHUNK * max(4, int(_CALL_WORK / program.cost / CHUNK))
+        found = [np.empty((0, space.size))]
+        for start in range(0, count, step):
+            stop = min(start + step, count)
+            space.spend(stop - start)
+            units, threads = list(plain_units(start, stop)), run.threads_for(program)
+            scores = _core.failed_points(
+                program.tape, screened, points.core(), units, widening, threads
+            )
+            # Where many scouts fail, a part of them shows the same regions.
+            found.append(scores[: _MOST_KEPT * (stop - start) // count + 1] if widening else scores)
+            run.progress.advance(0 if run.costly else stop - start)
+        return np.vstack(found).T
 
     @cached_property
     def _exact(self) -> Program | None:
@@ -142,7 +190,35 @@ class Surface:
         found = self.space.evaluate(self._exact, z[:, None])[:, 0]
         return float(found[0]), found[1:]
 
+    @property
+    def step(self) -> float:
+        """The longest step of the differences."""
+        return float(self._steps.max())
+
+    def fit_step(self, z: Array, g: float) -> None:
+        """Set the step of the differences by the model's noise near z.
+
+        The noise is what a cubic leaves of the margin along a short line, as when a solver prints
+        only six digits. A step of a few times its square root balances noise against curvature.
+        """
+        along = np.append(0.0, 0.01 * np.cumsum(1 + 0.4 * np.sin(np.arange(1, 8) * 2.4)))
+        line = z[:, None] + np.outer(np.resize([1.0, -0.6, 0.8, 0.7, -0.9], len(z)), along[1:])
+        margins = np.append(g, self.values(line))
+        slope = float(np.ptp(margins)) / along[-1]
+        if 0 < slope < math.inf:
+            margins = (margins - g) / slope
+            noise = float(np.std(margins - np.polyval(np.polyfit(along, margins, 3), along)))
+            least = 1e-4 if self.space.run.costly else 1e-6
+            self._steps[:] = least if noise < _SMOOTH else min(6 * math.sqrt(noise), _LONGEST_STEP)
+
     def differences(self, z: Array, g: float) -> Array:
-        """The gradient by forward differences, with a step that a solver's noise does not swamp."""
-        step = 1e-4 if self.space.run.costly else 1e-6
-        return (self.values(z[:, None] + step * np.eye(len(z))) - g) / step
+        """The gradient by forward differences. A slope of exactly zero is tried once with a long
+        step, since it may only be below the model's resolution."""
+        slopes = (self.values(z[:, None] + np.diag(self._steps)) - g) / self._steps
+        flat = np.flatnonzero((slopes == 0) & ~self._tried_long)
+        if len(flat):
+            self._tried_long[flat] = True
+            moved = z[:, None] + _LONGEST_STEP * np.eye(len(z))[:, flat]
+            slopes[flat] = (self.values(moved) - g) / _LONGEST_STEP
+            self._steps[flat[slopes[flat] != 0]] = _LONGEST_STEP
+        return np.asarray(slopes)

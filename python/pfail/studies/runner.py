@@ -33,6 +33,10 @@ _MEANS = ("threads", "progress", "executor", "checkpoint")
 _BATCH_POINTS, _LARGEST_BATCH = 2 * 10**7, 96
 # These run in jobs that a checkpoint can keep.
 _IN_JOBS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
+# Raise the revision when a correction may change what a method makes of its points. Stored cases are
+# then computed again, from the stored calls and tallies where the points are the same.
+_REVISION = 2
+_UNREVISED = ("monte_carlo", "bounds")
 
 
 class Failure(NamedTuple):
@@ -110,9 +114,8 @@ class Runner:
 
     def _key(self, changes: Changes) -> bytes:
         assert self._store is not None
-        return self._store.key(
-            "case", self.method, json.dumps(_canonical([self._options, changes]))
-        )
+        kind = "case" if self.method in _UNREVISED else f"case, revision {_REVISION}"
+        return self._store.key(kind, self.method, json.dumps(_canonical([self._options, changes])))
 
     def run(self, cases: Sequence[Changes]) -> list[Result | Failure]:
         """Failures are not stored, so running again tries them again."""
@@ -122,7 +125,8 @@ class Runner:
         keys = [self._key(changes) for changes in cases] if store else []
         for k, key in enumerate(keys):
             if store and (text := store.get(key)):
-                outcomes[k] = restore(Result, json.loads(text))
+                # The unrevised methods can miss nothing, which their oldest results do not record.
+                outcomes[k] = restore(Result, {"unseen_probability": 0.0, **json.loads(text)})
         progress.expect(len(cases))
         stop = threading.Event()
         try:

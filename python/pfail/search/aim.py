@@ -1,0 +1,144 @@
+"""A sampling density for all the events of a space: the system, its modes and its earlier times."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..checks import Array
+from ..engine.design import Design
+from ..engine.integrand import failures
+from ..engine.run import Run
+from ..engine.sampler import Sampler
+from ..graph.nodes import column
+from ..problem.model import SYSTEM, Key
+from .branches import Branches
+from .cover import Cover
+from .mixture import Mixture
+from .regions import DEFENSIVE, Regions
+from .space import Space
+
+# Up to this many modes get whole searches of their own, and up to this many the graph's alone.
+_MOST_SEARCHED_MODES, MOST_AIMED_MODES = 12, 300
+_MOST_AIMED_TIMES = 30
+# Of the points, the share for the modes and earlier times; of the calls, that of each one's search.
+_SIDE_SHARE, _SIDE_CALLS = 0.4, 0.25
+_SIDE_SCOUTING = 0.1
+
+
+def search_calls(run: Run, n: int | None) -> float:
+    """What a search may spend: ample for a formula, and in proportion to n for a BlackBox."""
+    if run.costly:
+        return 2000 if n is None else float(np.clip(n, 300, 10_000))
+    size = min(len(run.model.names), 200)
+    return {"compiled": 400, "vectorized": 20, "scalar": 2}[run.model.backend] * (
+        40_000 + 300 * size
+    )
+
+
+def spaced_times(events: Collection[Key], most: int) -> list[Key]:
+    """Up to `most` of the earlier times, with the first among them."""
+    first = max(key[1] for key in events if key[0] == "system")
+    return [("system", k) for k in sorted({round(k) for k in np.linspace(first, 0, most)} - {0})]
+
+
+def by_graph(branches: Branches, calls: float) -> list[Mixture | None]:
+    """A density for each margin from its design points alone; none at all if the graph is hidden."""
+    mixtures = []
+    with branches.space.searching(calls):
+        for points in branches.from_origin().points if branches.searchable else ():
+            cover = Cover(branches.space, ())
+            cover.add(points, None)
+            mixture = cover.aimed()
+            mixtures.append(mixture and mixture.guarded())
+    return mixtures
+
+
+def weighted_sampler(
+    space: Space,
+    design: Design,
+    density: Mixture,
+    ceiling: float | None,
+    unaimed: Collection[Key],
+    attempt: object = 1,
+) -> Sampler:
+    integrand = failures(space.run.model, [space.outcome], column(space.size))
+    integrand.ceiling, integrand.unaimed = ceiling, unaimed
+    purpose = ("weighted", space.band, attempt)
+    return Sampler(space.run, integrand, design, purpose, space.size + 1, density.warp())
+
+
+class Aim:
+    """Aims at the system's failure and, with `sides`, at its modes and earlier times too."""
+
+    def __init__(
+        self, space: Space, calls: float, sides: bool, effort: int = 1, scouting: float = 1.0
+    ) -> None:
+        self.space, self._effort, self._lessons = space, effort, 0
+        events = space.outcome.events
+        self.regions = Regions(space, events[SYSTEM], calls, ("search", effort), effort, scouting)
+        several = len(space.outcome.margins) > 1
+        self._unaimed = [key for key in events if key[0] == "mode" and several]
+        self._sides: list[Mixture] = []
+        if sides:
+            self._aim_sides(calls * _SIDE_CALLS, scouting * _SIDE_SCOUTING)
+
+    def _aim_sides(self, calls: float, scouting: float) -> None:
+        space, events, modes = self.space, self.space.outcome.events, self._unaimed
+        searched = [
+            *spaced_times(events, 4),
+            *(modes if len(modes) <= _MOST_SEARCHED_MODES else []),
+        ]
+        for key in searched:
+            search = Regions(space, events[key], calls, ("search", key), scouting=scouting)
+            self._sides += [search.density()] if search.reached else []
+        rest = [*spaced_times(events, _MOST_AIMED_TIMES), *modes[:MOST_AIMED_MODES]]
+        rest = [key for key in rest if key not in searched]
+        aimed = set(searched)
+        if rest:
+            branches = Branches(space, [events[key] for key in rest])
+            for key, mixture in zip(rest, by_graph(branches, calls), strict=False):
+                if mixture is not None:
+                    self._sides.append(mixture)
+                    aimed.update(() if branches.is_uneven else [key])
+        self._unaimed = [key for key in modes if key not in aimed]
+
+    @cached_property
+    def density(self) -> Mixture:
+        # The plain share is made up here, since not every side's density has one.
+        sides = [(DEFENSIVE * _SIDE_SHARE, Mixture.normal(self.space.size))] if self._sides else []
+        sides += [((1 - DEFENSIVE) * _SIDE_SHARE / len(self._sides), side) for side in self._sides]
+        return Mixture.of([(1 - _SIDE_SHARE, self.regions.density()), *sides])
+
+    @property
+    def is_plain(self) -> bool:
+        return not any(c.mean.any() or c.axes or c.scale != 1 for c in self.density.components)
+
+    @property
+    def plain_share(self) -> float:
+        return 1.0 if self.is_plain else DEFENSIVE
+
+    def learn(self, failed: Array, calls: float, certain: bool = False) -> bool:
+        """See `Regions.learn`. A sampler made afterwards has the new density, and fresh points."""
+        calls = min(calls, search_calls(self.space.run, None))
+        learnt = self.regions.learn(failed, calls, certain)
+        if learnt:
+            self._lessons += 1
+            vars(self).pop("density", None)
+        return learnt
+
+    def plain_failures(self, count: int, purpose: Sequence[object]) -> Array:
+        """The points at which the system fails, among this many from the variables' own density."""
+        return self.space.plain_surface.failed(count, (*purpose, self._effort))
+
+    def sampler(self, design: Design) -> Sampler:
+        space, attempt = self.space, (self._effort, self._lessons)
+        if not self.is_plain:
+            return weighted_sampler(
+                space, design, self.density, 1 / DEFENSIVE, self._unaimed, attempt
+            )
+        integrand = failures(space.run.model, [space.outcome])
+        warp = Mixture.normal(space.size).warp()
+        return Sampler(space.run, integrand, design, ("weighted", space.band), space.size + 1, warp)

@@ -1,0 +1,150 @@
+"""Plain points that test a sampling density, whatever the search for it did.
+
+A failed point is covered if the density is high enough there: had the sample held it, it would have
+moved the estimate by only a fraction of its standard error. A region of such points is part of the
+estimate, and of its error. All other failure is unseen, and k such points among N plain ones put an
+upper limit on its probability: 3 / N at 95% for k = 0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..engine.experiment import DEFAULT_TARGET, Experiment, point_cost
+from ..engine.means import count_limit
+from ..problem.model import SYSTEM
+from .aim import Aim
+from .regions import DEFENSIVE
+
+# The fraction of the standard error above. A region worth three errors then has ten hits.
+_COVERED = 0.3
+# The limit aimed at is the target cov's share of Pf. One below this is had only where it is cheap.
+USUAL_LIMIT = 1e-6
+_ALWAYS_AUDITED_VARIABLES = 100
+# In the rough nanoseconds of `Program.cost`: what counts as cheap for an uneven margin, and the
+# most for more variables than those or for a function that is called.
+_CHEAP_WORK, _LARGE_WORK, _CALLED_WORK = 3e8, 3e9, 1e8
+_MOST_CALLED = 10**6
+_MOST_AUDITS = 4
+
+
+class Findings(NamedTuple):
+    """`limit` bounds the unseen probability. `uncovered` points among `points` were found."""
+
+    limit: float
+    points: int = 0
+    uncovered: int = 0
+
+    def story(self) -> list[str]:
+        found = f"{self.uncovered or 'no'} failure{'s' * (self.uncovered > 1)}"
+        told = (
+            f"An audit of {self.points:,} plain points found {found} outside the regions sampled."
+        )
+        return [told] if self.points else []
+
+    def fields(self, story: Sequence[str]) -> dict[str, Any]:
+        """Those of a result, whose explanation starts with `story`."""
+        return {"unseen_probability": self.limit, "explanation": (*story, *self.story())}
+
+
+def audited(
+    aims: Sequence[Aim | None],
+    sample: Callable[[], Experiment],
+    calls_left: Callable[[], float],
+    target: float | None,
+    settled: Callable[[Experiment], float] = lambda _: 1.0,
+) -> tuple[Experiment, Findings, bool]:
+    """Sample and audit; learn from what the audit finds, and do both again on fresh points.
+
+    There is an aim for each part of the experiment, or None for one that is sampled plainly. `settled`
+    gives a limit that is known already. It returns whether the estimate can be trusted, and warns if not.
+    """
+    for number in range(_MOST_AUDITS):
+        experiment = sample()
+        share = min(target or DEFAULT_TARGET, DEFAULT_TARGET)
+        findings, missed = _audit(
+            experiment, aims, share, calls_left(), settled(experiment), number
+        )
+        # Another round takes about as many calls as have been made.
+        if (
+            not findings.uncovered
+            or number + 1 == _MOST_AUDITS
+            or calls_left() < experiment.run.calls
+        ):
+            break
+        for aim, failed in missed:
+            aim.learn(failed, 0.3 * calls_left() / len(missed), certain=True)
+    run, mean = experiment.run, experiment.mean(SYSTEM)
+    doubts = [aim.regions.loose_end for aim in aims if aim and aim.regions.loose_end]
+    if findings.uncovered and mean.misses(findings.limit):
+        run.warn(
+            f"This number may be too low: {findings.uncovered} of {findings.points:,} plain points "
+            f"failed outside the regions that were sampled, which may add up to {findings.limit:.2g}."
+        )
+    elif doubts and mean.misses(findings.limit):
+        run.warn(
+            f"This number may be too low: the search for failure regions was cut short, since {doubts[0]}. "
+            "Allow more calls."
+        )
+    else:
+        return experiment, findings, True
+    return experiment, findings, False
+
+
+def _audit(
+    experiment: Experiment,
+    aims: Sequence[Aim | None],
+    share: float,
+    calls: float,
+    known: float,
+    number: int,
+) -> tuple[Findings, list[tuple[Aim, Array]]]:
+    mean = experiment.mean(SYSTEM)
+    # The heaviest weight that is covered in each part, and the parts that can hold a heavier one.
+    open_parts = []
+    for aim, part in zip(aims, experiment.parts, strict=True):
+        heaviest = _COVERED * mean.error * part.sampler.draws / part.probability
+        if aim and not (heaviest >= 1 / DEFENSIVE or (aim.is_plain and aim.regions.common)):
+            open_parts.append((aim, part, heaviest))
+    if not open_parts:
+        return Findings(0.0), []
+    # The sample's own plain points would have brought any region that they hit into the estimate.
+    own = min(
+        part.sampler.draws * aim.plain_share / part.probability for aim, part, _ in open_parts
+    )
+    wanted = _wanted([aim for aim, _, _ in open_parts], share * mean.value)
+    if known <= count_limit(0, wanted):
+        return Findings(known), []
+    mass = math.fsum(part.probability for _, part, _ in open_parts)
+    price = open_parts[0][0].space.price
+    points = int(max(min(wanted - own, (calls / price - len(open_parts)) / mass), 0))
+    missed = []
+    for aim, part, heaviest in open_parts if points else ():
+        with aim.space.searching(math.inf):
+            failed = aim.plain_failures(math.ceil(points * part.probability), ("audit", number))
+        failed = failed[:, aim.density.weights(failed) > heaviest]
+        missed += [(aim, failed)] if failed.size else []
+    uncovered = sum(failed.shape[1] for _, failed in missed)
+    limit = count_limit(uncovered, points if uncovered else points + own)
+    return Findings(min(limit, known), points, uncovered), missed
+
+
+def _wanted(aims: Sequence[Aim], stake: float) -> float:
+    """The number of plain points that what is at stake is worth."""
+    space, regions = aims[0].space, aims[0].regions
+    run = space.run
+    enough, usual = (3 / max(limit, 1e-300) for limit in (stake, USUAL_LIMIT))
+    cost = point_cost(run, regions.surface.program.cost + 2 * space.size)
+    if run.costly:
+        return 1.0
+    if run.model.backend != "compiled":
+        return min(enough, _CALLED_WORK / cost, _MOST_CALLED)
+    if space.size > _ALWAYS_AUDITED_VARIABLES:
+        usual = min(usual, _LARGE_WORK / cost)
+    cheap = _CHEAP_WORK / cost if regions.branches.is_uneven else 0.0
+    return float(np.ceil(min(enough, max(usual, cheap))))

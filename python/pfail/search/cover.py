@@ -1,0 +1,188 @@
+"""The regions known so far, as normal densities whose weights are their probabilities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..checks import Array
+from ..engine import means
+from ..engine.means import Mean
+from .design_point import DesignPoint, length
+from .mixture import Component, Mixture, effective_size, fit
+from .space import Space, Surface
+
+# A failed point is covered if its weight is at most this many times that of a usual one.
+_HEAVY = 20.0
+# Regions are left out of the sampling density while together they have less than this share.
+_NEGLIGIBLE = 2e-4
+# The share of the points that goes by the square root of the probability, to the lesser regions.
+_LEVELLED = 0.15
+# Points that test a new component, and how many of them must fail.
+_TRIAL, _TRIAL_HITS = 24, 4
+# A region's probability from its design point counts as this many failed points.
+_PRIOR_HITS = 3.0
+_SLIGHT = 1e-3
+_MOST_POOLED = 12_000
+
+
+class Cover:
+    def __init__(self, space: Space, purpose: Sequence[object], effort: int = 1) -> None:
+        self.space, self.purpose, self.effort = space, purpose, effort
+        self.components: list[Component] = []
+        # The variance of one weighted point over the square of the probability.
+        self._variance = 9.0
+        self._rounds = 0
+
+    @property
+    def probability(self) -> float:
+        return math.fsum(component.weight for component in self.components)
+
+    @property
+    def scatter(self) -> float:
+        return self.probability * math.sqrt(self._variance)
+
+    @property
+    def refined(self) -> bool:
+        return self._rounds > 0
+
+    def aimed(self, levelled: float = _LEVELLED) -> Mixture | None:
+        """The density to sample from."""
+        if not self.components:
+            return None
+        ranked = sorted(self.components, key=lambda component: component.weight)
+        shares = np.array([component.weight for component in ranked]) / self.probability
+        first = int(np.searchsorted(shares.cumsum(), _NEGLIGIBLE))
+        shares, roots = shares[first:], np.sqrt(shares[first:])
+        weights = (1 - levelled) * shares + levelled * roots / roots.sum()
+        pairs = zip(ranked[first:], weights.tolist(), strict=True)
+        return Mixture([replace(component, weight=weight) for component, weight in pairs])
+
+    def uncovered(self, failed: Array) -> Array:
+        """Those of these points, given as columns, at which the density is too thin."""
+        return failed[:, self.is_uncovered(failed)]
+
+    def is_uncovered(self, failed: Array) -> NDArray[np.bool_]:
+        if not self.components or not failed.size:
+            return np.ones(failed.shape[1], dtype=bool)
+        total = self.probability
+        known = [replace(c, weight=max(c.weight, _NEGLIGIBLE * total)) for c in self.components]
+        heavy = _HEAVY * (1 + (self._variance if self.refined else 2.0)) * total
+        return Mixture(known).guarded().weights(failed) > heavy
+
+    def add(
+        self, points: Sequence[DesignPoint], surface: Surface | None
+    ) -> list[tuple[DesignPoint, Component]]:
+        """Add a component for each design point that is not covered yet.
+
+        With a `surface`, those that seldom hit failure there are returned instead, the likeliest first.
+        """
+        z = np.reshape([point.z for point in points], (-1, self.space.size)).T
+        points = list(compress(points, self.is_uncovered(z)))
+        pairs = sorted(((p, p.component()) for p in points), key=lambda pair: -pair[1].weight)
+        pairs = [pair for pair in pairs if pair[1].weight > 0]
+        poor = np.zeros(len(pairs), dtype=bool)
+        if surface is not None and pairs:
+            tried = sum(c.weight > 1e-4 * _NEGLIGIBLE * pairs[0][1].weight for _, c in pairs)
+            tried = int(min(tried, 0.5 * self.space.allowance / self.space.price / _TRIAL))
+            poor[:tried] = self._hits(surface, [c for _, c in pairs[:tried]], _TRIAL) < _TRIAL_HITS
+        self.components += [c for (_, c), bad in zip(pairs, poor, strict=True) if not bad]
+        return [pair for pair, bad in zip(pairs, poor, strict=True) if bad]
+
+    def hits(self, surface: Surface) -> bool:
+        """Whether points around the likeliest region fail at all often."""
+        best = max(self.components, key=lambda component: component.weight, default=None)
+        return best is not None and self._hits(surface, [best], _TRIAL // 2)[0] >= _TRIAL_HITS // 2
+
+    def _hits(self, surface: Surface, components: Sequence[Component], count: int) -> Array:
+        space = self.space
+        if not components:
+            return np.empty(0)
+        purpose = (*self.purpose, "trial", len(self.components))
+        noise = space.draw(Mixture.normal(space.size), count, purpose)[0]
+        z = np.hstack([component.placed(noise) for component in components])
+        return np.asarray((surface.values(z) <= 0).reshape(-1, count).sum(axis=1))
+
+    def weigh(
+        self, surface: Surface, components: Sequence[Component], purpose: Sequence[object]
+    ) -> None:
+        """Add components that were fitted to one region, with its probability from a small sample."""
+        mixture = Mixture(components)
+        z, weights = self.space.draw(mixture, 500 + 5 * min(self.space.size, 200), purpose)
+        probability = float(weights @ (surface.values(z) <= 0)) / len(weights)
+        if probability > 0:
+            self.components += [
+                replace(c, weight=c.weight * probability) for c in mixture.components
+            ]
+
+    def widen(self, failed: Array) -> None:
+        """Put a plain normal density on each of these failed points that is still uncovered."""
+        points = self.uncovered(failed).T[:20]
+        for z in points:
+            own = DesignPoint.facing(z, sharp=False).component().weight if length(z) else 0.5
+            self.components.append(Component(0.02 * self.probability or own, z))
+
+    def estimate(self, surface: Surface, count: int) -> tuple[Mean, Array, Array]:
+        """The probability from one round of sampling, and its failed points with their weights."""
+        mixture = self.aimed(2 * _LEVELLED)
+        assert mixture is not None
+        self._rounds += 1
+        z, weights = self.space.draw(mixture.guarded(), count, (*self.purpose, self._rounds))
+        failed = surface.values(z) <= 0
+        return means.of_sample(weights[failed], count), z[:, failed], weights[failed]
+
+    def refine(self, surface: Surface, rounds: int) -> None:
+        """Weigh and shape the components. With ample calls, uneven weights get more rounds."""
+        space = self.space
+        left = space.allowance / space.price
+        self._prune()
+        rounds = min(rounds, 3 if left >= 1500 else 2 if left >= 160 else 1)
+        usual = self.effort * (1500 + 60 * min(space.size, 200)) + 10 * len(self.components)
+        count = int(min(left / rounds, usual))
+        pool: list[tuple[Array, Array]] = []
+        for number in range(rounds + 4 if count >= 10 else 0):
+            if number >= rounds:
+                count *= 2
+                even = self._variance < count / (100 + 10 * space.size)
+                if even or count * space.price > 0.2 * space.allowance or count * space.size > 1e7:
+                    return
+            mean, z, weights = self.estimate(surface, count)
+            if not mean.value:
+                continue
+            self._variance = mean.cov**2 * count
+            # A round counts by its effective size, and no one point may decide a fit.
+            capped = np.minimum(weights, weights.mean() * math.sqrt(len(weights)))
+            pool.append((z, capped / capped.sum() * effective_size(capped)))
+            z, weights = (np.hstack(parts) for parts in zip(*pool, strict=True))
+            most = max(_MOST_POOLED, 10**7 // len(self.components))
+            self._refit(z[:, -most:], weights[-most:], mean.value)
+
+    def _prune(self) -> None:
+        """Drop a crowd of slight components where the main ones cover them."""
+        total, main = self.probability, Cover(self.space, ())
+        slight = [c for c in self.components if c.weight < _SLIGHT * total]
+        main.components = [c for c in self.components if c.weight >= _SLIGHT * total]
+        if len(slight) > 20 and main.probability > 0.8 * total:
+            left = main.is_uncovered(np.array([c.mean for c in slight]).T)
+            self.components = [*main.components, *compress(slight, left)]
+
+    def _refit(self, z: Array, weights: Array, probability: float) -> None:
+        mixture, size = Mixture(self.components), effective_size(weights)
+        fitted = []
+        for old, shares in zip(mixture.components, mixture.shares(z), strict=True):
+            own = weights * shares
+            found = float(own.sum() / weights.sum())
+            # A region that had few hits this time keeps the place that it was thought to deserve.
+            blend = (_PRIOR_HITS + found * size) / (_PRIOR_HITS + old.weight * size)
+            support = min(effective_size(own), float(shares.sum()))
+            new = fit(z, own, old, support)
+            fitted.append(replace(new, weight=max(old.weight * blend, found, 1e-300)))
+        total = math.fsum(component.weight for component in fitted)
+        self.components = [
+            replace(c, weight=max(c.weight / total * probability, 1e-300)) for c in fitted
+        ]

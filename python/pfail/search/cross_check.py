@@ -1,0 +1,78 @@
+"""A second look, by search and importance sampling, for methods that have no search of their own.
+
+Weighted points cannot make up failures, so what they find is a lower limit on the truth. A method
+whose interval ends below that limit has missed a region. Evaluations of a compiled formula for this
+are not counted as calls, since they do not enter the estimate.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ..engine import means
+from ..engine.means import Mean
+from ..engine.run import Run
+from ..graph.program import Program
+from ..problem.model import SYSTEM, Key
+from .aim import MOST_AIMED_MODES, by_graph, search_calls, spaced_times
+from .branches import Branches
+from .mixture import Mixture
+from .regions import Regions
+from .space import Space
+
+_POINTS, _POINTS_PER_EVENT, _MOST_SCORES = 4000, 300, 10**7
+_MOST_TIMES = 50
+# Beside those of a search that an estimate rests on.
+_CALLS, _SCOUTING = 0.25, 0.2
+
+
+def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Key, Mean]:
+    """The probability that a search finds for the system, or for its modes and times too.
+
+    The search is through the graph alone, unless it is to be `thorough` or the margin is uneven.
+    """
+    compiled = run.model.backend == "compiled"
+    if run.costly or not (compiled or thorough):
+        return {}
+    space, before = Space(run), run.points
+    events, keys = space.outcome.events, [SYSTEM]
+    if every_event:
+        modes = [key for key in events if key[0] == "mode"][:MOST_AIMED_MODES]
+        keys += [*spaced_times(events, _MOST_TIMES), *modes]
+    branches, calls = (
+        Branches(space, [events[key] for key in keys]),
+        _CALLS * search_calls(run, None),
+    )
+    thorough = thorough or branches.is_uneven
+    aimed = [] if thorough and not every_event else by_graph(branches, calls)
+    densities = [mixture for mixture in aimed if mixture is not None]
+    if thorough:
+        regions = Regions(space, events[SYSTEM], calls, ("second look",), scouting=_SCOUTING)
+        densities += [regions.density()] * (1 + len(densities) // 4 if regions.reached else 0)
+    found = _sampled(space, keys, densities) if densities else {}
+    run.points = before if compiled else run.points
+    return found
+
+
+def _sampled(space: Space, keys: Sequence[Key], densities: Sequence[Mixture]) -> dict[Key, Mean]:
+    count = min(_POINTS + _POINTS_PER_EVENT * len(keys), _MOST_SCORES // (space.size + len(keys)))
+    z, weights = space.draw(
+        Mixture.of([(1.0, part) for part in densities]), count, ("second look",)
+    )
+    with space.searching(math.inf):
+        margins = space.evaluate(Program.keeping(space.outcome.events[key] for key in keys), z)
+    pairs = zip(keys, margins, strict=True)
+    return {key: means.of_sample(weights[own <= 0], count) for key, own in pairs}
+
+
+def cross_check(run: Run, mean: Mean) -> float:
+    """What an estimate of the system leaves out, by a thorough second look. It warns if that is not 0."""
+    found = references(run, thorough=True).get(SYSTEM)
+    missing = mean.short_of(found) if found else 0.0
+    if found and missing:
+        run.warn(
+            f"This number is too low: a separate search found failure regions with a probability of about "
+            f"{found.value:.2g}. Use estimate()."
+        )
+    return missing

@@ -1,0 +1,114 @@
+"""Ways to come upon failed points without following the margin. Points are columns of scores."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..checks import Array
+from ..engine.experiment import point_cost
+from .cover import Cover
+from .mixture import Mixture
+from .space import Surface
+
+# A model need not hold far beyond where failure is known to lie, or beyond this if none is known.
+_BEYOND, _FARTHEST = 1.5, 12.0
+# The work of one round of scouts, in the rough nanoseconds of `Program.cost`, and the limits on
+# their number. An uneven margin can hide a region that is small in several directions.
+_WORK, _UNEVEN_WORK = 5e6, 1.5e8
+_FEWEST, _MOST = 20_000, 1_500_000
+_MOST_AXES, _MOST_MIRRORED = 1000, 10
+
+
+def _index(probability: float) -> float | None:
+    """A distance somewhat beyond the reliability index."""
+    return math.sqrt(-2 * math.log(min(probability, 0.5))) if probability > 0 else None
+
+
+def affordable(surface: Surface, points: float, effort: float, uneven: bool) -> int:
+    """The size of a round of scouts in a search of this many points. A search of a few hundred
+    needs nearly all of them for the first region."""
+    cost = point_cost(surface.space.run, surface.program.cost + 2 * surface.space.size)
+    ample = effort * np.clip((_UNEVEN_WORK if uneven else _WORK) / cost, _FEWEST, _MOST)
+    return int(min(ample, points * np.interp(points, [400, 2000, 20_000], [0.08, 0.45, 0.2])))
+
+
+def wide(surface: Surface, probability: float, count: int, purpose: Sequence[object]) -> Array:
+    """The failed points among `count` from normal densities of several widths."""
+    space, index = surface.space, _index(probability)
+    count = int(min(count, 0.8 * space.allowance / space.price))
+    widest = 4.5 if index is None else min(max(1.6, index / 1.7), 4.5)
+    narrowest = 1.3 if count > 500 else max(1.3, 0.7 * widest)
+    scales = np.geomspace(narrowest, widest, 2 if count < 100 else 4).tolist()
+    reach = _FARTHEST if index is None else index + _BEYOND
+    return np.hstack(
+        [surface.failed(count // len(scales), (*purpose, s), (s, reach)) for s in scales]
+    )
+
+
+def on_axes(surface: Surface, cover: Cover, points: float) -> Array:
+    """Each variable alone far out in either tail, which finds a heavy tail or a rare value."""
+    size, index = surface.space.size, _index(cover.probability)
+    distances = [6.0 if index is None else index + 0.5]
+    if size > _MOST_AXES or 2 * size > 0.1 * points:
+        return np.empty((size, 0))
+    if 10 * size < 0.1 * points:
+        distances = np.linspace(2.0, distances[0] + 1, 5).tolist()
+    axes, found = np.hstack([np.eye(size), -np.eye(size)]), []
+    for distance in distances:
+        failed = surface.values(distance * axes) <= 0
+        found.append(distance * axes[:, failed])
+        axes = axes[:, ~failed]
+    return np.hstack(found)
+
+
+def mirrored(surface: Surface, cover: Cover) -> Array:
+    """The images of the likeliest regions. Symmetry is common, and costs few calls to look at."""
+    size = surface.space.size
+    images = [np.empty((size, 0))]
+    for component in sorted(cover.components, key=lambda c: -c.weight)[:_MOST_MIRRORED]:
+        centre = 1.1 * component.mean
+        flips = 1 - 2 * (np.arange(size)[:, None] == np.argsort(-np.abs(centre))[:3])
+        images.append(np.column_stack([-centre, centre[:, None] * flips]))
+    z = cover.uncovered(np.hstack(images))
+    return z[:, surface.values(z) <= 0]
+
+
+def near(surface: Surface, z: Array, purpose: Sequence[object]) -> Array | None:
+    """A failed point close to z, if there is one."""
+    noise = surface.space.draw(Mixture.normal(len(z)), 256, purpose)[0]
+    trials = z[:, None] + noise * np.geomspace(1e-9, 0.5, noise.shape[1])
+    failed = trials[:, surface.values(trials) <= 0]
+    return failed[:, -1] if failed.size else None
+
+
+def nearest(z: Array, most: int) -> Array:
+    return z[:, np.argsort(np.square(z).sum(axis=0), kind="stable")[:most]]
+
+
+def pulled_in(surface: Surface, z: Array) -> Array:
+    """A failed point nearer the origin on the same ray."""
+    safe, failing = 0.0, 1.0
+    for _ in range(4):
+        middle = 0.5 * (safe + failing)
+        fails = surface.values(middle * z[:, None])[0] <= 0
+        safe, failing = (safe, middle) if fails else (middle, failing)
+    return failing * z
+
+
+def relaxed(surface: Surface, z: Array) -> Array:
+    """A failed point with as many of its scores as possible set to zero or halved."""
+    if surface.space.allowance < 20 * len(z) * surface.space.price or len(z) > 200:
+        return z
+    for _ in range(3):
+        for share in (0.0, 0.5):
+            trials = z[:, None] * (1 - (1 - share) * np.eye(len(z)))
+            free = surface.values(trials) <= 0
+            for chosen in (free, free & (np.abs(z) >= np.abs(z * free).max())):
+                trial = np.where(chosen, share * z, z)
+                if chosen.any() and surface.values(trial[:, None])[0] <= 0:
+                    z = trial
+                    break
+    return pulled_in(surface, z)

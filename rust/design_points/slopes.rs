@@ -1,0 +1,205 @@
+//! A tape at one point, with some of its switches held, and its gradient by reverse accumulation.
+//!
+//! A switch is a chain of `min` or of `max`, whose choices are the values that it combines, or a
+//! comparison, whose choices are false and true.
+
+use crate::tape::{Arg, Kind, Op, Sink, Tape};
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+/// The choice of each held switch, by the index of its node.
+pub type Held = BTreeMap<usize, usize>;
+
+/// A switch that a value depends on at this point.
+pub struct Met {
+    pub switch: usize,
+    pub choice: usize,
+    /// Whether the value is low as soon as any one choice is, so that each choice has regions of its
+    /// own. Otherwise all the choices must be low at once.
+    pub alternative: bool,
+    /// The nearest alternative above it, without whose choice it would not be met.
+    pub below: Option<usize>,
+}
+
+pub struct Evaluator<'a> {
+    tape: &'a Tape,
+    /// The nodes that keep the margins.
+    pub margins: Vec<usize>,
+    values: Vec<f64>,
+    adjoints: Vec<f64>,
+    /// For each node that the backward pass has reached, its `Met::below`.
+    reached: Vec<Option<Option<usize>>>,
+    branches: HashMap<usize, Vec<Arg>>,
+    /// The forward passes made, and the nodes that passes of either kind have gone over.
+    pub evaluations: usize,
+    pub work: usize,
+}
+
+impl<'a> Evaluator<'a> {
+    pub fn new(tape: &'a Tape) -> Self {
+        let size = tape.nodes.len();
+        let keeps = |&k: &usize| matches!(tape.nodes[k].kind, Kind::Sink(Sink::Keep));
+        Self {
+            tape,
+            margins: (0..size).filter(keeps).collect(),
+            values: vec![0.0; size],
+            adjoints: vec![0.0; size],
+            reached: vec![None; size],
+            branches: HashMap::new(),
+            evaluations: 0,
+            work: 0,
+        }
+    }
+
+    fn op(&self, node: usize) -> Option<Op> {
+        if let Kind::Apply(op) = self.tape.nodes[node].kind { Some(op) } else { None }
+    }
+
+    pub fn is_comparison(&self, node: usize) -> bool {
+        matches!(self.op(node), Some(Op::Lt | Op::Le))
+    }
+
+    /// How many choices a switch that has been met has.
+    pub fn choices(&self, switch: usize) -> usize {
+        self.branches.get(&switch).map_or(2, Vec::len)
+    }
+
+    /// What a chain of one operation combines.
+    fn flatten(&self, top: usize) -> Vec<Arg> {
+        let (mut found, mut seen, mut stack) = (Vec::new(), HashSet::new(), vec![Arg::Node(top)]);
+        while let Some(arg) = stack.pop() {
+            match arg {
+                Arg::Node(k) if !seen.insert(k) => {}
+                Arg::Node(k) if self.op(k) == self.op(top) => {
+                    stack.extend(self.tape.nodes[k].args.iter().rev());
+                }
+                _ => found.push(arg),
+            }
+        }
+        found
+    }
+
+    fn get(&self, arg: Arg) -> f64 {
+        match arg {
+            Arg::Node(k) => self.values[k],
+            Arg::Constant(x) => x,
+        }
+    }
+
+    fn args(&self, node: usize) -> [f64; 3] {
+        let args = &self.tape.nodes[node].args;
+        std::array::from_fn(|k| args.get(k).map_or(0.0, |&arg| self.get(arg)))
+    }
+
+    /// Works out the nodes up to `last`.
+    pub fn forward(&mut self, z: &[f64], held: &Held, last: usize) {
+        (self.evaluations, self.work) = (self.evaluations + 1, self.work + last);
+        let mut held = held.iter().peekable();
+        for index in 0..=last {
+            let [a, b, c] = self.args(index);
+            self.values[index] = match held.next_if(|(switch, _)| **switch == index) {
+                Some((_, &choice)) if self.is_comparison(index) => choice as f64,
+                Some((_, &choice)) => self.get(self.branches[&index][choice]),
+                None => match &self.tape.nodes[index].kind {
+                    Kind::Input(column) => z[*column],
+                    Kind::Apply(op) => op.scalar(a, b, c),
+                    Kind::Table { table, .. } => table.value(a),
+                    Kind::Call(_) | Kind::Sink(_) => a,
+                },
+            };
+        }
+    }
+
+    /// Of a margin, its value. Of a held comparison, a value that is at most zero where the
+    /// comparison really comes out as it is held.
+    pub fn requirement(&self, root: usize) -> f64 {
+        let [a, b, _] = self.args(root);
+        if self.is_comparison(root) { (a - b) * (2.0 * self.values[root] - 1.0) } else { a }
+    }
+
+    fn pass(&mut self, to: Arg, adjoint: f64, below: Option<usize>) {
+        if let Arg::Node(k) = to {
+            self.adjoints[k] += if adjoint.is_nan() { 0.0 } else { adjoint };
+            self.reached[k].get_or_insert(below);
+        }
+    }
+
+    /// The gradient of a `requirement` after `forward`, and the switches that it meets, top first.
+    pub fn backward(&mut self, root: usize, held: &Held, size: usize) -> (Vec<f64>, Vec<Met>) {
+        let (tape, mut gradient, mut met) = (self.tape, vec![0.0; size], Vec::new());
+        self.work += root / 4 + size;
+        let compares = self.is_comparison(root);
+        let sign = if compares { 2.0 * self.values[root] - 1.0 } else { 1.0 };
+        for (&arg, side) in tape.nodes[root].args.iter().zip([sign, -sign]) {
+            self.pass(arg, side, None);
+        }
+        for index in (0..root).rev() {
+            let Some(below) = self.reached[index].take() else { continue };
+            let adjoint = std::mem::take(&mut self.adjoints[index]);
+            let (node, [a, b, _]) = (&tape.nodes[index], self.args(index));
+            match &node.kind {
+                Kind::Input(column) => gradient[*column] += adjoint,
+                Kind::Table { table, .. } => {
+                    self.pass(node.args[0], adjoint * table.slope(a), below)
+                }
+                Kind::Apply(Op::Lt | Op::Le) => {
+                    let choice = usize::from(self.values[index] != 0.0);
+                    met.push(Met { switch: index, choice, alternative: true, below });
+                }
+                Kind::Apply(op @ (Op::Min | Op::Max)) => {
+                    if !self.branches.contains_key(&index) {
+                        self.branches.insert(index, self.flatten(index));
+                    }
+                    let branches = &self.branches[&index];
+                    let taken =
+                        branches.iter().position(|&arg| self.get(arg) == self.values[index]);
+                    let choice = held.get(&index).copied().or(taken).unwrap_or(0);
+                    let alternative = adjoint == 0.0 || (adjoint > 0.0) == (*op == Op::Min);
+                    self.pass(branches[choice], adjoint, alternative.then_some(index).or(below));
+                    met.push(Met { switch: index, choice, alternative, below });
+                }
+                Kind::Apply(Op::Where) => {
+                    self.pass(node.args[0], 0.0, below);
+                    let own = match node.args[0] {
+                        Arg::Node(k) if self.is_comparison(k) => Some(k),
+                        _ => below,
+                    };
+                    self.pass(node.args[if a != 0.0 { 1 } else { 2 }], adjoint, own);
+                }
+                Kind::Apply(op) => {
+                    for (&arg, partial) in
+                        node.args.iter().zip(partials(*op, a, b, self.values[index]))
+                    {
+                        self.pass(arg, adjoint * partial, below);
+                    }
+                }
+                Kind::Call(_) | Kind::Sink(_) => {}
+            }
+        }
+        (gradient, met)
+    }
+}
+
+/// The derivatives of y = op(a, b). Those of the rarer functions are central differences.
+fn partials(op: Op, a: f64, b: f64, y: f64) -> [f64; 2] {
+    let density = |z: f64| (-0.5 * z * z).exp() / std::f64::consts::TAU.sqrt();
+    match op {
+        Op::Add => [1.0, 1.0],
+        Op::Sub => [1.0, -1.0],
+        Op::Mul => [b, a],
+        Op::Div => [1.0 / b, -y / b],
+        Op::Pow => [b * a.powf(b - 1.0), y * a.ln()],
+        Op::Exp => [y, 0.0],
+        Op::Sqrt => [0.5 / y, 0.0],
+        Op::Log | Op::LogPair => [1.0 / a, 0.0],
+        Op::Log10 => [std::f64::consts::LOG10_E / a, 0.0],
+        Op::Phi => [density(a), 0.0],
+        Op::Probit | Op::ProbitPair => [1.0 / density(y), 0.0],
+        Op::NanTo => [if a.is_nan() { 0.0 } else { 1.0 }, 0.0],
+        Op::Floor | Op::Ceil | Op::Sign | Op::Eq | Op::And | Op::Jump => [0.0, 0.0],
+        _ => {
+            let step = 1e-6 * (a.abs() + b.abs()).max(1e-3);
+            let at = |da: f64, db: f64| op.scalar(a + da, b + db, 0.0) / (2.0 * step);
+            [at(step, 0.0) - at(-step, 0.0), at(0.0, step) - at(0.0, -step)]
+        }
+    }
+}
