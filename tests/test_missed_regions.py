@@ -177,7 +177,7 @@ def test_subset_on_a_misleading_slope(case):
     assert all(is_honest(pfail.subset(case[0], seed=seed), case[1]) for seed in range(15))
 
 
-@pytest.mark.parametrize("options", [{"n": 10_000}, {"n": 10**7, "target_cov": 0.2}], ids=str)
+@pytest.mark.parametrize("options", [{"n": 10_000}, {"n": 10**8, "target_cov": 0.1}], ids=str)
 def test_conditional_on_a_rare_coincidence(options):
     variables = {"R": Normal(mean=10, std=1), "S": Normal(mean=5, std=0.3)}
     variables.update(I=stats.bernoulli(1e-3), J=stats.bernoulli(2e-3))

@@ -59,6 +59,9 @@ class Points:
     ) -> Points:
         """Normal scores, then their weight, from (weight, mean, scale, [(axis, sigma), ...]) parts."""
 
+    def weights(self, scores: _Array) -> list[float]:
+        """Of a mixture, at points given as columns."""
+
 @final
 class Tape:
     def __new__(cls, rows: Sequence[tuple[str, Sequence[int | float], Any]]) -> Self:

@@ -72,6 +72,17 @@ impl Points {
         )?;
         Ok(Self { cube: self.cube.clone(), warp: Warp::Mixture(Mixture::new(components)) })
     }
+
+    fn weights(&self, py: Python<'_>, scores: PyReadonlyArray2<'_, f64>) -> PyResult<Vec<f64>> {
+        let Warp::Mixture(mixture) = &self.warp else {
+            return Err(PyValueError::new_err("only the points of a mixture have weights"));
+        };
+        let (columns, count) = rows(&scores)?;
+        require(columns.len() + 1 == self.cube.columns && count > 0, "the scores do not fit")?;
+        let (scores, mut weights) = (scores.as_slice()?, vec![0.0; count]);
+        py.detach(|| mixture.weigh(scores, &mut weights));
+        Ok(weights)
+    }
 }
 
 impl Points {

@@ -8,7 +8,7 @@
 use super::slopes::{Evaluator, Held, Met};
 use std::collections::BTreeMap;
 
-const MOST_STEPS: usize = 60;
+const MOST_STEPS: usize = 100;
 const MOST_PIECES: usize = 64;
 const MOST_SWEEPS: usize = 300;
 /// Distances in standard deviations: a step; what counts as arrived, and as on the surface; and a
@@ -17,6 +17,8 @@ const LONGEST_STEP: f64 = 3.0;
 const ARRIVED: f64 = 0.01;
 const ON_SURFACE: f64 = 0.02;
 const FARTHEST: f64 = 37.0;
+/// The thinnest region that can be landed in.
+const EXACT: f64 = 1e-10;
 
 /// A requirement, with the choices that make it smooth.
 #[derive(PartialEq)]
@@ -89,6 +91,10 @@ impl Descent<'_, '_> {
             }
             let (gradient, met) = self.evaluator.backward(root, &self.held, z.len());
             let piece = Piece { root, choices: self.hold(root, met) };
+            // What lies within the later requirements cannot help then, and is better met elsewhere.
+            if value > 0.0 && gradient.iter().all(|&slope| slope == 0.0) {
+                return None;
+            }
             let mut known = self.pieces.iter().position(|other| *other == piece);
             if known.is_none() && (value > 0.0 || value.is_nan()) && self.pieces.len() < MOST_PIECES
             {
@@ -145,32 +151,55 @@ impl Descent<'_, '_> {
         worst
     }
 
+    /// The next point, if any lowers the merit. `sliding` is the share of the move along the
+    /// surfaces that is tried first. Around a small region only a little of it helps.
+    fn step(
+        &mut self,
+        z: &[f64],
+        planes: &[Plane],
+        target: &[f64],
+        penalty: f64,
+        sliding: &mut f64,
+    ) -> Option<Vec<f64>> {
+        let broken = planes.iter().fold(0.0, |worst, plane| plane.gap.max(worst));
+        let merit = 0.5 * dot(z, z) + penalty * broken;
+        let onto = project(planes, &vec![0.0; z.len()]).0;
+        let along: Vec<f64> = (0..z.len()).map(|k| target[k] - z[k] - onto[k]).collect();
+        let (slide, mut share) = (dot(&along, &along).sqrt(), 1.0);
+        while share > 1e-3 {
+            let slid = if *sliding * slide > 0.1 * ARRIVED { *sliding } else { 0.0 };
+            let step: Vec<f64> = onto.iter().zip(&along).map(|(a, b)| a + slid * b).collect();
+            let length = dot(&step, &step).sqrt();
+            if length < EXACT {
+                return None;
+            }
+            let factor = share * (LONGEST_STEP / length).min(1.0);
+            let trial: Vec<f64> = z.iter().zip(&step).map(|(z, s)| z + factor * s).collect();
+            if 0.5 * dot(&trial, &trial) + penalty * self.violation(&trial, planes) < merit {
+                *sliding = (2.0 * *sliding).min(1.0);
+                return Some(trial);
+            }
+            *(if slid > 0.0 { &mut *sliding } else { &mut share }) *= 0.3;
+        }
+        None
+    }
+
     fn descend(&mut self, mut z: Vec<f64>) -> Option<(Vec<f64>, Faces)> {
+        let mut sliding = 1.0;
         for iteration in 1..=MOST_STEPS {
             let planes = self.planes(&z, iteration == 1)?;
             let (target, multipliers) = project(&planes, &z);
             self.evaluator.work += planes.len().pow(2) * z.len();
-            let step: Vec<f64> = target.iter().zip(&z).map(|(t, z)| t - z).collect();
-            let length = dot(&step, &step).sqrt();
+            let length = target.iter().zip(&z).map(|(t, z)| (t - z) * (t - z)).sum::<f64>().sqrt();
             let broken = planes.iter().fold(0.0, |worst, plane| plane.gap.max(worst));
-            let mut share = (LONGEST_STEP / length).min(1.0);
-            let mut moved = None;
-            if (length > ARRIVED || broken > 1e-9) && iteration < MOST_STEPS {
-                let penalty = 2.0 * multipliers.iter().sum::<f64>().max(dot(&z, &z).sqrt()) + 0.1;
-                let merit = 0.5 * dot(&z, &z) + penalty * broken;
-                while moved.is_none() && share * length > 1e-3 * length.min(1.0) {
-                    let trial: Vec<f64> = z.iter().zip(&step).map(|(z, s)| z + share * s).collect();
-                    let new = 0.5 * dot(&trial, &trial) + penalty * self.violation(&trial, &planes);
-                    moved = (new < merit).then_some(trial);
-                    share *= 0.35;
-                }
-            }
-            match moved {
+            let penalty = 2.0 * multipliers.iter().sum::<f64>().max(dot(&z, &z).sqrt()) + 0.1;
+            let goes_on = (length > ARRIVED || broken > EXACT) && iteration < MOST_STEPS;
+            match goes_on.then(|| self.step(&z, &planes, &target, penalty, &mut sliding)).flatten()
+            {
                 Some(next) if dot(&next, &next) < FARTHEST * FARTHEST => z = next,
                 None if broken <= ON_SURFACE => {
                     let faces = planes.into_iter().map(|plane| plane.inward).zip(multipliers);
-                    let point = if length <= ARRIVED { target } else { z };
-                    return Some((point, faces.filter(|(_, pull)| *pull > 1e-6).collect()));
+                    return Some((z, faces.filter(|(_, pull)| *pull > 1e-6).collect()));
                 }
                 _ => return None,
             }
@@ -192,7 +221,7 @@ fn project(planes: &[Plane], z: &[f64]) -> (Vec<f64>, Vec<f64>) {
             point.iter_mut().zip(&plane.inward).for_each(|(x, a)| *x += change * a);
             largest = largest.max(change.abs());
         }
-        if largest < 1e-7 {
+        if largest <= 1e-7 * multipliers.iter().sum::<f64>() {
             break;
         }
     }

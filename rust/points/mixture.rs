@@ -67,6 +67,27 @@ impl Mixture {
         Self { running_weights: running.collect(), ratios, components }
     }
 
+    /// phi / h at points whose scores are given column by column.
+    pub fn weigh(&self, scores: &[f64], weights: &mut [f64]) {
+        let (len, ratios) = (weights.len(), &self.ratios);
+        let mut tile = vec![[0.0; TILE]; scores.len() / len];
+        let (mut logs, mut terms) =
+            (vec![[0.0; TILE]; ratios.len()], vec![[0.0; TILE]; ratios.len()]);
+        for (start, weights) in (0..).step_by(TILE).zip(weights.chunks_mut(TILE)) {
+            for (lanes, column) in tile.iter_mut().zip(scores.chunks(len)) {
+                lanes[..weights.len()].copy_from_slice(&column[start..][..weights.len()]);
+            }
+            log_ratios(ratios, &tile, &mut logs);
+            let flat = logs.as_flattened();
+            apply(Op::Exp, terms.as_flattened_mut(), flat, flat, flat);
+            let mut sums = [0.0; TILE];
+            for term in &terms {
+                sums.iter_mut().zip(term).for_each(|(sum, term)| *sum += term);
+            }
+            weights.iter_mut().zip(sums).for_each(|(weight, sum)| *weight = 1.0 / sum);
+        }
+    }
+
     fn pick(&self, uniform: f64) -> &Component {
         let passed = self.running_weights.partition_point(|&total| total < uniform);
         &self.components[passed.min(self.components.len() - 1)]
@@ -123,26 +144,6 @@ vectorized! {
     }
 }
 
-/// phi / h at points whose scores are given column by column.
-fn weigh(ratios: &[LogRatio], scores: &[f64], weights: &mut [f64]) {
-    let len = weights.len();
-    let mut tile = vec![[0.0; TILE]; scores.len() / len];
-    let (mut logs, mut terms) = (vec![[0.0; TILE]; ratios.len()], vec![[0.0; TILE]; ratios.len()]);
-    for (start, weights) in (0..).step_by(TILE).zip(weights.chunks_mut(TILE)) {
-        for (lanes, column) in tile.iter_mut().zip(scores.chunks(len)) {
-            lanes[..weights.len()].copy_from_slice(&column[start..][..weights.len()]);
-        }
-        log_ratios(ratios, &tile, &mut logs);
-        let flat = logs.as_flattened();
-        apply(Op::Exp, terms.as_flattened_mut(), flat, flat, flat);
-        let mut sums = [0.0; TILE];
-        for term in &terms {
-            sums.iter_mut().zip(term).for_each(|(sum, term)| *sum += term);
-        }
-        weights.iter_mut().zip(sums).for_each(|(weight, sum)| *weight = 1.0 / sum);
-    }
-}
-
 impl Source for Weighted<'_> {
     fn advance(&mut self, len: usize) {
         let dimensions = self.mixture.components[0].mean.len();
@@ -168,7 +169,7 @@ impl Source for Weighted<'_> {
                 axis.iter().enumerate().for_each(|(k, a)| scores[k * len + point] += step * a);
             }
         }
-        weigh(&self.mixture.ratios, scores, weights);
+        self.mixture.weigh(scores, weights);
     }
 
     fn fill(&mut self, column: usize, _offset: usize, out: &mut [f64]) {

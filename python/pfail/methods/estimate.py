@@ -158,9 +158,21 @@ class _Strategy:
         else:
             outcome = "found no failure, so only a short crude run followed"
         self.story.append(f"{why}. A search of {self.run.calls:,} calls {outcome}.")
-        experiment, trusted = self.sample_and_audit(aim, None)
+        experiment, trusted = self.sample_and_audit(aim, self.tried(aim, calls))
         trusted = agrees(experiment.mean(SYSTEM), regions.by_chains, self.run) and trusted
         return self.finish(experiment, "monte_carlo" if aim.is_plain else "importance", trusted)
+
+    def tried(self, aim: Aim, points: float) -> Experiment | None:
+        """The start of a sample; or None, with the density refined, if it would need many more."""
+        if aim.is_plain or self.left < 5 * points * self.per_point:
+            return None
+        experiment = self.weighted(aim)
+        experiment.pursue(Goal(int(points) // 8 * 8, self.target))
+        if not 2.5 < experiment.shortfall(self.target) or experiment.mean(SYSTEM).support > 0.1 * points:
+            return experiment
+        aim.refine(min(2 * points, 0.2 * self.left) * self.price)
+        self.story.append("A first sample had uneven weights, so the density was refined.")
+        return None
 
     def sample_and_audit(self, aim: Aim, begun: Experiment | None) -> tuple[Experiment, bool]:
         """Reach the target with this aim, going on from `begun`; and whether the audit was passed."""

@@ -125,9 +125,16 @@ class Aim:
         calls = min(calls, search_calls(self.space.run, None))
         learnt = self.regions.learn(failed, calls, certain)
         if learnt:
-            self._lessons += 1
-            vars(self).pop("density", None)
+            self._renew()
         return learnt
+
+    def refine(self, calls: float) -> None:
+        self.regions.refine(calls)
+        self._renew()
+
+    def _renew(self) -> None:
+        self._lessons += 1
+        vars(self).pop("density", None)
 
     def plain_failures(self, count: int, purpose: Sequence[object]) -> Array:
         """The points at which the system fails, among this many from the variables' own density."""

@@ -28,7 +28,10 @@ _TRIAL, _TRIAL_HITS = 24, 4
 # A region's probability from its design point counts as this many failed points.
 _PRIOR_HITS = 3.0
 _SLIGHT = 1e-3
-_MOST_POOLED = 12_000
+# Components times points in one fit.
+_MOST_SHARES = 4_000_000
+# With a variance of one point below this, in units of the probability, no fit can gain much.
+_EVEN = 2.5
 
 
 class Cover:
@@ -148,8 +151,8 @@ class Cover:
         for number in range(rounds + 4 if count >= 10 else 0):
             if number >= rounds:
                 count *= 2
-                even = self._variance < count / (100 + 10 * space.size)
-                if even or count * space.price > 0.2 * space.allowance or count * space.size > 1e7:
+                enough = self._variance < count / (100 + 10 * space.size)
+                if enough or count * space.price > 0.2 * space.allowance or count * space.size > 1e7:
                     return
             mean, z, weights = self.estimate(surface, count)
             if not mean.value:
@@ -159,8 +162,11 @@ class Cover:
             capped = np.minimum(weights, weights.mean() * math.sqrt(len(weights)))
             pool.append((z, capped / capped.sum() * effective_size(capped)))
             z, weights = (np.hstack(parts) for parts in zip(*pool, strict=True))
-            most = max(_MOST_POOLED, 10**7 // len(self.components))
-            self._refit(z[:, -most:], weights[-most:], mean.value)
+            most = max(2000, _MOST_SHARES // len(self.components))
+            even = self._variance < _EVEN and mean.support >= 30
+            self._refit(z[:, -most:], weights[-most:], mean.value, reshape=not even)
+            if even:
+                return
 
     def _prune(self) -> None:
         """Drop a crowd of slight components where the main ones cover them."""
@@ -171,7 +177,7 @@ class Cover:
             left = main.is_uncovered(np.array([c.mean for c in slight]).T)
             self.components = [*main.components, *compress(slight, left)]
 
-    def _refit(self, z: Array, weights: Array, probability: float) -> None:
+    def _refit(self, z: Array, weights: Array, probability: float, reshape: bool) -> None:
         mixture, size = Mixture(self.components), effective_size(weights)
         fitted = []
         for old, shares in zip(mixture.components, mixture.shares(z), strict=True):
@@ -179,8 +185,10 @@ class Cover:
             found = float(own.sum() / weights.sum())
             # A region that had few hits this time keeps the place that it was thought to deserve.
             blend = (_PRIOR_HITS + found * size) / (_PRIOR_HITS + old.weight * size)
-            support = min(effective_size(own), float(shares.sum()))
-            new = fit(z, own, old, support)
+            # A few points would only add noise to a component, and end its sparseness.
+            hits = float(shares.sum())
+            few = not reshape or hits < min(len(self.components) / 4, 30)
+            new = old if few else fit(z, own, old, min(effective_size(own), hits))
             fitted.append(replace(new, weight=max(old.weight * blend, found, 1e-300)))
         total = math.fsum(component.weight for component in fitted)
         self.components = [

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Array
+from ..engine.design import Points
 
 _MOST_AXES = 40
 # With more variables than this, the spread that most directions share is fitted as one number.
@@ -93,7 +94,8 @@ class Mixture:
         constants = np.log([c.weight for c in parts]) - len(z) * np.log(scales)
         logs: Array = (2 * halves[:, None] * centres) @ z
         logs += (constants - halves * np.square(centres).sum(axis=1))[:, None]
-        logs += np.outer(0.5 - halves, np.square(z).sum(axis=0))
+        scaled = np.flatnonzero(scales != 1)
+        logs[scaled] += np.outer(0.5 - halves[scaled], np.square(z).sum(axis=0))
         for rank in range(max(len(c.axes) for c in parts)):
             rows = [k for k, c in enumerate(parts) if len(c.axes) > rank]
             axes, sigmas = map(np.array, zip(*(parts[k].axes[rank] for k in rows), strict=True))
@@ -105,14 +107,16 @@ class Mixture:
     def shares(self, z: Array) -> Array:
         """For each component, its share of the density at each point."""
         logs = self._log_ratios(z)
-        terms = np.exp(logs - logs.max(axis=0))
-        return np.asarray(terms / terms.sum(axis=0))
+        logs -= logs.max(axis=0)
+        # Tiny terms would be slow to work with, and count for nothing.
+        terms: Array = np.exp(np.maximum(logs, -100.0, out=logs), out=logs)
+        terms /= terms.sum(axis=0)
+        return terms
 
     def weights(self, z: Array) -> Array:
         """The standard normal density over this one, at each point."""
-        blocks = np.array_split(z, 1 + z.shape[1] * len(self.components) // 2**20, axis=1)
-        with np.errstate(over="ignore", divide="ignore"):
-            return 1 / np.concatenate([np.exp(self._log_ratios(b)).sum(axis=0) for b in blocks])
+        points = Points(bytes(16), len(z) + 1, warp=self.warp()).core()
+        return np.array(points.weights(np.ascontiguousarray(z)) if z.size else [])
 
 
 def effective_size(weights: Array) -> float:

@@ -117,9 +117,12 @@ class Regions:
         if self._waiting.size and self._finds:
             self.loose_end = "its calls ran out while it was still finding regions"
         self._waiting = self._waiting[:, :0]
+        self.refine(calls)
+
+    def refine(self, calls: float) -> None:
         if self.cover.components and not self.common:
             with self.space.searching(calls):
-                self.cover.refine(self.surface, rounds=3 if not self.cover.refined else 2)
+                self.cover.refine(self.surface, rounds=2 if self.ample and self.cover.refined else 3)
 
     def _explore(self, margin: Value, scouting: float) -> None:
         space = self.space
