@@ -114,19 +114,22 @@ def test_a_black_box_reaches_the_target_in_few_calls():
     assert result.n_calls < 3000
 
 
-def test_the_second_route_catches_a_search_that_missed_a_region(monkeypatch):
-    density = Regions.density
+@pytest.mark.parametrize("learns", [True, False])
+def test_the_second_route_catches_a_search_that_missed_a_region(monkeypatch, learns):
+    explore = Regions._explore
 
-    def one_sided(self):
-        self.mixture.components = [c for c in self.mixture.components if c.mean.sum() > 0]
-        return density(self)
+    def one_sided(self, *arguments):
+        explore(self, *arguments)
+        self.cover.components = [c for c in self.cover.components if c.mean.sum() > 0]
 
-    monkeypatch.setattr(Regions, "density", one_sided)
+    monkeypatch.setattr(Regions, "_explore", one_sided)
+    if not learns:
+        monkeypatch.setattr(Regions, "learn", lambda *_: False)
     result = estimate(
         numbered("min(6 - {0}, 5.5 + {0})".format("({0}) / sqrt(6)"), 6), seed=1, target_cov=0.1
     )
-    assert not result.converged
-    assert "cannot be vouched for" in result.warnings[0]
+    assert result.converged == learns
+    assert learns or "cannot be vouched for" in result.warnings[0]
     assert_near(result, sf(6) + sf(5.5))
 
 

@@ -114,7 +114,9 @@ TWENTY_LOADS = pfail.Problem(
 @pytest.mark.parametrize("options", [{}, {"n": 100_000}], ids=str)
 @pytest.mark.parametrize("method", [pfail.importance, partial(pfail.stratified, importance=True)])
 def test_twenty_loads(method, options):
-    assert_sound(method(TWENTY_LOADS, seed=1, **options), 1.2207e-7)
+    result = method(TWENTY_LOADS, seed=1, **options)
+    assert_near(result, 1.2207e-7)
+    assert result.converged and result.cov < 0.02
 
 
 @pytest.mark.parametrize("n", [1000, 5000, 20_000])

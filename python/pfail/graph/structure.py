@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from .nodes import Node, Value, apply, dependents, walk
+from .nodes import Node, Value, apply, dependents, fold, walk
 from .program import Program
 
 
@@ -38,6 +39,49 @@ def leaves(roots: Iterable[Value], ops: Sequence[str] = ("min", "max")) -> list[
             else:
                 found.append(value)
     return found
+
+
+# Rising functions whose inverse is known, with the range of their values.
+_INVERSES: dict[str, tuple[Callable[[float], float], float, float]] = {
+    "exp": (math.log, 0.0, math.inf),
+    "log": (math.exp, -700.0, 700.0),
+    "sqrt": (lambda y: y * y, 0.0, 1e150),
+    "tanh": (math.atanh, -1.0, 1.0),
+    "atan": (math.tan, -math.pi / 2, math.pi / 2),
+}
+_DEEPEST = 60
+
+
+def unwrapped(margin: Value) -> Value:
+    """A margin of the same sign, without the monotone functions around and between its outermost
+    `min` and `max`. Those can flatten it until it shows no way to failure."""
+
+    known: dict[tuple[Value, float, float], Value] = {}
+
+    def beyond(value: Value, limit: float, side: float, depth: int) -> Value:
+        """Has the sign of side * (value - limit)."""
+        if (value, limit, side) not in known:
+            known[value, limit, side] = opened(value, limit, side, depth)
+        return known[value, limit, side]
+
+    def opened(value: Value, limit: float, side: float, depth: int) -> Value:
+        if isinstance(value, Node) and depth < _DEEPEST and math.isfinite(limit):
+            op, (a, b) = value.op, (value.args[0], value.args[-1]) if value.args else (0.0, 0.0)
+            if op in ("min", "max"):
+                parts = (beyond(part, limit, side, depth + 1) for part in leaves([value], [op]))
+                return fold("min" if (op == "min") == (side > 0) else "max", parts)
+            if op in _INVERSES and _INVERSES[op][1] < limit < _INVERSES[op][2]:
+                return beyond(a, _INVERSES[op][0](limit), side, depth + 1)
+            if op == "sub" and isinstance(a, float):
+                return beyond(b, a - limit, -side, depth + 1)
+            if op in ("add", "sub") and isinstance(b, float):
+                return beyond(a, limit - b if op == "add" else limit + b, side, depth + 1)
+            if op in ("mul", "div") and isinstance(b, float) and 0 < abs(b) < math.inf:
+                inner = limit / b if op == "mul" else limit * b
+                return beyond(a, inner, side * math.copysign(1.0, b), depth + 1)
+        return (value - limit) * side
+
+    return beyond(margin, 0.0, 1.0, 0)
 
 
 def affine(root: Value, x: Node) -> tuple[Value, Value] | None:

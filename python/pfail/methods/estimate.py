@@ -18,7 +18,7 @@ from ..problem.model import SYSTEM
 from ..problem.problem import Problem
 from ..results.result import Result
 from ..search.aim import Aim, search_calls
-from ..search.audit import Findings, audited
+from ..search.audit import audited
 from ..search.space import Exhausted, Space
 from .bounds import Proof
 from .importance import agrees
@@ -87,7 +87,7 @@ class _Strategy:
             )
         self.story: list[str] = []
         self.proof: Proof | None = None
-        self.findings: Findings | None = Findings(0.0)
+        self.unseen: float | None = 0.0
         # Bounds and subset simulation give one number, and no modes, times or derivatives.
         self.one_number = not (
             run.scores or run.problem._timeline or run.problem._outline.has_modes
@@ -110,9 +110,8 @@ class _Strategy:
         return {"route": route, "sampling": None, "n": None, "max_calls": self.max_calls}
 
     def proven(self) -> dict[str, Any]:
-        unknown = {"unseen_probability": None, "explanation": tuple(self.story)}
-        fields: dict[str, Any] = self.findings.fields(self.story) if self.findings else unknown
-        return {**fields, **(self.proof.fields(fields["explanation"]) if self.proof else {})}
+        bounds = self.proof.fields(()) if self.proof else {}
+        return {**bounds, "unseen_probability": self.unseen, "explanation": tuple(self.story)}
 
     def finish(self, experiment: Experiment, route: str, trusted: bool = True) -> Result:
         goal = self.goal(experiment)
@@ -196,8 +195,9 @@ class _Strategy:
         def spare() -> float:
             return 0 if self.run.costly else self.left
 
-        experiment, self.findings, trusted = audited([aim], sample, spare, self.target, proven)
-        self.story += aim.regions.story()
+        experiment, findings, trusted = audited([aim], sample, spare, self.target, proven)
+        self.story += [*aim.regions.story(), *findings.story()]
+        self.unseen = findings.limit
         return experiment, trusted
 
     def weighted(self, aim: Aim, points: float = 0) -> Experiment:
@@ -307,13 +307,13 @@ class _Strategy:
                 break
         nothing = not first.value and not (second and second.value)
         if nothing or (healthy and _gap(first, second) < 1):
-            experiment, trusted = self.sample_and_audit(aim, experiment)
-            first = experiment.mean(SYSTEM)
             self.story.append(
                 "A search found where failure lies, and importance sampling was aimed there."
-                if first.value
+                if not nothing
                 else "Neither searches for failure regions nor subset simulation found a failure."
             )
+            experiment, trusted = self.sample_and_audit(aim, experiment)
+            first = experiment.mean(SYSTEM)
             return self.finish(experiment, "importance", self.vouch(first, second) and trusted)
         doubt = (
             "Subset simulation found more than importance sampling"
@@ -327,7 +327,7 @@ class _Strategy:
             f"This number cannot be vouched for: importance sampling gave {_told(first)}, and subset "
             f"simulation {_told(second)}. No route could be confirmed."
         )
-        self.findings = None
+        self.unseen = None
         if check is None or not self.one_number or not check.mean.value:
             return self.finish(experiment, "importance", trusted=False)
         return self.by_levels(check)

@@ -19,6 +19,7 @@ from ..checks import Array
 from ..distributions.tables import Table
 from ..graph.nodes import Node, Value, apply, fold, less, maximum, minimum, substitute, walk, where
 from ..graph.program import Program
+from ..graph.structure import unwrapped
 from .design_point import DesignPoint, off_origin
 from .space import Space
 
@@ -47,7 +48,7 @@ class Branching(NamedTuple):
 class Branches:
     def __init__(self, space: Space, margins: Sequence[Value]) -> None:
         self.space = space
-        nodes, merged = _merged(margins)
+        nodes, merged = _merged([unwrapped(margin) for margin in margins])
         # A function that is called shows nothing of itself, and has no gradient.
         self.searchable = not any(node.op == "call" for node in nodes)
         self._peaks = _peaks(nodes)
@@ -165,7 +166,7 @@ def _rewritten(nodes: Sequence[Node], margins: Sequence[Value]) -> list[Value]:
         op, args = node.op, [new.get(arg, arg) for arg in node.args]
         known = [truths[arg] for arg in args if arg in truths]
         if op in ("lt", "le"):
-            new[node] = truth(args[0] - args[1])
+            new[node] = truth(unwrapped(args[0] - args[1]))
         elif op in ("and", "min", "max") and len(known) == 2:
             new[node] = truth((minimum if op == "max" else maximum)(*known))
         elif op == "mul" and len(found := _conditions(args, truths)) > 1:

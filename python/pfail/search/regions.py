@@ -67,7 +67,7 @@ class Regions:
         self.loose_end: str | None = None
         self.note: str | None = None
         self._plain_share, self._plain_points = 0.0, 0
-        self._finds = self._steps = 0
+        self._finds = self._traced_finds = self._steps = 0
         self._waiting = np.empty((space.size, 0))
         before = space.run.points
         with space.searching(_EXPLORING * calls):
@@ -114,8 +114,11 @@ class Regions:
         return certain or self._finds > finds
 
     def _finish(self, calls: float) -> None:
-        if self._waiting.size and self._finds:
+        if self._waiting.size and self._traced_finds > 1:
             self.loose_end = "its calls ran out while it was still finding regions"
+        elif self._waiting.size:
+            self.cover.widen(self._waiting[:, :3])
+            self.note = "The search ran out of calls before it had followed every failed point."
         self._waiting = self._waiting[:, :0]
         self.refine(calls)
 
@@ -256,6 +259,7 @@ class Regions:
             self._waiting = failed[:, :0] if fruitless else failed
             finds = self._finds
             self._trace(failed[:, 0])
+            self._traced_finds += self._finds > finds
             fruitless = 0 if self._finds > finds else fruitless + 1
             failed = cover.uncovered(failed[:, 1:])
         self._waiting = failed[:, :0]

@@ -17,7 +17,7 @@ from .space import Surface
 _BEYOND, _FARTHEST = 1.5, 12.0
 # The work of one round of scouts, in the rough nanoseconds of `Program.cost`, and the limits on
 # their number. An uneven margin can hide a region that is small in several directions.
-_WORK, _UNEVEN_WORK = 5e6, 1.5e8
+_WORK, _UNEVEN_WORK = 5e5, 1.5e8
 _FEWEST, _MOST = 20_000, 1_500_000
 _MOST_AXES, _MOST_MIRRORED = 1000, 10
 
