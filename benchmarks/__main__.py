@@ -10,6 +10,7 @@ NAMES = [
     "memory",
     "study",
     "public",
+    "hard",
     "bounds",
     "exit_cone",
     "vessel_nozzle",

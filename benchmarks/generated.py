@@ -258,6 +258,22 @@ def union(
     return problem, float(_union([event.probability for event in events]))
 
 
+def planted(seed: int) -> tuple[pfail.Problem, float, float]:
+    """A plain region, and failure that is scattered like noise, which no search can aim at.
+
+    It returns the problem, the whole probability, and that of the scattered part.
+    """
+    b = Builder(seed)
+    plain, hidden = b.between(1e-8, 1e-6), b.between(1e-7, 3e-6)
+    u, noise = b.score(), f"1e6 * ({b.score()} + {b.score()})"
+    scattered = f"where(abs({noise} - floor({noise}) - 0.3) < {hidden / 2}, -1, 1)"
+    idle = " + ".join(b.score() for _ in range(b.count(2, 20)))
+    definitions = _scores(b)
+    margin = f"min({isf(plain)} - {u} + 0 * ({idle}), {scattered})"
+    problem = pfail.Problem(b.variables, margin, definitions=definitions)
+    return problem, float(_union([plain, hidden])), hidden
+
+
 def generate(seed: int) -> tuple[str, pfail.Problem, float]:
     """The kinds of event in a problem, the problem, and its failure probability."""
     b = Builder(seed)

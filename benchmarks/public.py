@@ -4,23 +4,21 @@ public_problems.json names the source of each problem and how its reference was 
 from the TNO reliability challenge and other papers, as collected in otbenchmark and UQTestFuns.
 """
 
-import json
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import openturns as ot
 
+import listed
 import peers
 import pfail
 from harness import table
 
 SEEDS = 20
-FAMILIES = {"normal": pfail.Normal, "lognormal": pfail.LogNormal, "uniform": pfail.Uniform}
 
 
 class Answer(NamedTuple):
@@ -62,17 +60,13 @@ def measure(run: Callable[[int], Answer], reference: float) -> list[float]:
 def main() -> None:
     warnings.simplefilter("ignore", pfail.ReliabilityWarning)
     ot.Log.Show(ot.Log.NONE)
-    entries = json.loads(Path(__file__).with_name("public_problems.json").read_text())
+    entries = listed.entries("public")
     figures: dict[str, list[list[float]]] = {"estimate": [], "subset": [], "OpenTURNS subset": []}
-    for entry in entries:
-        variables = {
-            name: FAMILIES[given.pop("dist")](**given) for name, given in entry["variables"].items()
-        }
-        problem = pfail.Problem(variables, entry["limit_state"])
+    for problem, exact in listed.problems("public").values():
         runs = [partial(ours, method, problem) for method in (pfail.estimate, pfail.subset)]
         runs.append(partial(theirs, peers.openturns_event(problem)))
         for rows, run in zip(figures.values(), runs, strict=True):
-            rows.append(measure(run, entry["pf"]))
+            rows.append(measure(run, exact))
     header = ["rms error, %", "covered, %", "calls", "ms"]
     for name, rows in figures.items():
         cells = [

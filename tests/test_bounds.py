@@ -19,7 +19,10 @@ from reference import distributions, formulas
 from strategies import NAMES, families, seeds, trees
 from support import EXAMPLES, assert_near, example, standard
 
-KNOWN = {**listed.problems("public"), **{name: (example(name), pf) for name, pf in EXAMPLES.items()}}
+KNOWN = {
+    **listed.problems("public"),
+    **{name: (example(name), pf) for name, pf in EXAMPLES.items()},
+}
 ends = (
     st.sampled_from([0.0, 1.0, -1.0, 0.5, math.pi / 2]) | st.floats(-10, 10) | st.floats(-1e6, 1e6)
 )

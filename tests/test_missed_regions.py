@@ -65,19 +65,13 @@ def test_a_thousand_regions():
     assert_sound(estimate(standard(margin, " ".join(members + loads)), seed=1), exact)
 
 
-def planted(probability):
-    """Beside a plain region, failure that is scattered like noise over the whole space."""
-    noise = "1e7 * c - floor(1e7 * c)"
-    margin = f"min(5 - a, where(abs({noise} - 0.3) < {probability / 2}, -1, 1) + 0 * b + 0 * d + 0 * e)"
-    return standard(margin, "a b c d e")
-
-
 @pytest.mark.parametrize("method", [estimate, partial(pfail.importance, n=30_000)])
-def test_what_is_out_of_reach_is_within_the_unseen_probability(method):
-    for seed, hidden in enumerate([2e-8, 3e-7]):
-        result = method(planted(hidden), seed=seed)
-        assert 0 < result.unseen_probability <= 1e-6 or result.warnings
-        assert sf(5) + hidden <= result.ci(0.9999)[1] + result.unseen_probability
+@pytest.mark.parametrize("seed", range(2))
+def test_what_is_out_of_reach_is_within_the_unseen_probability(method, seed):
+    problem, exact, _ = generated.planted(seed)
+    result = method(problem, seed=seed)
+    assert 0 < result.unseen_probability <= 1e-6 or result.warnings
+    assert exact <= result.ci(0.9999)[1] + result.unseen_probability
 
 
 def test_the_audit_corrects_a_search_that_found_too_little(monkeypatch):
@@ -174,7 +168,9 @@ def test_sorm_where_no_paraboloid_fits(margin, wrap):
     assert result.warnings and not result.converged
 
 
-@pytest.mark.parametrize("case", [HARD["breitung_piecewise_20"], listed.problems("public")["rp110"]])
+@pytest.mark.parametrize(
+    "case", [HARD["breitung_piecewise_20"], listed.problems("public")["rp110"]]
+)
 def test_subset_on_a_misleading_slope(case):
     assert all(is_honest(pfail.subset(case[0], seed=seed), case[1]) for seed in range(15))
 
@@ -183,7 +179,9 @@ def test_subset_on_a_misleading_slope(case):
 def test_conditional_on_a_rare_coincidence(options):
     variables = {"R": Normal(mean=10, std=1), "S": Normal(mean=5, std=0.3)}
     variables.update(I=stats.bernoulli(1e-3), J=stats.bernoulli(2e-3))
-    result = pfail.conditional(pfail.Problem(variables, "R - S - 8 * I * J"), on="R", seed=1, **options)
+    result = pfail.conditional(
+        pfail.Problem(variables, "R - S - 8 * I * J"), on="R", seed=1, **options
+    )
     assert result.ci()[0] <= 2.833e-6 <= result.ci()[1]
     assert result.converged == ("target_cov" in options)
 
@@ -196,11 +194,15 @@ def test_conditional_judges_every_mode():
     assert result.modes["m2"].ci()[1] >= sf(6)
 
 
-YEARS = standard({"m1": "5.6 - a", "m2": "12 - 0.195 * t - b"}, "a b", system="series", constants={"t": 1})
+YEARS = standard(
+    {"m1": "5.6 - a", "m2": "12 - 0.195 * t - b"}, "a b", system="series", constants={"t": 1}
+)
 
 
 def test_conditional_judges_every_time():
-    curve = pfail.lifetime(YEARS, time="t", at=range(1, 51), method="conditional", on="b", n=10**4, seed=1)
+    curve = pfail.lifetime(
+        YEARS, time="t", at=range(1, 51), method="conditional", on="b", n=10**4, seed=1
+    )
     assert any("up to t = 3" in warning for warning in curve.warnings)
     assert not curve.converged
     assert curve.ci()[1][0] >= sf(5.6)
@@ -225,7 +227,9 @@ def test_each_of_many_modes_is_aimed_at():
 
 def test_an_estimate_stays_within_its_proof():
     modes = {name: f"4 - {name}" for name in "abc"}
-    problem = standard({f"m{k}": m for k, m in modes.items()}, "a b c", system="at_least(3, ma, mb, mc)")
+    problem = standard(
+        {f"m{k}": m for k, m in modes.items()}, "a b c", system="at_least(3, ma, mb, mc)"
+    )
     for seed in range(6):
         result = estimate(problem, seed=seed)
         low, high = result.ci(0.9999)

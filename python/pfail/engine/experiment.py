@@ -132,7 +132,7 @@ class Experiment:
             assert goal.n is not None
             self._grow(goal.n - self.points, last=True)
             return
-        cost = max(p.sampler.program.cost / p.sampler.design.points_per_draw for p in self.parts)
+        cost = max(p.sampler.cost / p.sampler.design.points_per_draw for p in self.parts)
         wanted = max(256 if self.run.costly else 4096, 64 * len(self.parts))
         while True:
             factor = self.shortfall(goal.target_cov) if self.points else math.inf

@@ -47,7 +47,10 @@ class Mean(NamedTuple):
     def short_of(self, found: Mean) -> float:
         """How much more a separate search has found at most, if chance cannot explain it; else 0."""
         least = found.value - 3 * found.error
-        if least <= 1.01 * self.value or least <= self._replace(unseen=0.0).probability().ci(0.999)[1]:
+        if (
+            least <= 1.01 * self.value
+            or least <= self._replace(unseen=0.0).probability().ci(0.999)[1]
+        ):
             return 0.0
         return found.value + 2 * found.error - self.value
 

@@ -64,6 +64,13 @@ class Sampler:
     def program(self) -> Program:
         return Program(self.integrand.sinks(self.run.on_nan))
 
+    @cached_property
+    def cost(self) -> float:
+        """Of one draw, in the rough nanoseconds of `Program.cost`, with that of a mixture's weight."""
+        parts = self._warp[1] if self._warp[:1] == ("mixture",) else ()
+        vectors = [v for _, mean, _, axes in parts for v in (mean, *(axis for axis, _ in axes))]
+        return self.program.cost + 1.5 * len(vectors) + 0.08 * sum(map(np.count_nonzero, vectors))
+
     def extend(self, draws: int) -> None:
         """Add draws. Plain ones continue the sequence, which must stand at a multiple of eight."""
         try:

@@ -167,7 +167,10 @@ class _Strategy:
             return None
         experiment = self.weighted(aim)
         experiment.pursue(Goal(int(points) // 8 * 8, self.target))
-        if not 2.5 < experiment.shortfall(self.target) or experiment.mean(SYSTEM).support > 0.1 * points:
+        if (
+            not 2.5 < experiment.shortfall(self.target)
+            or experiment.mean(SYSTEM).support > 0.1 * points
+        ):
             return experiment
         aim.refine(min(2 * points, 0.2 * self.left) * self.price)
         self.story.append("A first sample had uneven weights, so the density was refined.")
@@ -289,11 +292,15 @@ class _Strategy:
                 and (result := self.by_proof(space, 12 * _FIRST_BOXES))
             ):
                 return result
-            work = experiment.shortfall(self.target) * sampler.draws * 10 * sampler.program.cost
+            work = (
+                experiment.shortfall(self.target)
+                * sampler.draws
+                * (10 * sampler.program.cost + sampler.cost)
+            )
             if not _healthy(first, sampler.draws) and work <= _LONG_WORK * effort / 5:
                 # Uneven weights can be believed once there are enough of them.
                 most = sampler.draws + int(
-                    min(_LONG_WORK * effort / 25 / sampler.program.cost, self.left / 2)
+                    min(_LONG_WORK * effort / 25 / sampler.cost, self.left / 2)
                 )
                 experiment.pursue(Goal(most // 8 * 8, self.target))
                 first = experiment.mean(SYSTEM)

@@ -142,7 +142,9 @@ def _nearest(
                 f"{where}, nearer than this design point, so beta is too high.", False
             )
         found, others = nearer, [z for z in (found.z, *others[1:]) if length(z - nearer.z) > 0.5]
-    if (length(found.z) < reached or not surface.space.run.costly) and is_thin(surface, found, side):
+    if (length(found.z) < reached or not surface.space.run.costly) and is_thin(
+        surface, found, side
+    ):
         doubt = _Doubt(
             "Little of what lies beyond the design point fails, as at a narrow resonance, so FORM's "
             "plane suits this limit surface badly."

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..checks import Array
-from ..engine.experiment import DEFAULT_TARGET, Experiment, point_cost
+from ..engine.experiment import DEFAULT_TARGET, Experiment
 from ..engine.means import count_limit
 from ..problem.model import SYSTEM
 from .aim import Aim
@@ -139,7 +139,7 @@ def _wanted(aims: Sequence[Aim], stake: float) -> float:
     space, regions = aims[0].space, aims[0].regions
     run = space.run
     enough, usual = (3 / max(limit, 1e-300) for limit in (stake, USUAL_LIMIT))
-    cost = point_cost(run, regions.surface.program.cost + 2 * space.size)
+    cost = regions.surface.cost
     if run.costly:
         return 1.0
     if run.model.backend != "compiled":

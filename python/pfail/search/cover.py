@@ -147,12 +147,13 @@ class Cover:
         rounds = min(rounds, 3 if left >= 1500 else 2 if left >= 160 else 1)
         usual = self.effort * (1500 + 60 * min(space.size, 200)) + 10 * len(self.components)
         count = int(min(left / rounds, usual))
+        size = space.size + sum(len(c.axes) for c in self.components) / 20
         pool: list[tuple[Array, Array]] = []
         for number in range(rounds + 4 if count >= 10 else 0):
             if number >= rounds:
                 count *= 2
                 enough = self._variance < count / (100 + 10 * space.size)
-                if enough or count * space.price > 0.2 * space.allowance or count * space.size > 1e7:
+                if enough or count * space.price > 0.2 * space.allowance or count * size > 1e7:
                     return
             mean, z, weights = self.estimate(surface, count)
             if not mean.value:

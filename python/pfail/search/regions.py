@@ -21,11 +21,11 @@ from ..graph import structure
 from ..graph.nodes import Node, Value
 from . import scouts
 from .ascent import Start, climb
-from .branches import Branches, Branching
+from .branches import MOST_REGIONS, Branches, Branching
 from .cover import Cover
 from .design_point import DesignPoint, descend, length
-from .mixture import Mixture, clusters, shell
-from .space import Space, Surface
+from .mixture import Component, Mixture, clusters, shell
+from .space import Exhausted, Space, Surface
 from .survey import survey, survey_calls, walk
 
 # The share of points drawn from the variables' own density. No weight exceeds its inverse.
@@ -41,6 +41,8 @@ _MOST_FOLLOWED, _MOST_FRUITLESS = 1000, 6
 # A new region counts as a find if it has this share of the probability.
 _WORTH_FINDING = 1e-3
 _MOST_SCOUTINGS = 6
+# Fewer are made where there are many components, each of which slows a survey down.
+_MOST_SURVEYS = 200
 
 
 class Regions:
@@ -67,11 +69,16 @@ class Regions:
         self.loose_end: str | None = None
         self.note: str | None = None
         self._plain_share, self._plain_points = 0.0, 0
+        self._surveys_left = float(_MOST_SURVEYS)
         self._finds = self._traced_finds = self._steps = 0
         self._waiting = np.empty((space.size, 0))
         before = space.run.points
+        self._by_graph = explored = False
         with space.searching(_EXPLORING * calls):
             self._explore(margin, scouting)
+            explored = True
+        if not explored:
+            self.note = "The search ran out of calls before it had finished."
         self._finish(calls - (space.run.points - before) * space.price)
 
     @property
@@ -104,6 +111,8 @@ class Regions:
 
         `certain` ones are known to be covered too thinly, and each is given a place.
         """
+        if self.common:
+            return False
         finds, before = self._finds, self.space.run.points
         with self.space.searching(_EXPLORING * calls):
             self._follow(failed)
@@ -115,17 +124,21 @@ class Regions:
 
     def _finish(self, calls: float) -> None:
         if self._waiting.size and self._traced_finds > 1:
-            self.loose_end = "its calls ran out while it was still finding regions"
+            self.loose_end = (
+                self.loose_end or "its calls ran out while it was still finding regions"
+            )
         elif self._waiting.size:
             self.cover.widen(self._waiting[:, :3])
-            self.note = "The search ran out of calls before it had followed every failed point."
+            self.note = "The search ran out of calls before it had finished."
         self._waiting = self._waiting[:, :0]
         self.refine(calls)
 
     def refine(self, calls: float) -> None:
         if self.cover.components and not self.common:
             with self.space.searching(calls):
-                self.cover.refine(self.surface, rounds=2 if self.ample and self.cover.refined else 3)
+                self.cover.refine(
+                    self.surface, rounds=2 if self.ample and self.cover.refined else 3
+                )
 
     def _explore(self, margin: Value, scouting: float) -> None:
         space = self.space
@@ -140,20 +153,23 @@ class Regions:
         if self.common:
             return
         affordable = space.allowance / space.price > 6 * count >= 600
-        if self.branches.searchable:
-            self._take(self.branches.from_origin())
-            self._take(self.branches.at_peaks())
-        else:
+        self._by_graph = self.branches.searchable
+        found = self.branches.from_origin() if self._by_graph else None
+        if found is None:
             self._descend_parts()
-        if affordable:
-            self._climb(start)
+        by_chains = self._climb(start) if affordable else []
+        if found is not None:
+            self._take(found, sum(component.weight for component in by_chains))
+        if self._by_graph:
+            self._take(self.branches.at_peaks())
+        self.cover.components += by_chains
         if self.ample and self.cover.components:
             self.cover.refine(self.surface, rounds=2)
         self._scout(failed, scouting)
         if not affordable and not self.cover.hits(self.surface):
             # Refining would have nothing to go on, so the chains get its calls too.
             space.allowance += (1 - _EXPLORING) * self.points * space.price
-            self._climb(start)
+            self.cover.components += self._climb(start)
 
     def _descend_parts(self) -> None:
         """Without a graph to search: the design point of each mode, while calls allow."""
@@ -172,11 +188,15 @@ class Regions:
         found = descend(surface, start, 0.3 if self.space.run.costly else 0.1, 20)
         return [DesignPoint.facing(found.z)] if found.gap <= 0.2 else []
 
-    def _take(self, found: Branching) -> None:
+    def _take(self, found: Branching, by_chains: float = 0.0) -> None:
         if not found.tried_every_branch:
             self.loose_end = "it could not try every branch of the limit state"
         elif not found.tried_every_combination:
             self.note = "The limit state has more combinations of branches than could be tried."
+            if math.fsum(point.component().weight for point in found.points[0]) < 0.1 * by_chains:
+                # The regions are countless, and only a density over them as a whole can serve.
+                self._by_graph, self._surveys_left = False, _MOST_SURVEYS // 20
+                return
         self._adopt(found.points[0])
 
     def _adopt(self, points: Sequence[DesignPoint]) -> None:
@@ -196,6 +216,10 @@ class Regions:
         space = self.space
         if not self.ample or space.allowance < survey_calls(space.size) * space.price:
             return False
+        if self._surveys_left < 1:
+            self.loose_end = "the regions are too many to be surveyed one by one"
+            raise Exhausted
+        self._surveys_left -= 1 + len(self.cover.components) / 200
         cloud = survey(self.surface, point, self._next())
         if self.cover.uncovered(cloud).shape[1] > 0.1 * cloud.shape[1]:
             known = self.cover.probability
@@ -208,7 +232,7 @@ class Regions:
         self._steps += 1
         return (*self.purpose, "step", self._steps)
 
-    def _climb(self, start: Start) -> None:
+    def _climb(self, start: Start) -> list[Component]:
         space = self.space
         # Leave calls for the other searches if failure proves hard to reach.
         reserve = 0.0 if len(start.margins) < 100 else 0.25 * space.allowance
@@ -216,14 +240,15 @@ class Regions:
         p0 = 0.125 if len(start.margins) >= 100 else 0.25
         ascent = climb(start, p0, self.purpose, strict=False)
         space.allowance += reserve
-        if ascent.mean.value > 0:
-            self.by_chains, failed = ascent.mean, ascent.failed
-            support = failed.shape[1] / (1 + 2 * (len(ascent.steps) - 1))
-            fitted = clusters(failed, max(support, min(2 * space.size + 3, failed.shape[1] / 2)))
-            self.cover.components += [
-                replace(c, weight=c.weight * ascent.mean.value)
-                for c in (*fitted, *shell(failed, support))
-            ]
+        if not ascent.mean.value:
+            return []
+        self.by_chains, failed = ascent.mean, ascent.failed
+        support = failed.shape[1] / (1 + 2 * (len(ascent.steps) - 1))
+        fitted = clusters(failed, max(support, min(2 * space.size + 3, failed.shape[1] / 2)))
+        return [
+            replace(c, weight=c.weight * ascent.mean.value)
+            for c in (*fitted, *shell(failed, support))
+        ]
 
     def _scout(self, failed: Array, scouting: float) -> None:
         """Look along the axes and in wide densities, for as long as that finds something new."""
@@ -244,7 +269,7 @@ class Regions:
         """Find the region of each failed point that the density does not cover."""
         cover, space = self.cover, self.space
         self._waiting = failed = scouts.nearest(cover.uncovered(failed), _MOST_FOLLOWED)
-        if failed.size and self.branches.searchable:
+        if failed.size and self._by_graph and len(cover.components) < MOST_REGIONS:
             self._adopt(self.branches.from_points(failed))
             failed = cover.uncovered(failed)
         for _ in range(3 if self.ample else 0):

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..checks import Array
-from ..engine.experiment import point_cost
 from .cover import Cover
 from .mixture import Mixture
 from .space import Surface
@@ -30,8 +29,7 @@ def _index(probability: float) -> float | None:
 def affordable(surface: Surface, points: float, effort: float, uneven: bool) -> int:
     """The size of a round of scouts in a search of this many points. A search of a few hundred
     needs nearly all of them for the first region."""
-    cost = point_cost(surface.space.run, surface.program.cost + 2 * surface.space.size)
-    ample = effort * np.clip((_UNEVEN_WORK if uneven else _WORK) / cost, _FEWEST, _MOST)
+    ample = effort * np.clip((_UNEVEN_WORK if uneven else _WORK) / surface.cost, _FEWEST, _MOST)
     return int(min(ample, points * np.interp(points, [400, 2000, 20_000], [0.08, 0.45, 0.2])))
 
 

@@ -14,6 +14,7 @@ from .. import _core
 from ..checks import Array
 from ..distributions.levels import Drawn, Level, Score
 from ..engine.design import CHUNK, Points, plain_units
+from ..engine.experiment import point_cost
 from ..engine.run import Run
 from ..engine.sampler import nan_error
 from ..engine.screening import screen, screen_cells
@@ -26,7 +27,7 @@ from ..problem.model import SYSTEM, Outcome
 from .mixture import Mixture
 
 # In the rough nanoseconds of `Program.cost`. Ctrl-C is seen between calls to the core.
-_CALL_WORK = 3e7
+_CALL_WORK, _SCIPY_COST = 3e7, 1000.0
 _MOST_KEPT = 20_000
 # In standard deviations: noise that a smooth margin's fourth derivative can mimic, and a step.
 _SMOOTH, _LONGEST_STEP = 1e-7, 0.3
@@ -140,6 +141,16 @@ class Surface:
         """Keeps the margin without NaN, and a value that is NaN where the model is."""
         return Program.keeping([apply("nan_to", self.margin, -math.inf), self.space.outcome.raw])
 
+    @cached_property
+    def cost(self) -> float:
+        """Of drawing and evaluating one point, in the rough nanoseconds of `Program.cost`."""
+        library = sum(callback.backend == "compiled" for callback in self.program.callbacks)
+        return (
+            point_cost(self.space.run, self.program.cost)
+            + 2 * self.space.size
+            + _SCIPY_COST * library
+        )
+
     def values(self, z: Array) -> Array:
         margins: Array = self.space.evaluate(self.program, z)[0]
         return margins
@@ -159,7 +170,7 @@ class Surface:
         space, run, program = self.space, self.space.run, self._sifting
         points = Points(run.key(*purpose, space.band), space.size)
         screened = None if widening else screen(program, screen_cells(program, points, count))
-        step = CHUNK * max(4, int(_CALL_WORK / program.cost / CHUNK))
+        step = CHUNK * max(4, int(_CALL_WORK / self.cost / CHUNK))
         found = [np.empty((0, space.size))]
         for start in range(0, count, step):
             stop = min(start + step, count)

@@ -1,0 +1,132 @@
+"""Problems with many or hidden failure regions: is `estimate` ever confidently wrong?
+
+A run is confidently wrong if it converged without a warning, and the truth lies outside its 99.99%
+interval. Name parts to run only those: `python benchmarks/hard.py listed generated planted times`.
+"""
+
+import sys
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+import generated
+import listed
+import pfail
+from harness import FIRST_RELEASE, table, with_first_release
+
+SEEDS, GENERATED, PLANTED = 20, 300, 100
+_HEADER = ["runs", "wrong", "beyond unseen", "within 5%, %", "covered, %", "warned, %", "median s"]
+
+
+class Outcome(NamedTuple):
+    wrong: bool
+    # Wrong, and not merely short by less than `unseen_probability`.
+    beyond_unseen: bool
+    near: bool
+    covered: bool
+    warned: bool
+    seconds: float
+    # `unseen_probability` over the larger of 1e-6 and 1% of Pf.
+    unseen: float
+
+
+def outcome(problem: pfail.Problem, exact: float, seed: int) -> Outcome:
+    start = time.perf_counter()
+    result = pfail.estimate(problem, seed=seed)
+    seconds, (low, high) = time.perf_counter() - start, result.ci(0.9999)
+    wrong = result.converged and not result.warnings and not low <= exact <= high
+    unseen = result.unseen_probability or 0.0
+    return Outcome(
+        wrong,
+        wrong and not 0 < exact - result.pf < unseen,
+        result.converged and abs(result.pf / exact - 1) <= 0.05,
+        result.ci()[0] <= exact <= result.ci()[1],
+        bool(result.warnings),
+        seconds,
+        unseen / max(1e-6, 0.01 * result.pf),
+    )
+
+
+def report(title: str, groups: dict[str, list[Outcome]]) -> None:
+    def row(outcomes: Sequence[Outcome]) -> list[object]:
+        wrong, beyond, *shares, seconds, _ = np.array(outcomes, dtype=float).T
+        percents = [100 * float(share.mean()) for share in shares]
+        return [len(outcomes), int(wrong.sum()), int(beyond.sum()), *percents, np.median(seconds)]
+
+    everything = [one for outcomes in groups.values() for one in outcomes]
+    table(title, ["", *_HEADER], [[k, *row(v)] for k, v in {**groups, "all": everything}.items()])
+    print(
+        f"\nThe largest unseen_probability is {max(o.unseen for o in everything):.3g} of its limit."
+    )
+
+
+def run_listed() -> None:
+    for kind in ("hard", "public"):
+        # Seeds of its own for each problem make the trials independent.
+        groups = {
+            name: [outcome(*case, SEEDS * k + seed) for seed in range(SEEDS)]
+            for k, (name, case) in enumerate(listed.problems(kind).items())
+        }
+        report(f"The {kind} problems", groups)
+
+
+def run_generated() -> None:
+    groups = defaultdict(list)
+    for seed in range(GENERATED):
+        name, problem, exact = generated.generate(seed)
+        groups[name.split()[0]].append(outcome(problem, exact, seed))
+    report("Generated problems", groups)
+
+
+def run_planted() -> None:
+    beyond = warned = 0
+    for seed in range(PLANTED):
+        problem, exact, _ = generated.planted(seed)
+        result = pfail.estimate(problem, seed=seed)
+        limit = result.unseen_probability
+        beyond += limit is not None and exact - result.ci()[1] > limit
+        warned += bool(result.warnings)
+    table(
+        "Scattered failure",
+        ["runs", "missed more than unseen", "warned"],
+        [[PLANTED, beyond, warned]],
+    )
+
+
+def seconds(kind: str, seeds: int) -> list[float]:
+    """The median time of `estimate` on each listed problem."""
+    warnings.simplefilter("ignore", pfail.ReliabilityWarning)
+
+    def timed(problem: pfail.Problem, seed: int) -> float:
+        start = time.perf_counter()
+        pfail.estimate(problem, seed=seed)
+        return time.perf_counter() - start
+
+    problems = (problem for problem, _ in listed.problems(kind).values())
+    return [float(np.median([timed(problem, s) for s in range(seeds)])) for problem in problems]
+
+
+def run_times() -> None:
+    rows = []
+    for label, kind, seeds, reduce in (
+        ("hard problems, in all", "hard", 1, np.sum),
+        ("published problems, median", "public", 9, np.median),
+    ):
+        now = float(reduce(seconds(kind, seeds)))
+        before = float(reduce(with_first_release(f"hard.seconds({kind!r}, {seeds})")))
+        rows.append([label, now, before, now / before])
+    table("Seconds", ["", "now", FIRST_RELEASE, "ratio"], rows)
+
+
+def main(parts: Sequence[str] = ()) -> None:
+    warnings.simplefilter("ignore", pfail.ReliabilityWarning)
+    for part in parts or ("listed", "generated", "planted", "times"):
+        globals()[f"run_{part}"]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
