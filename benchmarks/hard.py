@@ -86,7 +86,8 @@ def run_planted() -> None:
     beyond = warned = 0
     for seed in range(PLANTED):
         problem, exact, _ = generated.planted(seed)
-        result = pfail.estimate(problem, seed=seed)
+        # The cap keeps out crude sampling as a last resort, which would take minutes and miss nothing.
+        result = pfail.estimate(problem, seed=seed, max_calls=10**8)
         limit = result.unseen_probability
         beyond += limit is not None and exact - result.ci()[1] > limit
         warned += bool(result.warnings)

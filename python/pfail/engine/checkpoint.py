@@ -24,7 +24,7 @@ from ..problem.problem import Problem
 from .run import issue
 
 FORMAT = 1
-# Raise this with any change to the points that a seed gives, or to the layout of tallies.
+# Names the points that a seed gives and the layout of tallies. Released checkpoints need both as they are.
 STREAM = 1
 
 

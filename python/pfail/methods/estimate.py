@@ -167,10 +167,8 @@ class _Strategy:
             return None
         experiment = self.weighted(aim)
         experiment.pursue(Goal(int(points) // 8 * 8, self.target))
-        if (
-            not 2.5 < experiment.shortfall(self.target)
-            or experiment.mean(SYSTEM).support > 0.1 * points
-        ):
+        uneven = experiment.mean(SYSTEM).support < 0.1 * points
+        if not uneven or experiment.shortfall(self.target) < 2.5:
             return experiment
         aim.refine(min(2 * points, 0.2 * self.left) * self.price)
         self.story.append("A first sample had uneven weights, so the density was refined.")

@@ -49,7 +49,7 @@ def _cut(section: Section, most: int | None) -> Section:
 def _unseen(result: Result) -> str:
     limit = result.unseen_probability
     if limit is None:
-        return "not known: this method cannot say what it missed"
+        return "not known"
     return (
         f"at most {_outward(limit, 1, 1)} (95% limit)"
         if limit
