@@ -91,8 +91,8 @@ class Aim:
             *spaced_times(events, 4),
             *(modes if len(modes) <= _MOST_SEARCHED_MODES else []),
         ]
-        for key in searched:
-            search = Regions(space, events[key], calls, ("search", key), scouting=scouting)
+        for number, key in enumerate(searched):
+            search = Regions(space, events[key], calls, ("side", number), scouting=scouting)
             self._sides += [search.density()] if search.reached else []
         rest = [*spaced_times(events, _MOST_AIMED_TIMES), *modes[:MOST_AIMED_MODES]]
         rest = [key for key in rest if key not in searched]

@@ -174,9 +174,7 @@ def _rewritten(nodes: Sequence[Node], margins: Sequence[Value]) -> list[Value]:
             new[node] = truth(fold("max", found)) * fold("mul", [1.0, *rest])
         elif known and ((op, args[0]) == ("sub", 1.0) or (op, args[-1]) == ("eq", 0.0)):
             new[node] = truth(-known[0])
-        elif (known and (op, args[-1]) == ("eq", 1.0)) or (
-            op == "where" and args[0] in truths and args[1:] == [1.0, 0.0]
-        ):
+        elif args and args[0] in truths and (op, *args[1:]) in (("eq", 1.0), ("where", 1.0, 0.0)):
             new[node] = args[0]
         elif op == "abs":
             new[node] = maximum(args[0], -args[0])

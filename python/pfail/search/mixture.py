@@ -140,7 +140,9 @@ def _odd_axes(covariance: Array, support: float, usual: float | None) -> tuple[f
     least = max(1 - blur, 0.1 * (support > 2 * size))
 
     def alike(centre: float) -> NDArray[np.bool_]:
-        return np.logical_and(variances >= centre * least**2, variances <= centre * (1 + blur) ** 2)
+        return np.asarray(
+            (variances >= centre * least**2) & (variances <= centre * (1 + blur) ** 2)
+        )
 
     if usual is None:
         middle = variances[size // 2] if least else variances[:-1].mean()
