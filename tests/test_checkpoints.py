@@ -64,7 +64,7 @@ def test_an_ended_run_resumes_without_repeating_work(tmp_path, kind):
 def test_a_killed_study_of_formulas_resumes(tmp_path, monkeypatch):
     code = f"""
 import os, sys; sys.path[:0] = {sys.path}
-from support import *; from pfail.engine.progress import Progress
+from support import *; from pfail.execution.progress import Progress
 advance = Progress.advance
 Progress.advance = lambda bar, k: os.kill(os.getpid(), 9) if bar._unit == "cases" and k else advance(bar, k)
 cases = {{"R.mean": range(3000, 3400)}}

@@ -120,7 +120,7 @@ def test_the_second_route_catches_a_search_that_missed_a_region(monkeypatch, lea
 
     def one_sided(self, *arguments):
         explore(self, *arguments)
-        self.cover.components = [c for c in self.cover.components if c.mean.sum() > 0]
+        self.known.components = [c for c in self.known.components if c.mean.sum() > 0]
 
     monkeypatch.setattr(Regions, "_explore", one_sided)
     if not learns:

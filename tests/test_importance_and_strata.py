@@ -7,7 +7,7 @@ import pfail
 from pfail import BlackBox, importance, stratified
 from pfail.engine.run import Run
 from pfail.search.mixture import Component, Mixture
-from pfail.search.space import Space
+from pfail.search.space import NormalSpace
 from strategies import seeds
 from support import EXAMPLES, assert_near, example, standard
 
@@ -24,7 +24,9 @@ def test_weights_are_the_ratio_of_the_densities(seed):
         parts.append(Component(weight, mean, scale, tuple(zip(axes, sigmas, strict=True))))
         covariance = scale**2 * np.eye(3) + axes.T @ np.diag(sigmas**2 - scale**2) @ axes
         densities.append((weight, stats.multivariate_normal(mean, covariance)))
-    z, weights = Space(Run(standard("a + b + c", "a b c"), seed)).draw(Mixture(parts), 1500, ())
+    z, weights = NormalSpace(Run(standard("a + b + c", "a b c"), seed)).draw(
+        Mixture(parts), 1500, ()
+    )
     mixed = sum(weight * density.pdf(z.T) for weight, density in densities)
     np.testing.assert_allclose(weights, stats.norm.pdf(z).prod(axis=0) / mixed, rtol=1e-9)
     second = sum(weight * (np.diag(d.cov) + d.mean**2) for weight, d in densities)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import pfail
 from pfail import cli
-from pfail.results.plots import kinds
+from pfail.presentation.plots import kinds
 from support import command, example, example_path, standard
 
 

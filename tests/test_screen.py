@@ -16,8 +16,8 @@ from pfail.formulas.text import Text
 from pfail.graph.nodes import column
 from pfail.graph.program import Program
 from pfail.graph.structure import enclose
-from pfail.methods import sides
 from pfail.methods.monte_carlo import plain_experiment
+from pfail.methods.separable import sides
 from reference import formulas
 from strategies import NAMES, families, seeds, trees
 from support import EXAMPLES, example, standard

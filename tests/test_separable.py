@@ -156,7 +156,7 @@ def test_the_command(tmp_path):
 
 
 def test_growing_n_keeps_to_the_limit_on_pairs(monkeypatch):
-    monkeypatch.setattr("pfail.methods.separation._MOST_PAIR_WORK", 5e7)
+    monkeypatch.setattr("pfail.methods.separable.separation._MOST_PAIR_WORK", 5e7)
     problem = standard("(5 + R) / (2 + 0.5 * abs(S)) - 1", "R S")
     sizes = pfail.separable(problem, capacity=["R"], target_cov=1e-4, seed=1).settings
     assert sizes["m"] == 1024 or sizes["n"] * sizes["m"] <= 5e7

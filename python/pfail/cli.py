@@ -11,13 +11,13 @@ from typing import Any
 
 from . import _core, checks
 from .errors import PfailError, ProblemError, ReliabilityWarning, needs_extra
-from .files.output import require_writable, write_text
 from .files.problem_file import ProblemFile, read
 from .files.samples import read_samples
+from .methods import method_name, methods
 from .methods.lifetime import lifetime
-from .methods.registry import METHODS, OPTIONS, method_name
 from .methods.separable import separable_samples
-from .results.display import printable
+from .paths import require_writable, write_text
+from .presentation.display import printable
 from .results.lifetime import Lifetime
 from .results.result import Result
 from .studies.study import require_csv_name, study
@@ -36,7 +36,7 @@ def _number(text: str) -> float:
 def _add_analysis_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("file", metavar="FILE", help="a problem file")
-    add("--method", metavar="NAME", help=f"one of {', '.join(sorted(METHODS))}")
+    add("--method", metavar="NAME", help=f"one of {', '.join(methods())}")
     add("-n", type=_number, metavar="N", help="the number of points, or the cap with a target")
     add("--target-cov", type=_number, metavar="X", help="sample until std_error / pf is this small")
     add("--max-calls", type=_number, metavar="N", help="the most model calls for estimate")
@@ -89,7 +89,9 @@ def _analysis(contents: ProblemFile, arguments: argparse.Namespace) -> tuple[str
             del options["n"]
         # These mean something else to each method that has them.
         unshared = {"on", *(("n",) if "subset" in (own, method) else ())}
-        options = {k: v for k, v in options.items() if k in OPTIONS[method] and k not in unshared}
+        options = {
+            k: v for k, v in options.items() if k in methods()[method].options and k not in unshared
+        }
     flags = {flag: getattr(arguments, flag) for flag in _FLAGS}
     if method == "estimate" and (flags["n"], flags["max_calls"]) != (None, None):
         # Two names for one cap: a flag overrides either.
@@ -123,7 +125,7 @@ def _cluster(address: str | None) -> Iterator[dict[str, Any]]:
 def _prepare(arguments: argparse.Namespace, *others: str | None) -> ProblemFile:
     """Read the problem, and refuse a report that could not be written, before anything runs."""
     if arguments.report:
-        from .results.plots import require_matplotlib
+        from .presentation.plots import require_matplotlib
 
         require_matplotlib("--report")
         require_writable(arguments.report, (arguments.file, arguments.checkpoint, *others))
@@ -132,7 +134,7 @@ def _prepare(arguments: argparse.Namespace, *others: str | None) -> ProblemFile:
 
 def _report(arguments: argparse.Namespace, contents: ProblemFile, outcome: object) -> None:
     if arguments.report:
-        from .results.report import page
+        from .presentation.report import page
 
         write_text(
             arguments.report, page(contents.problem, outcome, os.path.basename(arguments.file))
@@ -145,7 +147,7 @@ def _run(arguments: argparse.Namespace) -> int:
     result: Result | Lifetime
     with _cluster(arguments.scheduler) as cluster:
         if contents.lifetime is None:
-            result = METHODS[method](contents.problem, **options, **cluster)
+            result = methods()[method].run(contents.problem, **options, **cluster)
         else:
             result = lifetime(
                 contents.problem, **contents.lifetime, method=method, **options, **cluster

@@ -1,6 +1,11 @@
 """The exceptions and the warning of pfail, and helpers that word their messages."""
 
+import inspect
+import os
+import warnings
 from collections.abc import Iterable, Mapping
+
+_PACKAGE = os.path.dirname(__file__)
 
 
 class PfailError(Exception):
@@ -78,3 +83,12 @@ def needs_extra(what: str, package: str, extra: str) -> ProblemError:
         f"{what} needs {package}: run 'pip install {package}', or install pfail with its "
         f"'{extra}' extra (pip install \".[{extra}]\" in its folder)"
     )
+
+
+def issue_warnings(sentences: tuple[str, ...]) -> None:
+    """Issue warnings from the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while sentences and frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    for sentence in sentences:
+        warnings.warn(sentence, ReliabilityWarning, stacklevel=level)

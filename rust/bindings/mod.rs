@@ -64,7 +64,7 @@ fn scalar(op: &str, a: f64, b: f64, c: f64) -> PyResult<f64> {
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("CHUNK", crate::points::CHUNK)?;
-    module.add("SMALLEST_SCREENED_DESIGN", crate::points::sketch::SMALLEST_DESIGN)?;
+    module.add("SMALLEST_SCREENED_DESIGN", crate::points::coarse::SMALLEST_DESIGN)?;
     module.add("SIMD", format!("{:?}", crate::simd::level()).to_lowercase())?;
     module.add("NotANumber", module.py().get_type::<NotANumber>())?;
     module.add_function(wrap_pyfunction!(scalar, module)?)?;

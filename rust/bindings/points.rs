@@ -2,8 +2,8 @@
 
 use super::{require, rows};
 use crate::points::boxes::{Boxes, InBoxes};
+use crate::points::coarse::SMALLEST_DESIGN;
 use crate::points::mixture::{Component, Mixture, Weighted};
-use crate::points::sketch::SMALLEST_DESIGN;
 use crate::points::stream::Key;
 use crate::points::{Cube, Design, Unit};
 use crate::run::run;
@@ -86,7 +86,7 @@ impl Points {
 }
 
 impl Points {
-    pub fn can_be_sketched(&self, units: &[Unit]) -> bool {
+    pub fn can_be_drawn_coarsely(&self, units: &[Unit]) -> bool {
         let plain = matches!(self.cube.design, Design::Random);
         matches!(self.warp, Warp::None)
             && (plain || units.iter().all(|unit| unit.size >= SMALLEST_DESIGN))

@@ -16,7 +16,7 @@ impl PyScreen {
     /// The screen, if it can stand before this tape and these points.
     pub fn before(&self, tape: &Tape, points: &Points, units: &[Unit]) -> PyResult<&Screen> {
         require(self.0.tape.columns() == tape.columns(), "the screen has other columns")?;
-        require(points.can_be_sketched(units), "a screen cannot take these points")?;
+        require(points.can_be_drawn_coarsely(units), "a screen cannot take these points")?;
         Ok(&self.0)
     }
 }

@@ -2,9 +2,9 @@
 //! into normal scores from other densities.
 
 pub mod boxes;
+pub mod coarse;
 pub mod latin;
 pub mod mixture;
-pub mod sketch;
 pub mod sobol;
 pub mod stream;
 

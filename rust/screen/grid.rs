@@ -6,7 +6,7 @@
 
 use crate::bounds::interval::Interval;
 use crate::math::normal::phi;
-use crate::points::sketch::{BLOCK, BLUR, TICKS};
+use crate::points::coarse::{BLOCK, BLUR, TICKS};
 use crate::simd::vectorized;
 
 /// The cell of a point with a coordinate beyond the last slice.

@@ -11,7 +11,7 @@ mod sieve;
 pub use sieve::Sieve;
 
 use crate::bounds::{Encloser, interval::Interval};
-use crate::points::sketch::{BLOCK, Sketch};
+use crate::points::coarse::{BLOCK, CoarseBlock};
 use crate::points::{Cube, Design, Uniforms, Unit};
 use crate::simd::vectorized;
 use crate::tape::{Kind, Sink, Tape};
@@ -99,22 +99,23 @@ impl Screen {
         const TRIED: usize = 128;
         let cube = Cube { key: [0; 16], columns: self.tape.inputs(), design: Design::Random };
         let mut source = cube.source(Unit { replicate: 0, size: 0, start: 0, count: TRIED });
-        let (mut sketches, mut open) = (vec![Sketch::default(); self.grid.axes.len()], Vec::new());
-        self.sift(&mut source, 0..TRIED, &mut sketches, &mut open);
+        let (mut blocks, mut open) =
+            (vec![CoarseBlock::default(); self.grid.axes.len()], Vec::new());
+        self.sift(&mut source, 0..TRIED, &mut blocks, &mut open);
         1.0 - open.len() as f64 / TRIED as f64
     }
 
-    /// Sketches a block of points, and appends to `open` those that are not proven safe.
+    /// Draws a block of points coarsely, and appends to `open` those that are not proven safe.
     fn sift(
         &self,
         source: &mut Uniforms,
         points: Range<usize>,
-        sketches: &mut [Sketch],
+        blocks: &mut [CoarseBlock],
         open: &mut Vec<usize>,
     ) {
         let (mut ticks, mut cells) = ([0; BLOCK], [0; BLOCK]);
-        for (axis, sketch) in self.grid.axes.iter().zip(sketches) {
-            source.sketch(axis.column, points.start, sketch, &mut ticks[..points.len()]);
+        for (axis, coarse) in self.grid.axes.iter().zip(blocks) {
+            source.draw_coarsely(axis.column, points.start, coarse, &mut ticks[..points.len()]);
             grid::locate(axis, &ticks, &mut cells);
         }
         for (group, mut lanes) in in_doubt(&self.verdicts, &cells).into_iter().enumerate() {

@@ -1,8 +1,8 @@
-//! One thread's work behind a screen: sketch a block, keep its open points, and run them in bulk.
+//! One thread's work behind a screen: draw a block coarsely, keep its open points, and run them in bulk.
 
 use super::Screen;
 use crate::points::Uniforms;
-use crate::points::sketch::{BLOCK, Sketch};
+use crate::points::coarse::{BLOCK, CoarseBlock};
 use crate::tally::Tally;
 use crate::tape::{Fault, Machine, Tape};
 
@@ -10,7 +10,7 @@ pub struct Sieve<'a> {
     screen: &'a Screen,
     machine: Machine<'a>,
     /// The block, by axis.
-    sketches: Vec<Sketch>,
+    blocks: Vec<CoarseBlock>,
     /// The open points that wait for the machine: their uniforms by column, and their indices.
     waiting: Vec<Vec<f64>>,
     indices: Vec<usize>,
@@ -24,7 +24,7 @@ impl<'a> Sieve<'a> {
         Self {
             screen,
             machine: Machine::new(tape, tape.width),
-            sketches: vec![Sketch::default(); screen.grid.axes.len()],
+            blocks: vec![CoarseBlock::default(); screen.grid.axes.len()],
             waiting: vec![Vec::new(); tape.inputs()],
             indices: Vec::new(),
             kept_indices: Vec::new(),
@@ -44,10 +44,10 @@ impl<'a> Sieve<'a> {
         for offset in (0..count).step_by(BLOCK) {
             let (len, before) = (BLOCK.min(count - offset), self.indices.len());
             let screen = self.screen;
-            screen.sift(source, offset..offset + len, &mut self.sketches, &mut self.indices);
-            for (axis, sketch) in screen.grid.axes.iter().zip(&self.sketches) {
+            screen.sift(source, offset..offset + len, &mut self.blocks, &mut self.indices);
+            for (axis, coarse) in screen.grid.axes.iter().zip(&self.blocks) {
                 let waiting = &mut self.waiting[axis.column];
-                source.pick(axis.column, sketch, &self.indices[before..], waiting);
+                source.pick(axis.column, coarse, &self.indices[before..], waiting);
             }
             if self.indices.len() >= BLOCK || offset + len == count {
                 let row = kept.as_mut().map(|kept| {

@@ -23,7 +23,7 @@ _MOST_COSTLY_CALLS, _DEFAULT_COSTLY_CALLS = 1_000_000, 10_000
 
 
 @dataclass(frozen=True)
-class Goal:
+class StoppingRule:
     """When to stop: after `n` points, or at `target_cov` with `n` as the cap."""
 
     n: int | None
@@ -33,7 +33,7 @@ class Goal:
     cap_name: str = "n"
 
     @classmethod
-    def of(cls, n: object, target_cov: object) -> Goal:
+    def of(cls, n: object, target_cov: object) -> StoppingRule:
         if n is None and target_cov is None:
             return cls(None, DEFAULT_TARGET, stated=False)
         return cls(
@@ -124,7 +124,7 @@ class Experiment:
             if count:
                 part.sampler.extend(count * step)
 
-    def pursue(self, goal: Goal) -> None:
+    def sample_until(self, goal: StoppingRule) -> None:
         """Sample until the goal is met or its cap is reached. It may be called again."""
         if goal.n is not None:
             self.parts[0].sampler.design.draws(goal.n)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from ..distributions.levels import Drawn, Level
 from ..graph.nodes import Value, at_most, column, fold, where
-from ..problem.model import Key, Model, Outcome
+from ..problem.model import Key, Model, PointGraph
 from .design import Design
 from .means import Mean
 from .tails import Tails
@@ -28,7 +28,7 @@ class Integrand:
     # A weight and the modes' margins, whose correlation is wanted.
     correlated: Sequence[Value] = ()
     # If the averaged values are shares of failures, their step.
-    grain: float = 0.0
+    count_step: float = 0.0
     # The largest that an averaged value can be, if that is known.
     ceiling: float | None = 1.0
     # For a conditional probability: whether it can jump to 1 unannounced, and is not a constant.
@@ -63,7 +63,7 @@ def cube_levels(model: Model, design: Design) -> list[dict[str, Level]]:
     return levels
 
 
-def guard(model: Model, outcome: Outcome) -> tuple[Value, Mapping[str, Value]]:
+def guard(model: Model, outcome: PointGraph) -> tuple[Value, Mapping[str, Value]]:
     return outcome.raw, {
         name: outcome.values[name] for name in model.names if name in outcome.values
     }
@@ -74,7 +74,7 @@ def average(parts: Sequence[Mapping[Key, Value]]) -> dict[Key, Value]:
 
 
 def failures(
-    model: Model, outcomes: Sequence[Outcome], weight: Value | None = None, pilot: bool = False
+    model: Model, outcomes: Sequence[PointGraph], weight: Value | None = None, pilot: bool = False
 ) -> Integrand:
     """Counts the failures of the system and of each mode, or averages their weights."""
     integrand = Integrand([guard(model, o) for o in outcomes], calls_per_draw=len(outcomes))
@@ -88,7 +88,7 @@ def failures(
                 for o in outcomes
             ]
         )
-        integrand.grain = 1 / len(outcomes) if weight is None else 0.0
+        integrand.count_step = 1 / len(outcomes) if weight is None else 0.0
     if 1 < len(outcomes[0].margins) <= MOST_CORRELATED_MODES:
         integrand.correlated = [factor, *outcomes[0].margins.values()]
     if (scores := model.run.scores) is not None and not pilot:

@@ -4,32 +4,29 @@ from __future__ import annotations
 
 import hashlib
 import os
-import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from .. import checks, limits
-from ..errors import ProblemError, ReliabilityWarning, shown
-from ..formulas.blackbox import Costly
+from ..errors import ProblemError, issue_warnings, shown
+from ..execution.progress import Progress
+from ..formulas.blackbox import BlackBoxCalls
 from ..frozen import FrozenDict
 from ..graph.program import Program
 from ..problem.model import Model
 from ..problem.problem import Problem
 from ..results.probability import Probability
 from ..results.result import Result
-from .progress import Progress
 from .scores import Scores
 
 if TYPE_CHECKING:
-    from .checkpoint import Checkpoint
-    from .workers import Workers
+    from ..execution.checkpoint import Checkpoint
+    from ..execution.workers import Workers
 
 _CASE: ContextVar[threading.Event | None] = ContextVar("case", default=None)
-_PACKAGE = os.path.dirname(os.path.dirname(__file__))
 
 
 def require_problem(problem: object) -> Problem:
@@ -42,16 +39,6 @@ def thread_count(threads: object) -> int:
     if threads is not None:
         return checks.count("threads", threads, most=limits.THREADS)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def issue(sentences: tuple[str, ...]) -> None:
-    """Issue warnings from the user's own line."""
-    frame: Any = sys._getframe()
-    level = 1
-    while sentences and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    for sentence in sentences:
-        warnings.warn(sentence, ReliabilityWarning, stacklevel=level)
 
 
 class Run:
@@ -96,7 +83,7 @@ class Run:
         with ExitStack() as stack:
             stack.callback(self.progress.close)
             if executor is not None or (self.costly and self.asked_threads > 1):
-                from .workers import workers_for
+                from ..execution.workers import workers_for
 
                 workers = stack.enter_context(workers_for(executor, self.threads))
                 if self.costly:
@@ -104,7 +91,7 @@ class Run:
                 else:
                     self.job_workers = workers
             if path is not None:
-                from .checkpoint import opened
+                from ..execution.checkpoint import opened
 
                 self.checkpoint = stack.enter_context(opened(path, self.problem, self._seed))
                 self.seed = self.checkpoint.seed
@@ -128,7 +115,7 @@ class Run:
 
     def threads_for(self, program: Program) -> int:
         callbacks = program.callbacks
-        if any(isinstance(c, Costly) or c.backend == "scalar" for c in callbacks):
+        if any(isinstance(c, BlackBoxCalls) or c.backend == "scalar" for c in callbacks):
             return 1
         return (
             self.asked_threads if any(c.backend != "compiled" for c in callbacks) else self.threads
@@ -178,5 +165,5 @@ def as_a_case(stop: threading.Event | None = None) -> Iterator[None]:
 
 def announced(result: Result) -> Result:
     if _CASE.get() is None:
-        issue(result.warnings)
+        issue_warnings(result.warnings)
     return result

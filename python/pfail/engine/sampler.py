@@ -166,8 +166,8 @@ class Sampler:
         mean = means.of_values(tally, draws)
         if key in integrand.gated:
             return mean
-        if integrand.grain:
-            mean = _floored(mean._replace(dof=max(draws - 1.0, 1.0)), integrand.grain, draws)
+        if integrand.count_step:
+            mean = _floored(mean._replace(dof=max(draws - 1.0, 1.0)), integrand.count_step, draws)
         trials = draws / integrand.ceiling if integrand.ceiling else 0.0
         # Equal values of something that varies have not shown its range.
         varies = integrand.varies and not mean.variance and 0 < mean.value < 1
@@ -193,9 +193,11 @@ class Sampler:
 
     def _measured(self, key: Key) -> Mean:
         mean = self._independent(key, self._totals[self._slots[key]].tolist(), self.draws)
-        grain = 1.0 if mean.binomial else self.integrand.grain * (key not in self.integrand.gated)
+        count_step = (
+            1.0 if mean.binomial else self.integrand.count_step * (key not in self.integrand.gated)
+        )
         # A design scatters hardly more than plain points do, so their error holds for few failures.
-        few = grain and min(mean.value, 1 - mean.value) * self.draws / grain < means.FEW
+        few = count_step and min(mean.value, 1 - mean.value) * self.draws / count_step < means.FEW
         if not self._rounds or few or self.replicates < 2:
             return mean
         slot = self._slots[key]
@@ -204,9 +206,9 @@ class Sampler:
             for sizes, sums in self._rounds
         ]
         pooled = means.combined([(float(share), part) for share, part in parts])
-        dof = pooled.dof if grain else min(pooled.dof, mean.dof)
+        dof = pooled.dof if count_step else min(pooled.dof, mean.dof)
         mean = mean._replace(variance=pooled.variance, dof=dof, binomial=False)
-        return _floored(mean, grain, self.draws) if grain else mean
+        return _floored(mean, count_step, self.draws) if count_step else mean
 
     def history(self) -> tuple[tuple[int, float, float], ...]:
         """The system's (points, estimate, error) as the points came in, short of the last."""
@@ -230,7 +232,7 @@ def _of_replicates(sizes: Array, sums: Array) -> Mean:
     return Mean(value, float(np.square(sums - sizes * value).sum()) * len(sizes) / dof / n**2, dof)
 
 
-def _floored(mean: Mean, grain: float, draws: int) -> Mean:
+def _floored(mean: Mean, count_step: float, draws: int) -> Mean:
     """Counts that happen to be equal show no scatter. Allow for two that differ by a step."""
-    steps = min(2.0, min(mean.value, 1 - mean.value) * draws / grain)
-    return mean._replace(variance=max(mean.variance, steps * (grain / draws) ** 2))
+    steps = min(2.0, min(mean.value, 1 - mean.value) * draws / count_step)
+    return mean._replace(variance=max(mean.variance, steps * (count_step / draws) ** 2))

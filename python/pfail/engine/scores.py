@@ -20,7 +20,7 @@ from ..distributions.tabulated import SciPy
 from ..distributions.truncated import Truncated
 from ..errors import ProblemError
 from ..graph.nodes import Value, apply, at_most, fold, where
-from ..problem.model import SYSTEM, Key, Model, Outcome
+from ..problem.model import SYSTEM, Key, Model, PointGraph
 from ..problem.nataf import normal_correlation
 
 _STEP = 1e-4
@@ -124,7 +124,7 @@ class Scores:
         return list(np.linalg.inv(self.copula.matrix).tolist())
 
     def _copula_part(
-        self, name: str, moment: str, outcome: Outcome, pulls: Mapping[str, Value]
+        self, name: str, moment: str, outcome: PointGraph, pulls: Mapping[str, Value]
     ) -> Value:
         """d ln c / d theta, where `pulls` is the inverse of the matrix times the scores."""
         assert self.copula is not None
@@ -142,7 +142,7 @@ class Scores:
                     total = total + (pulls[name] * pulls[other] - entry) * (high - low)
         return total * (0.5 / step)
 
-    def _own_part(self, name: str, moment: str, outcome: Outcome) -> Value:
+    def _own_part(self, name: str, moment: str, outcome: PointGraph) -> Value:
         law = self.problem._laws[name]
         if isinstance(law, Normal):
             z = outcome.levels[name].z()
@@ -151,7 +151,7 @@ class Scores:
         x = outcome.values[name]
         return (ahead._log_density(x) - behind._log_density(x)) * (0.5 / step)
 
-    def terms(self, outcome: Outcome, weight: Value) -> tuple[dict[Key, Value], Value]:
+    def terms(self, outcome: PointGraph, weight: Value) -> tuple[dict[Key, Value], Value]:
         """The terms at one point, and a margin that is <= 0 wherever any of them is not zero."""
         events = {key: g for key, g in outcome.events.items() if key == SYSTEM or key[0] == "mode"}
         failed = {key: at_most(g, 0.0) for key, g in events.items()}

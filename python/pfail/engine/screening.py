@@ -19,10 +19,10 @@ _DRAW, _LOOK_UP = 1.0, 0.3
 def screen_cells(program: Program, points: Points, draws: int) -> int:
     """How many cells a screen may have for this many draws; 0 for none."""
     variables = program.variables
-    sketchable = points.kind == "random" or points.largest > _core.SMALLEST_SCREENED_DESIGN
+    coarse_enough = points.kind == "random" or points.largest > _core.SMALLEST_SCREENED_DESIGN
     if (
         points.warp
-        or not sketchable
+        or not coarse_enough
         or not 0 < variables <= min(_MOST_VARIABLES, draws // _POINTS_PER_VARIABLE)
         or len(program.rows) > _MOST_ROWS
         or program.callbacks

@@ -11,11 +11,11 @@ from ..distributions.empirical import Empirical
 from ..distributions.extreme import Frechet, Gumbel, GumbelMin, Weibull
 from ..distributions.family import Family
 from ..distributions.tabulated import Beta, Gamma, SciPy
-from ..engine.run import issue
-from ..errors import ProblemError, place, shown, unknown
-from ..methods.registry import METHODS, OPTIONS
+from ..errors import ProblemError, issue_warnings, place, shown, unknown
+from ..methods import methods
+from ..paths import file_path
 from ..problem.problem import Problem
-from .text import decode, file_path, guess_warning, read_bytes
+from .text import decode, guess_warning, read_bytes
 
 FORMAT = 1
 FAMILIES: dict[str, type[Family]] = {
@@ -60,7 +60,7 @@ def read(path: Any, encoding: str | None = None) -> ProblemFile:
         text, guessed = decode(read_bytes(path, limits.PROBLEM_FILE_BYTES), encoding)
         contents = parse(text)
     if guessed and not repr(contents).isascii():
-        issue((guess_warning(path, text, guessed),))
+        issue_warnings((guess_warning(path, text, guessed),))
     return contents
 
 
@@ -158,14 +158,16 @@ def _correlation(rows: Any) -> dict[tuple[str, str], float]:
 
 
 def _analysis(table: Any) -> tuple[str | None, dict[str, Any]]:
-    every = {option for valid in OPTIONS.values() for option in valid} - set(_NOT_IN_FILES)
+    every = {option for known in methods().values() for option in known.options} - set(
+        _NOT_IN_FILES
+    )
     options = _table("[analysis]", table, ["method", *sorted(every)])
     for key in ("method", *_WORDS):
         if isinstance(options.get(key), str):
             options[key] = _word(options[key])
     method = options.pop("method", None)
-    if method is not None and (not isinstance(method, str) or method not in METHODS):
-        raise unknown("method in [analysis]:", method, METHODS)
+    if method is not None and (not isinstance(method, str) or method not in methods()):
+        raise unknown("method in [analysis]:", method, methods())
     return method, options
 
 

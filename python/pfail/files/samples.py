@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..engine.run import issue
-from ..errors import ProblemError, listed, place, shown
+from ..errors import ProblemError, issue_warnings, listed, place, shown
+from ..paths import file_path
 from . import table
 from .table import Numbers, Row, Table, counts_up, is_number, rejoined
-from .text import file_path
 
 _BROKEN_NUMBER = re.compile(r"(?i)nan|n/?a|#.*[!?]|#n/a|\W*\d[\d.,]*+\S?[\d.,]*+\W*")
 
@@ -31,7 +30,9 @@ def samples_in(found: Table) -> Array:
         if len(cells) == 1 and _BROKEN_NUMBER.fullmatch(cells[0]):
             raise ProblemError(f"line {line}: {shown(cells[0])} is not a number")
     if any(re.search(r"(?<![\w.])\d+[.,]?\d*(?![\w.])", str(cell)) for cell in header):
-        issue((f"Line {above[-1].line} ({listed(header)}) was taken for a header, not for data.",))
+        issue_warnings(
+            (f"Line {above[-1].line} ({listed(header)}) was taken for a header, not for data.",)
+        )
     if found.delimiter == "," and len(header) <= 1 and (joined := rejoined(rows)):
         if not header and counts_up([row.cells[0] for row in rows]):
             raise ProblemError(

@@ -16,8 +16,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from .. import limits
-from ..engine.run import issue
-from ..errors import ProblemError, needs_extra, shown
+from ..errors import ProblemError, issue_warnings, needs_extra, shown
 from .text import decode, guess_warning, read_bytes
 
 _TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
@@ -123,7 +122,7 @@ def _workbook(data: bytes) -> Table:
         raise ProblemError(f"it is not a readable xlsx workbook ({error})") from None
     filled = [(title, rows) for title, rows in sheets if rows]
     if len(filled) > 1:
-        issue((f"The workbook has several sheets; only {filled[0][0]!r} was read.",))
+        issue_warnings((f"The workbook has several sheets; only {filled[0][0]!r} was read.",))
     return Table(filled[0][1] if filled else [], None)
 
 
@@ -150,7 +149,7 @@ def read(path: str, encoding: str | None = None) -> Table:
         raise ProblemError("it is an old or protected Excel file; save it as xlsx or CSV")
     text, guessed = decode(data, encoding)
     if guessed:
-        issue((guess_warning(path, text, guessed),))
+        issue_warnings((guess_warning(path, text, guessed),))
     return parse(text)
 
 

@@ -2,9 +2,7 @@
 
 import codecs
 import itertools
-import os
 import re
-from typing import Any
 
 from ..errors import ProblemError, shown
 
@@ -16,13 +14,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORD = re.compile(r"(?<![A-Za-z])[A-Za-z]*+[^\x00-\x7f][^\x00-@\[-`{-\x7f]*+")
-
-
-def file_path(path: Any) -> str:
-    try:
-        return os.fsdecode(path)
-    except TypeError:
-        raise ProblemError(f"expected the path of a file, got {shown(path)}") from None
 
 
 def read_bytes(path: str, limit: int) -> bytes:

@@ -12,7 +12,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import ProblemError, shown
-from .functions import Outside
+from .functions import UserFunction
 
 if TYPE_CHECKING:
     from ..engine.run import Run
@@ -37,7 +37,7 @@ class BlackBox:
         checks.flag("vectorized", self.vectorized)
 
 
-def _evaluate(model: Outside, vectorized: bool, points: Array) -> list[float]:
+def _evaluate(model: UserFunction, vectorized: bool, points: Array) -> list[float]:
     """The model at points given one to a row. This is what a worker runs."""
     if not vectorized:
         return [model.at(point) for point in points.tolist()]
@@ -50,10 +50,10 @@ def _evaluate(model: Outside, vectorized: bool, points: Array) -> list[float]:
         raise model.failure(what, points[0].tolist()) from error
 
 
-class Costly:
+class BlackBoxCalls:
     """The callback of one BlackBox in one run. `calls` counts the points that it was given."""
 
-    def __init__(self, model: Outside, vectorized: bool, run: Run) -> None:
+    def __init__(self, model: UserFunction, vectorized: bool, run: Run) -> None:
         self.model = model
         self.vectorized = vectorized
         self.backend = "vectorized" if vectorized else "scalar"

@@ -21,7 +21,7 @@ def not_a_margin(label: str) -> ProblemError:
     )
 
 
-class Outside:
+class UserFunction:
     """A user's function, with the arguments that vary (`names`) and those that do not."""
 
     def __init__(
@@ -77,7 +77,7 @@ class Outside:
         return np.ascontiguousarray(array, dtype=float).reshape(count)
 
 
-class Untraced(Outside):
+class UntracedFunction(UserFunction):
     """Its meaning is the point-by-point one. Arrays are used for as long as spot checks agree."""
 
     backend = "vectorized"

@@ -1,1 +1,66 @@
-"""The methods, one to a file. Each chooses stages of the pipeline in `engine`."""
+"""One file or folder for each method. This module registers them, and checks their options.
+
+A method is a function of a problem and keyword options, decorated with `method`. Being in this folder
+is all that it needs to work in studies, in problem files and on the command line.
+"""
+
+import functools
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, ParamSpec
+
+from .. import checks
+from ..errors import ProblemError, listed, unknown
+from ..results.result import Result
+
+P = ParamSpec("P")
+
+
+class Method(NamedTuple):
+    run: Callable[..., Result]
+    options: dict[str, inspect.Parameter]
+
+
+_LOADED: dict[str, Method] = {}
+
+
+def method(function: Callable[P, Result]) -> Callable[P, Result]:
+    """Register a function of a problem and keyword options as a method."""
+    name = function.__name__
+    parameters = inspect.signature(function).parameters.values()
+    options = {p.name: p for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> Result:
+        check_options(name, kwargs.keys() - {"problem"})
+        return function(*args, **kwargs)
+
+    _LOADED[name] = Method(checked, options)
+    return checked
+
+
+@functools.cache
+def methods() -> dict[str, Method]:
+    """Every method, by name. This loads them all."""
+    for module in pkgutil.iter_modules(__path__):
+        importlib.import_module(f"{__name__}.{module.name}")
+    return dict(sorted(_LOADED.items()))
+
+
+def method_name(given: object) -> str:
+    """The name of a method that is given by name or as the function itself."""
+    named = (name for name, known in methods().items() if given is known.run)
+    return checks.choice("method", next(named, given), methods())
+
+
+def check_options(name: str, options: Iterable[str]) -> None:
+    given, own = set(options), _LOADED[name].options
+    for option in sorted(given - own.keys()):
+        if owners := [other for other, known in methods().items() if option in known.options]:
+            raise ProblemError(f"{name} has no option {option!r}; it belongs to {listed(owners)}")
+        raise unknown(f"option of {name}", option, own)
+    for option, parameter in own.items():
+        if parameter.default is parameter.empty and option not in given:
+            raise ProblemError(f"{name} needs the option {option!r}")

@@ -7,13 +7,13 @@ from collections import Counter
 from typing import Any
 
 from .. import _core, checks, limits
+from ..engine.conclusion import conclude
 from ..engine.design import Design
-from ..engine.experiment import Experiment, Goal, Part
+from ..engine.experiment import Experiment, Part, StoppingRule
 from ..engine.integrand import Integrand, guard
 from ..engine.means import Mean
 from ..engine.run import Run, announced
 from ..engine.sampler import Sampler
-from ..engine.verdict import conclude
 from ..errors import ProblemError
 from ..graph.derivative import gradient
 from ..graph.nodes import Node, walk
@@ -22,8 +22,8 @@ from ..problem.model import SYSTEM, Key
 from ..problem.problem import Problem
 from ..results.probability import PROVEN_PRECISION
 from ..results.result import Result
-from ..search.space import Space
-from .options import method
+from ..search.space import NormalSpace
+from . import method
 
 _USUAL_BOXES, _USUAL_POINTS = 300_000, 100_000
 # The work of the default budget, and of one call to the core, in enclosures of single nodes.
@@ -60,22 +60,24 @@ def bounds(
 
     The other options are those of `monte_carlo`; `executor` and `checkpoint` serve the sampling.
     """
-    goal = Goal.of(_USUAL_POINTS if n is None and target_cov is None else n, target_cov)
+    goal = StoppingRule.of(_USUAL_POINTS if n is None and target_cov is None else n, target_cov)
     boxes = None if max_boxes is None else checks.count("max_boxes", max_boxes, most=limits.BOXES)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
-        proof = Proof(Space(run))
+        proof = Proof(NormalSpace(run))
         proof.refine(boxes or proof.affordable(_USUAL_BOXES), 1e-6 if boxes else 0.01)
         experiment = proof.experiment()
-        experiment.pursue(goal)
+        experiment.sample_until(goal)
         advice = "Raise max_boxes, or use estimate()."
         settings = {"max_boxes": boxes}
         return announced(
-            conclude(experiment, "bounds", goal, advice, settings, **proof.fields(proof.story()))
+            conclude(
+                experiment, "bounds", goal, advice, settings, **proof.fields(proof.explanation())
+            )
         )
 
 
 class Proof:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: NormalSpace) -> None:
         self.space, self.margin = space, space.outcome.events[SYSTEM]
         # Where NaN is an error, a box that may hold one stays undecided, so that sampling finds it.
         program = Program.keeping(
@@ -140,7 +142,7 @@ class Proof:
     def upper(self) -> float:
         return min((self.failed + self.undecided + self._dust) * (1 + _ROUNDING), 1.0)
 
-    def story(self) -> tuple[str, ...]:
+    def explanation(self) -> tuple[str, ...]:
         return (
             f"Interval arithmetic on {self.boxes:,} boxes proved a probability of {self.failed:.4g} to fail, "
             f"and all but {self.undecided:.3g} of the rest to be safe.",
@@ -166,9 +168,9 @@ class _Remainder(Experiment):
         super().__init__(run, [part])
         self._failed, self._undecided = failed, min(part.probability, 1 - failed)
 
-    def pursue(self, goal: Goal) -> None:
+    def sample_until(self, goal: StoppingRule) -> None:
         if self.parts[0].probability > 0:
-            super().pursue(goal)
+            super().sample_until(goal)
 
     def mean(self, key: Key) -> Mean:
         sampler, failed, undecided = self.parts[0].sampler, self._failed, self._undecided

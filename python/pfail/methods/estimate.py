@@ -8,23 +8,23 @@ import math
 from typing import Any
 
 from .. import checks
+from ..engine.conclusion import conclude
 from ..engine.design import Design
-from ..engine.experiment import DEFAULT_TARGET, Experiment, Goal, Part, point_cost
+from ..engine.experiment import DEFAULT_TARGET, Experiment, Part, StoppingRule, point_cost
 from ..engine.means import Mean
 from ..engine.run import Run, announced
-from ..engine.verdict import conclude
 from ..errors import ProblemError
 from ..problem.model import SYSTEM
 from ..problem.problem import Problem
 from ..results.result import Result
-from ..search.aim import Aim, search_calls
 from ..search.audit import audited
-from ..search.space import Exhausted, Space
+from ..search.density import ImportanceDensity, search_calls
+from ..search.space import Exhausted, NormalSpace
+from . import method
 from .bounds import Proof
 from .importance import agrees
 from .monte_carlo import plain_experiment
-from .options import method
-from .subset import Levels
+from .subset import SubsetSimulation
 
 _COSTLY_CALLS, _COSTLY_SEARCH = 20_000, 2000
 # With fewer calls than this there is no room for a second route.
@@ -71,21 +71,21 @@ def estimate(
         checks.count(name, x) for name, x in (("max_calls", max_calls), ("n", n)) if x is not None
     ]
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
-        return announced(_Strategy(run, target, min(caps, default=None)).answer())
+        return announced(_Router(run, target, min(caps, default=None)).answer())
 
 
-class _Strategy:
+class _Router:
     def __init__(self, run: Run, target: float, max_calls: int | None) -> None:
         self.run, self.target = run, target
         self.max_calls = max_calls or (_COSTLY_CALLS if run.costly else None)
-        self.price = run.model.calls_per_point() if run.costly else 1
+        self.calls_per_point = run.model.calls_per_point() if run.costly else 1
         # Derivatives for uniform variables take further evaluations at each point.
         self.per_point = 1 + 2 * len(run.scores.by_ends) if run.scores and not run.costly else 1
         if self.left < self.per_point:
             raise ProblemError(
-                f"max_calls must be at least {self.price * self.per_point}, for one point"
+                f"max_calls must be at least {self.calls_per_point * self.per_point}, for one point"
             )
-        self.story: list[str] = []
+        self.explanation: list[str] = []
         self.proof: Proof | None = None
         self.unseen: float | None = 0.0
         # Bounds and subset simulation give one number, and no modes, times or derivatives.
@@ -97,21 +97,23 @@ class _Strategy:
     def left(self) -> float:
         """Evaluations of the model that may still be made."""
         return (
-            math.inf if self.max_calls is None else (self.max_calls - self.run.calls) // self.price
+            math.inf
+            if self.max_calls is None
+            else (self.max_calls - self.run.calls) // self.calls_per_point
         )
 
-    def goal(self, experiment: Experiment) -> Goal:
+    def goal(self, experiment: Experiment) -> StoppingRule:
         cap = (
             None if self.max_calls is None else experiment.points + int(self.left) // self.per_point
         )
-        return Goal(cap, self.target, cap_name="max_calls")
+        return StoppingRule(cap, self.target, cap_name="max_calls")
 
     def settings(self, route: str) -> dict[str, Any]:
         return {"route": route, "sampling": None, "n": None, "max_calls": self.max_calls}
 
     def proven(self) -> dict[str, Any]:
         bounds = self.proof.fields(()) if self.proof else {}
-        return {**bounds, "unseen_probability": self.unseen, "explanation": tuple(self.story)}
+        return {**bounds, "unseen_probability": self.unseen, "explanation": tuple(self.explanation)}
 
     def finish(self, experiment: Experiment, route: str, trusted: bool = True) -> Result:
         goal = self.goal(experiment)
@@ -120,25 +122,27 @@ class _Strategy:
         )
 
     def complete(self, experiment: Experiment, route: str) -> Result:
-        experiment.pursue(self.goal(experiment))
+        experiment.sample_until(self.goal(experiment))
         return self.finish(experiment, route)
 
     def answer(self) -> Result:
         if self.run.costly or self.left < _AMPLE_CALLS * self.per_point:
-            return self.thrifty()
+            return self.with_few_calls()
         crude = plain_experiment(self.run, Design())
         if self.crude_is_quick(crude):
             return self.complete(crude, "monte_carlo")
-        space = Space(self.run)
+        space = NormalSpace(self.run)
         if space.size <= _MOST_PROVEN_VARIABLES and (result := self.by_proof(space, _FIRST_BOXES)):
             return result
         return self.checked(space, crude)
 
-    def thrifty(self) -> Result:
+    def with_few_calls(self) -> Result:
         """For few calls: one search, then all that is left for the sample."""
         why = "The model is a BlackBox" if self.run.costly else "Few calls are allowed"
         if self.left < 60 * self.per_point:
-            self.story.append(f"{why}, with no room for a search, so crude Monte Carlo was used.")
+            self.explanation.append(
+                f"{why}, with no room for a search, so crude Monte Carlo was used."
+            )
             return self.complete(plain_experiment(self.run, Design()), "monte_carlo")
         wanted = (
             max(_COSTLY_SEARCH, 1 / self.target**2)
@@ -146,7 +150,7 @@ class _Strategy:
             else search_calls(self.run, None)
         )
         calls = min(0.4 * self.left, wanted, 5000 if self.run.costly else math.inf)
-        aim = Aim(Space(self.run), calls * self.price, False)
+        aim = ImportanceDensity(NormalSpace(self.run), calls * self.calls_per_point, False)
         regions = aim.regions
         if regions.mixture is not None:
             outcome = (
@@ -156,25 +160,27 @@ class _Strategy:
             outcome = "found failure to be common, so crude Monte Carlo was used"
         else:
             outcome = "found no failure, so only a short crude run followed"
-        self.story.append(f"{why}. A search of {self.run.calls:,} calls {outcome}.")
+        self.explanation.append(f"{why}. A search of {self.run.calls:,} calls {outcome}.")
         experiment, trusted = self.sample_and_audit(aim, self.tried(aim, calls))
         trusted = agrees(experiment.mean(SYSTEM), regions.by_chains, self.run) and trusted
         return self.finish(experiment, "monte_carlo" if aim.is_plain else "importance", trusted)
 
-    def tried(self, aim: Aim, points: float) -> Experiment | None:
+    def tried(self, aim: ImportanceDensity, points: float) -> Experiment | None:
         """The start of a sample; or None, with the density refined, if it would need many more."""
         if aim.is_plain or self.left < 5 * points * self.per_point:
             return None
         experiment = self.weighted(aim)
-        experiment.pursue(Goal(int(points) // 8 * 8, self.target))
+        experiment.sample_until(StoppingRule(int(points) // 8 * 8, self.target))
         uneven = experiment.mean(SYSTEM).support < 0.1 * points
         if not uneven or experiment.shortfall(self.target) < 2.5:
             return experiment
-        aim.refine(min(2 * points, 0.2 * self.left) * self.price)
-        self.story.append("A first sample had uneven weights, so the density was refined.")
+        aim.refine(min(2 * points, 0.2 * self.left) * self.calls_per_point)
+        self.explanation.append("A first sample had uneven weights, so the density was refined.")
         return None
 
-    def sample_and_audit(self, aim: Aim, begun: Experiment | None) -> tuple[Experiment, bool]:
+    def sample_and_audit(
+        self, aim: ImportanceDensity, begun: Experiment | None
+    ) -> tuple[Experiment, bool]:
         """Reach the target with this aim, going on from `begun`; and whether the audit was passed."""
         waiting = [begun] if begun else []
 
@@ -182,9 +188,11 @@ class _Strategy:
             experiment = waiting.pop() if waiting else self.weighted(aim)
             goal = self.goal(experiment)
             if aim.regions.reached:
-                experiment.pursue(goal)
+                experiment.sample_until(goal)
             elif not experiment.points:
-                experiment.pursue(Goal(min(goal.n or _BLIND_POINTS, _BLIND_POINTS), None))
+                experiment.sample_until(
+                    StoppingRule(min(goal.n or _BLIND_POINTS, _BLIND_POINTS), None)
+                )
             return experiment
 
         def proven(experiment: Experiment) -> float:
@@ -197,11 +205,11 @@ class _Strategy:
             return 0 if self.run.costly else self.left
 
         experiment, findings, trusted = audited([aim], sample, spare, self.target, proven)
-        self.story += [*aim.regions.story(), *findings.story()]
+        self.explanation += [*aim.regions.explanation(), *findings.explanation()]
         self.unseen = findings.limit
         return experiment, trusted
 
-    def weighted(self, aim: Aim, points: float = 0) -> Experiment:
+    def weighted(self, aim: ImportanceDensity, points: float = 0) -> Experiment:
         sampler = aim.sampler(Design())
         if points:
             sampler.extend(int(min(points, 0.1 * self.left / self.per_point)) // 8 * 8)
@@ -232,12 +240,12 @@ class _Strategy:
             if quick
             else "crude Monte Carlo would be slow"
         )
-        self.story.append(
+        self.explanation.append(
             f"A pilot saw {failures:,.0f} failures in {sampler.draws:,} points, so {verdict}."
         )
         return quick
 
-    def by_proof(self, space: Space, boxes: int) -> Result | None:
+    def by_proof(self, space: NormalSpace, boxes: int) -> Result | None:
         """The answer, if so little stays undecided that sampling it is quick."""
         if self.proof is None and not self.run.problem._timeline:
             # A model that is not compiled has no proof.
@@ -254,16 +262,16 @@ class _Strategy:
         )
         if not self.one_number or (proof.upper > 1e-100 and points > min(3e5, 0.5 * self.left)):
             return None
-        self.story += [
-            *proof.story(),
+        self.explanation += [
+            *proof.explanation(),
             "Only that rest was sampled, so no failure region can have been missed.",
         ]
         experiment = proof.experiment()
-        experiment.pursue(self.goal(experiment) if proof.failed else Goal(4096, None))
+        experiment.sample_until(self.goal(experiment) if proof.failed else StoppingRule(4096, None))
         return self.finish(experiment, "bounds")
 
-    def second_route(self, space: Space, points: int) -> Levels | None:
-        levels = Levels(space, 0.1, ("check", points))
+    def second_route(self, space: NormalSpace, points: int) -> SubsetSimulation | None:
+        levels = SubsetSimulation(space, 0.1, ("check", points))
         if self.left < 40 * points:
             return None
         space.allowance = self.left
@@ -272,12 +280,12 @@ class _Strategy:
         space.allowance = math.inf
         return levels if levels.runs else None
 
-    def checked(self, space: Space, crude: Experiment) -> Result:
+    def checked(self, space: NormalSpace, crude: Experiment) -> Result:
         """Importance sampling, checked by subset simulation. If either disappoints, both try harder."""
         run = self.run
         for effort in (1, 5):
             calls = min(effort * search_calls(run, None), 0.06 * self.left)
-            aim = Aim(space, calls, True, effort)
+            aim = ImportanceDensity(space, calls, True, effort)
             check = self.second_route(space, _CHECK_POINTS * effort)
             if check and check.last:
                 aim.learn(check.last.failed, min(calls, 0.1 * self.left))
@@ -300,7 +308,7 @@ class _Strategy:
                 most = sampler.draws + int(
                     min(_LONG_WORK * effort / 25 / sampler.cost, self.left / 2)
                 )
-                experiment.pursue(Goal(most // 8 * 8, self.target))
+                experiment.sample_until(StoppingRule(most // 8 * 8, self.target))
                 first = experiment.mean(SYSTEM)
             healthy = _healthy(first, sampler.draws)
             crude_work = self.crude_work(
@@ -312,14 +320,16 @@ class _Strategy:
                 break
         nothing = not first.value and not (second and second.value)
         if nothing or (healthy and _gap(first, second) < 1):
-            self.story.append(
+            self.explanation.append(
                 "A search found where failure lies, and importance sampling was aimed there."
                 if not nothing
                 else "Neither searches for failure regions nor subset simulation found a failure."
             )
             experiment, trusted = self.sample_and_audit(aim, experiment)
             first = experiment.mean(SYSTEM)
-            return self.finish(experiment, "importance", self.vouch(first, second) and trusted)
+            return self.finish(
+                experiment, "importance", self.agrees_with_checks(first, second) and trusted
+            )
         doubt = (
             "Subset simulation found more than importance sampling"
             if healthy
@@ -327,10 +337,10 @@ class _Strategy:
         )
         if self.crude_work(crude, max(first.value, second.value if second else 0.0)) <= _LONG_WORK:
             return self.fall_back(crude, doubt)
-        self.story.append(f"{doubt}, and crude Monte Carlo would take too long.")
+        self.explanation.append(f"{doubt}, and crude Monte Carlo would take too long.")
         run.warn(
-            f"This number cannot be vouched for: importance sampling gave {_told(first)}, and subset "
-            f"simulation {_told(second)}. No route could be confirmed."
+            f"This number cannot be vouched for: importance sampling gave {_described(first)}, "
+            f"and subset simulation {_described(second)}. No route could be confirmed."
         )
         self.unseen = None
         if check is None or not self.one_number or not check.mean.value:
@@ -338,10 +348,10 @@ class _Strategy:
         return self.by_levels(check)
 
     def fall_back(self, crude: Experiment, why: str) -> Result:
-        self.story.append(f"{why}, so crude Monte Carlo was run after all.")
+        self.explanation.append(f"{why}, so crude Monte Carlo was run after all.")
         return self.complete(crude, "monte_carlo")
 
-    def vouch(self, first: Mean, second: Mean | None) -> bool:
+    def agrees_with_checks(self, first: Mean, second: Mean | None) -> bool:
         proof, gap = self.proof, _gap(first, second)
         if (
             proof
@@ -352,30 +362,32 @@ class _Strategy:
         if not first.value:
             return False
         if second is None:
-            self.story.append("No calls were left to check it by a second route.")
+            self.explanation.append("No calls were left to check it by a second route.")
         elif abs(gap) < 1:
-            self.story.append(f"Subset simulation, run independently, agrees: {_told(second)}.")
+            self.explanation.append(
+                f"Subset simulation, run independently, agrees: {_described(second)}."
+            )
         elif gap < 0:
-            self.story.append(
-                f"Subset simulation gave less, {_told(second)}. It follows the margin downhill and can miss "
+            self.explanation.append(
+                f"Subset simulation gave less, {_described(second)}. It follows the margin downhill and can miss "
                 "a region, whereas bounded weights cannot make up failures, so the larger value stands."
             )
         else:
             self.run.warn(
-                f"This number cannot be vouched for: subset simulation gave more, {_told(second)}."
+                f"This number cannot be vouched for: subset simulation gave more, {_described(second)}."
             )
         return gap < 1
 
-    def by_levels(self, levels: Levels) -> Result:
+    def by_levels(self, levels: SubsetSimulation) -> Result:
         assert levels.last is not None
         each = len(levels.last.steps) + 3
         cap = None if self.max_calls is None else levels.size + int(self.left // (2 * each))
-        goal = Goal(cap, self.target, stated=False, cap_name="max_calls")
+        goal = StoppingRule(cap, self.target, stated=False, cap_name="max_calls")
         levels.space.allowance = self.left
         with contextlib.suppress(Exhausted):
-            levels.pursue(goal, levels.size)
+            levels.sample_until(goal, levels.size)
         levels.judge(goal)
-        self.story += levels.story()
+        self.explanation += levels.explanation()
         settings = {**self.settings("subset"), "target_cov": self.target}
         return self.run.result(
             "estimate", levels.mean.probability(), False, settings, **self.proven()
@@ -396,7 +408,7 @@ def _gap(first: Mean, second: Mean | None) -> float:
     return math.log(second.value / first.value) / (4 * math.hypot(first.cov, second.cov) + 0.02)
 
 
-def _told(mean: Mean | None) -> str:
+def _described(mean: Mean | None) -> str:
     if mean is None or not mean.value:
         return "nothing"
     return f"{mean.value:.3g} with a cov of {100 * mean.cov:.2g}%"

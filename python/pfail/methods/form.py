@@ -18,8 +18,8 @@ from ..results.probability import Probability, Uncertainty
 from ..results.result import Result
 from ..search.design_point import Found, descend, length
 from ..search.rivals import is_thin, rivals
-from ..search.space import Space, Surface
-from .options import method
+from ..search.space import LimitSurface, NormalSpace
+from . import method
 
 _ITERATIONS = 200
 # Another design point replaces the first if it is nearer by this much, and is warned of if such
@@ -73,8 +73,8 @@ def _approximate(name: str, run: Run) -> Result:
                 f"{name} needs continuous variables, and {variable!r} is discrete; use estimate"
             )
     with run:
-        space = Space(run)
-        surface = Surface(space, space.outcome.events[SYSTEM])
+        space = NormalSpace(run)
+        surface = LimitSurface(space, space.outcome.events[SYSTEM])
         origin = np.zeros(space.size)
         first = surface.at(origin)
         if math.isnan(first[0]):
@@ -121,7 +121,7 @@ class _Doubt(NamedTuple):
 
 
 def _nearest(
-    surface: Surface, first: tuple[float, Array | None], side: float
+    surface: LimitSurface, first: tuple[float, Array | None], side: float
 ) -> tuple[Found, _Doubt | None]:
     """The nearest design point that can be found, and any reason to doubt that it stands alone."""
     origin, tolerance, (g, slopes) = np.zeros(surface.space.size), 1e-6, first
@@ -158,7 +158,7 @@ def _nearest(
     return found, doubt
 
 
-def _describe(space: Space, found: Found) -> dict[str, Any]:
+def _describe(space: NormalSpace, found: Found) -> dict[str, Any]:
     """The design point, with unused variables at their medians, and alpha."""
     model = space.run.model
     own: dict[str, Level] = {name: Score(0.0) for name in model.names}
@@ -175,7 +175,7 @@ def _describe(space: Space, found: Found) -> dict[str, Any]:
     }
 
 
-def _curvatures(surface: Surface, found: Found) -> tuple[Array, Array]:
+def _curvatures(surface: LimitSurface, found: Found) -> tuple[Array, Array]:
     """The principal curvatures, positive where the surface bends into the failure side, and their
     directions as columns."""
     z, size = found.z, len(found.z)
@@ -213,7 +213,7 @@ def _factors(beta: float, curvatures: Array) -> Array:
 
 
 def _fits(
-    surface: Surface, found: Found, beta: float, curvatures: Array, directions: Array
+    surface: LimitSurface, found: Found, beta: float, curvatures: Array, directions: Array
 ) -> bool:
     """Whether the formula's factors hold for the real surface.
 

@@ -10,22 +10,22 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
+from ..engine.conclusion import conclude
 from ..engine.design import Design
-from ..engine.experiment import Experiment, Goal, Part
+from ..engine.experiment import Experiment, Part, StoppingRule
 from ..engine.means import Mean
 from ..engine.run import Run, announced
-from ..engine.verdict import conclude
 from ..errors import ProblemError, shown
 from ..frozen import FrozenDict
 from ..problem.model import SYSTEM
 from ..problem.problem import Problem
 from ..results.result import Result
-from ..search.aim import Aim, search_calls, weighted_sampler
 from ..search.audit import audited
+from ..search.density import ImportanceDensity, search_calls, weighted_sampler
 from ..search.design_point import length
 from ..search.mixture import Component, Mixture
-from ..search.space import Space, Surface
-from .options import method
+from ..search.space import LimitSurface, NormalSpace
+from . import method
 
 ADVICE = "subset() or estimate() gives a second opinion."
 
@@ -59,23 +59,25 @@ def importance(
 
     The other options are those of `monte_carlo`.
     """
-    goal, design = Goal.of(n, target_cov), Design(sampling)
+    goal, design = StoppingRule.of(n, target_cov), Design(sampling)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         if shift is not None:
             return announced(_shifted(run, design, goal, shift))
-        aim = Aim(Space(run), search_calls(run, goal.n), not run.costly)
+        aim = ImportanceDensity(NormalSpace(run), search_calls(run, goal.n), not run.costly)
 
         def sample() -> Experiment:
             experiment = Experiment(run, [Part(aim.sampler(design))])
             # Without a region to aim at, a long run would only repeat the search's answer.
             blind = not aim.regions.reached and goal.target_cov is not None
-            experiment.pursue(Goal(min(goal.n or 1000, 1000), None) if blind else goal)
+            experiment.sample_until(
+                StoppingRule(min(goal.n or 1000, 1000), None) if blind else goal
+            )
             return experiment
 
         spare = 0 if run.costly else math.inf
         experiment, findings, trusted = audited([aim], sample, lambda: spare, goal.target_cov)
         trusted = agrees(experiment.mean(SYSTEM), aim.regions.by_chains, run) and trusted
-        more = findings.fields(aim.regions.story())
+        more = findings.fields(aim.regions.explanation())
         return announced(conclude(experiment, "importance", goal, ADVICE, {}, trusted, **more))
 
 
@@ -92,7 +94,7 @@ def agrees(mean: Mean, by_chains: Mean | None, run: Run) -> bool:
     return False
 
 
-def _offsets(space: Space, shift: object) -> Array:
+def _offsets(space: NormalSpace, shift: object) -> Array:
     """The shift in independent scores."""
     if not isinstance(shift, Mapping):
         raise ProblemError(f"shift must look like {{'R': -2.5}}, got {shown(shift)}")
@@ -114,8 +116,8 @@ def _offsets(space: Space, shift: object) -> Array:
     return np.array([given.get(name, 0.0) for name in space.names])
 
 
-def _shifted(run: Run, design: Design, goal: Goal, shift: Mapping[str, float]) -> Result:
-    space = Space(run)
+def _shifted(run: Run, design: Design, goal: StoppingRule, shift: Mapping[str, float]) -> Result:
+    space = NormalSpace(run)
     centre = _offsets(space, shift)
     # A few of the n points look for failure that the shifted density would hardly ever reach.
     scouts = min((goal.n or 10**4) // 50, 200) if length(centre) > 1 else 0
@@ -130,7 +132,7 @@ def _shifted(run: Run, design: Design, goal: Goal, shift: Mapping[str, float]) -
             0.5 * math.erfc(1.1 * length(centre) / math.sqrt(2)) * scouts,
         )
         with space.searching(math.inf):
-            failed = Surface(space, space.outcome.events[SYSTEM]).values(z) <= 0
+            failed = LimitSurface(space, space.outcome.events[SYSTEM]).values(z) <= 0
         # The final sample expects less than one point this far behind its centre.
         reach = math.sqrt(2 * math.log(goal.n or 10**4)) - 1
         behind = centre @ z < length(centre) * (
@@ -139,7 +141,7 @@ def _shifted(run: Run, design: Design, goal: Goal, shift: Mapping[str, float]) -
         elsewhere = float(weights[failed & behind].sum()) / scouts
     sampler = weighted_sampler(space, design, Mixture([Component(1.0, centre)]), None, ())
     experiment = Experiment(run, [Part(sampler)])
-    experiment.pursue(Goal(goal.n and goal.n - scouts, goal.target_cov))
+    experiment.sample_until(StoppingRule(goal.n and goal.n - scouts, goal.target_cov))
     missed = elsewhere > experiment.mean(SYSTEM).error
     if missed:
         run.warn(

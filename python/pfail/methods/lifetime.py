@@ -9,7 +9,7 @@ from ..engine.run import require_problem
 from ..errors import ProblemError, listed
 from ..problem.problem import Problem
 from ..results.lifetime import Lifetime
-from .registry import METHODS, method_name
+from . import method_name, methods
 
 _METHODS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
 
@@ -41,6 +41,6 @@ def lifetime(
     # A function may count with a whole number of years, if that is what the constant was.
     whole = isinstance(problem.constants[time], int)
     steps = tuple(int(t) if whole and t.is_integer() else t for t in times.tolist())
-    result = METHODS[name](problem._with(_timeline=(time, steps)), **options)
+    result = methods()[name].run(problem._with(_timeline=(time, steps)), **options)
     assert result._curve is not None
     return Lifetime(time, tuple(times.tolist()), result._curve, replace(result, _curve=None))

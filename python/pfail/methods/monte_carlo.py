@@ -2,15 +2,15 @@
 
 from typing import Any
 
+from ..engine.conclusion import conclude
 from ..engine.design import Design
-from ..engine.experiment import Experiment, Goal, Part
+from ..engine.experiment import Experiment, Part, StoppingRule
 from ..engine.integrand import cube_levels, failures
 from ..engine.run import Run, announced
 from ..engine.sampler import Sampler
-from ..engine.verdict import conclude
 from ..problem.problem import Problem
 from ..results.result import Result
-from .options import method
+from . import method
 
 ADVICE = "For a rare failure, estimate(), importance() or subset() needs far fewer points."
 
@@ -50,10 +50,10 @@ def monte_carlo(
         executor: a `concurrent.futures` executor or a Dask client to do the work.
         checkpoint: the path of a file that keeps finished work, and from which a run resumes.
     """
-    goal, design = Goal.of(n, target_cov), Design(sampling, pairing, antithetic)
+    goal, design = StoppingRule.of(n, target_cov), Design(sampling, pairing, antithetic)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         experiment = plain_experiment(run, design)
-        experiment.pursue(goal)
+        experiment.sample_until(goal)
         return announced(conclude(experiment, "monte_carlo", goal, ADVICE, {}))
 
 

@@ -7,17 +7,17 @@ from typing import Any
 
 from .. import checks
 from ..engine import means
-from ..engine.experiment import Goal, point_cost
+from ..engine.experiment import StoppingRule, point_cost
 from ..engine.means import Mean, count_limit
 from ..engine.run import Run, announced
 from ..errors import ProblemError
 from ..problem.model import SYSTEM
 from ..problem.problem import Problem
 from ..results.result import Result
-from ..search.ascent import Ascent, Start, climb
 from ..search.cross_check import cross_check
-from ..search.space import Space
-from .options import method
+from ..search.space import NormalSpace
+from ..search.subset_levels import FirstLevel, LevelsRun, run_levels
+from . import method
 
 # A larger n is split into independent runs that hold about this many scores at a time.
 _MOST_SCORES = 2_000_000
@@ -58,14 +58,14 @@ def subset(
     run.refuse_jobs("subset")
     usual = 1000 if run.costly else 10_000
     goal, p0 = (
-        Goal.of(usual if n is None and target_cov is None else n, target_cov),
+        StoppingRule.of(usual if n is None and target_cov is None else n, target_cov),
         checks.fraction("p0", p0),
     )
     if p0 > 0.5 or (goal.n or usual) * p0 < 2:
         raise ProblemError(f"p0 must be at most 0.5 and n * p0 at least 2, got p0 = {p0:g}")
     with run:
-        levels = Levels(Space(run), p0, ("subset",))
-        levels.pursue(goal, usual)
+        levels = SubsetSimulation(NormalSpace(run), p0, ("subset",))
+        levels.sample_until(goal, usual)
         converged, mean = levels.judge(goal), levels.mean
         missing = cross_check(run, mean) if mean.value else 0.0
         return announced(
@@ -74,20 +74,20 @@ def subset(
                 mean._replace(unseen=missing).probability(),
                 converged and not missing,
                 {**goal.settings(), "p0": p0},
-                explanation=levels.story(),
+                explanation=levels.explanation(),
                 # The first level is plain, and any region that it had hit would be in the estimate.
                 unseen_probability=max(count_limit(0, levels.size), missing),
             )
         )
 
 
-class Levels:
+class SubsetSimulation:
     """Independent runs of subset simulation, averaged by their sizes."""
 
-    def __init__(self, space: Space, p0: float, purpose: tuple[object, ...]) -> None:
+    def __init__(self, space: NormalSpace, p0: float, purpose: tuple[object, ...]) -> None:
         self.space, self.p0, self.purpose = space, p0, purpose
         self.runs: list[tuple[int, Mean]] = []
-        self.last: Ascent | None = None
+        self.last: LevelsRun | None = None
         self.size = 0
 
     def add(self, n: int) -> None:
@@ -95,8 +95,8 @@ class Levels:
         parts = math.ceil(n / max(10_000, _MOST_SCORES // space.size))
         for part in range(parts):
             size, purpose = n // parts + (part < n % parts), (*self.purpose, len(self.runs))
-            start = Start.draw(space, space.outcome.events[SYSTEM], size, purpose)
-            self.last = climb(start, self.p0, purpose, strict=True)
+            start = FirstLevel.draw(space, space.outcome.events[SYSTEM], size, purpose)
+            self.last = run_levels(start, self.p0, purpose, strict=True)
             self.runs.append((size, self.last.mean))
             self.size += size
 
@@ -113,7 +113,7 @@ class Levels:
                 return mean._replace(variance=scatter, dof=len(self.runs) - 1.0)
         return mean
 
-    def pursue(self, goal: Goal, first: int) -> None:
+    def sample_until(self, goal: StoppingRule, first: int) -> None:
         if goal.target_cov is None:
             self.add(goal.n or first)
             return
@@ -127,7 +127,9 @@ class Levels:
                 1 if run.costly else point_cost(run, 60.0 + 15 * self.space.size)
             )
             cap = goal.n or int(
-                Goal(None, None, goal.stated).cap(run, 1.0) / each * (1 if run.costly else 0.1)
+                StoppingRule(None, None, goal.stated).cap(run, 1.0)
+                / each
+                * (1 if run.costly else 0.1)
             )
             factor = min(max(1.1 * (self.mean.cov / goal.target_cov) ** 2 - 1, 0.2), 10)
             more = min(max(math.ceil(self.size * factor), first), cap - self.size)
@@ -135,7 +137,7 @@ class Levels:
                 return
             self.add(more)
 
-    def judge(self, goal: Goal) -> bool:
+    def judge(self, goal: StoppingRule) -> bool:
         mean, warn = self.mean, self.space.run.warn
         assert self.last is not None
         if mean.value <= 0:
@@ -158,7 +160,7 @@ class Levels:
             return False
         return sound
 
-    def story(self) -> tuple[str, ...]:
+    def explanation(self) -> tuple[str, ...]:
         assert self.last is not None
         return (
             f"Subset simulation took {max(len(self.last.steps), 1)} level(s) of {self.size:,} points.",

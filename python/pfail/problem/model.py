@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..distributions.base import Distribution
 from ..distributions.levels import Level, Score
-from ..formulas.blackbox import Costly
-from ..formulas.functions import Outside, Untraced, not_a_margin
+from ..formulas.blackbox import BlackBoxCalls
+from ..formulas.functions import UntracedFunction, UserFunction, not_a_margin
 from ..formulas.inspection import inverts, may_draw_randomly
 from ..formulas.text import Text
 from ..formulas.tracer import NotForArrays, trace
@@ -28,7 +28,7 @@ SYSTEM: Key = ("system", 0)
 
 
 @dataclass
-class Outcome:
+class PointGraph:
     """The graph of the model at one point."""
 
     levels: Mapping[str, Level]
@@ -50,7 +50,7 @@ class Model:
         # The run owns the model. A weak link frees both at once, which large studies depend on.
         self.run: Run = weakref.proxy(run)
         self.names = list(problem.variables)
-        self.callbacks: dict[object, Untraced | Costly] = {}
+        self.callbacks: dict[object, UntracedFunction | BlackBoxCalls] = {}
         self._untraceable: dict[Function, bool] = {}
         # The latest graph of each variable at a level, with the distribution that it is of.
         self._quantiles: dict[Level, tuple[Distribution, Value]] = {}
@@ -114,7 +114,7 @@ class Model:
         levels: Mapping[str, Level],
         fixed: Mapping[str, Value] | None = None,
         on_nan: str | None = None,
-    ) -> Outcome:
+    ) -> PointGraph:
         """The model at every time. What has failed stays failed."""
         timeline = self.problem._timeline
         steps = [{timeline[0]: time} for time in timeline[1]] if timeline else [{}]
@@ -133,7 +133,7 @@ class Model:
             for name, margin in margins.items() if self.outline.has_modes else ():
                 before = events.get(("mode", name))
                 events["mode", name] = margin if before is None else minimum(before, margin)
-        return Outcome(levels, values, fold("min", raw), own, events)
+        return PointGraph(levels, values, fold("min", raw), own, events)
 
     def _build(
         self, formula: Formula, values: Mapping[str, Value], label: str, margin: bool
@@ -158,10 +158,12 @@ class Model:
         key = (formula, *fixed.items())
         if key not in self.callbacks:
             if box:
-                outside = Outside(function, names, fixed, label, margin)
-                self.callbacks[key] = Costly(outside, box.vectorized, self.run)
+                outside = UserFunction(function, names, fixed, label, margin)
+                self.callbacks[key] = BlackBoxCalls(outside, box.vectorized, self.run)
             else:
-                untraced = self.callbacks[key] = Untraced(function, names, fixed, label, margin)
+                untraced = self.callbacks[key] = UntracedFunction(
+                    function, names, fixed, label, margin
+                )
                 untraced.wants_numpy = inverts(formula.signature.function)
                 if self._untraceable[formula]:
                     untraced.backend = "scalar"
@@ -184,6 +186,6 @@ class Model:
         """The points given to the BlackBox that got most."""
         totals: dict[str, int] = {}
         for callback in self.callbacks.values():
-            if isinstance(callback, Costly):
+            if isinstance(callback, BlackBoxCalls):
                 totals[callback.model.label] = totals.get(callback.model.label, 0) + callback.calls
         return max(totals.values(), default=0)

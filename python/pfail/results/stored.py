@@ -17,6 +17,7 @@ from ..errors import ProblemError, shown
 from ..frozen import FrozenDict
 
 FORMAT = 1
+_KINDS: dict[str, type] = {}
 _hints = cache(typing.get_type_hints)
 
 
@@ -87,6 +88,9 @@ def restore(kind: Any, data: Any) -> Any:
 class Stored:
     """What every kind of result can do."""
 
+    def __init_subclass__(cls) -> None:
+        _KINDS.setdefault(cls.__name__.lower(), cls)
+
     def _derived(self) -> dict[str, Any]:
         """Values that are written for other programs, and worked out again on reading."""
         return {}
@@ -116,10 +120,9 @@ class Stored:
             )
         if data.get("kind") == "study":
             raise ProblemError("this is a study, not one result; each of its cases has a 'result'")
-        from .lifetime import Lifetime
-        from .result import Result
-
-        result: Self = restore(Lifetime if data.get("kind") == "lifetime" else Result, data)
+        result: Self = restore(
+            _KINDS["lifetime" if data.get("kind") == "lifetime" else "result"], data
+        )
         return result
 
     def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:
@@ -128,7 +131,7 @@ class Stored:
         `kind` is one of "convergence", "influence", "modes", "strata", "separable",
         "estimate" and "lifetime"; the default is the one that says most about this result.
         """
-        from .plots import plot
+        from ..presentation.plots import plot
 
         return plot(self, kind, ax)
 
@@ -139,13 +142,13 @@ class Stored:
         return hash(json.dumps(_fields(self), sort_keys=True))
 
     def __repr__(self) -> str:
-        from .display import as_text
-        from .summary import summarise
+        from ..presentation.display import as_text
+        from ..presentation.summary import summarise
 
         return as_text(summarise(self))
 
     def _repr_html_(self) -> str:
-        from .display import as_html
-        from .summary import summarise
+        from ..presentation.display import as_html
+        from ..presentation.summary import summarise
 
         return as_html(summarise(self))

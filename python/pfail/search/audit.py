@@ -18,7 +18,7 @@ from ..checks import Array
 from ..engine.experiment import DEFAULT_TARGET, Experiment
 from ..engine.means import count_limit
 from ..problem.model import SYSTEM
-from .aim import Aim
+from .density import ImportanceDensity
 from .regions import DEFENSIVE
 
 # The fraction of the standard error above. A region worth three errors then has ten hits.
@@ -40,20 +40,23 @@ class Findings(NamedTuple):
     points: int = 0
     uncovered: int = 0
 
-    def story(self) -> list[str]:
+    def explanation(self) -> list[str]:
         found = f"{self.uncovered or 'no'} failure{'s' * (self.uncovered > 1)}"
         told = (
             f"An audit of {self.points:,} plain points found {found} outside the regions sampled."
         )
         return [told] if self.points else []
 
-    def fields(self, story: Sequence[str]) -> dict[str, Any]:
-        """Those of a result, whose explanation starts with `story`."""
-        return {"unseen_probability": self.limit, "explanation": (*story, *self.story())}
+    def fields(self, explanation: Sequence[str]) -> dict[str, Any]:
+        """Those of a result, with these sentences before the audit's own."""
+        return {
+            "unseen_probability": self.limit,
+            "explanation": (*explanation, *self.explanation()),
+        }
 
 
 def audited(
-    aims: Sequence[Aim | None],
+    aims: Sequence[ImportanceDensity | None],
     sample: Callable[[], Experiment],
     calls_left: Callable[[], float],
     target: float | None,
@@ -98,12 +101,12 @@ def audited(
 
 def _audit(
     experiment: Experiment,
-    aims: Sequence[Aim | None],
+    aims: Sequence[ImportanceDensity | None],
     share: float,
     calls: float,
     known: float,
     number: int,
-) -> tuple[Findings, list[tuple[Aim, Array]]]:
+) -> tuple[Findings, list[tuple[ImportanceDensity, Array]]]:
     mean = experiment.mean(SYSTEM)
     # The heaviest weight that is covered in each part, and the parts that can hold a heavier one.
     open_parts = []
@@ -121,8 +124,8 @@ def _audit(
     if known <= count_limit(0, wanted):
         return Findings(known), []
     mass = math.fsum(part.probability for _, part, _ in open_parts)
-    price = open_parts[0][0].space.price
-    points = int(max(min(wanted - own, (calls / price - len(open_parts)) / mass), 0))
+    calls_per_point = open_parts[0][0].space.calls_per_point
+    points = int(max(min(wanted - own, (calls / calls_per_point - len(open_parts)) / mass), 0))
     missed = []
     for aim, part, heaviest in open_parts if points else ():
         with aim.space.searching(math.inf):
@@ -134,7 +137,7 @@ def _audit(
     return Findings(min(limit, known), points, uncovered), missed
 
 
-def _wanted(aims: Sequence[Aim], stake: float) -> float:
+def _wanted(aims: Sequence[ImportanceDensity], stake: float) -> float:
     """The number of plain points that what is at stake is worth."""
     space, regions = aims[0].space, aims[0].regions
     run = space.run

@@ -21,7 +21,7 @@ from ..graph.nodes import Node, Value, apply, fold, less, maximum, minimum, subs
 from ..graph.program import Program
 from ..graph.structure import unwrapped
 from .design_point import DesignPoint, off_origin
-from .space import Space
+from .space import NormalSpace
 
 # Combinations of branches are tried until there are this many design points.
 MOST_REGIONS = 2000
@@ -46,7 +46,7 @@ class Branching(NamedTuple):
 
 
 class Branches:
-    def __init__(self, space: Space, margins: Sequence[Value]) -> None:
+    def __init__(self, space: NormalSpace, margins: Sequence[Value]) -> None:
         self.space = space
         nodes, merged = _merged([unwrapped(margin) for margin in margins])
         # A function that is called shows nothing of itself, and has no gradient.
@@ -104,13 +104,13 @@ class Branches:
         work: tuple[int, int] = (_MOST_WORK, _WORK_ON_COMBINATIONS),
     ) -> Branching:
         space = self.space
-        calls = int(min(0.6 * space.allowance / space.price, _MOST_WORK))
+        calls = int(min(0.6 * space.allowance / space.calls_per_point, _MOST_WORK))
         rows, evaluations, *finished = _core.design_points(
             program.tape,
             [(margin, z.tolist()) for margin, z in starts],
             (calls, *work, MOST_REGIONS * margins),
         )
-        space.spend(int(min(evaluations, space.allowance // space.price)))
+        space.spend(int(min(evaluations, space.allowance // space.calls_per_point)))
         points: list[list[DesignPoint]] = [[] for _ in range(margins)]
         for margin, z, faces in rows:
             normals = [normal for normal, _ in sorted(faces, key=lambda face: -face[1])]

@@ -15,11 +15,11 @@ from ..engine.means import Mean
 from ..engine.run import Run
 from ..graph.program import Program
 from ..problem.model import SYSTEM, Key
-from .aim import MOST_AIMED_MODES, by_graph, search_calls, spaced_times
 from .branches import Branches
+from .density import MOST_AIMED_MODES, by_graph, search_calls, spaced_times
 from .mixture import Mixture
 from .regions import Regions
-from .space import Space
+from .space import NormalSpace
 
 _POINTS, _POINTS_PER_EVENT, _MOST_SCORES = 4000, 300, 10**7
 _MOST_TIMES = 50
@@ -35,7 +35,7 @@ def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Key,
     compiled = run.model.backend == "compiled"
     if run.costly or not (compiled or thorough):
         return {}
-    space, before = Space(run), run.points
+    space, before = NormalSpace(run), run.points
     events, keys = space.outcome.events, [SYSTEM]
     if every_event:
         modes = [key for key in events if key[0] == "mode"][:MOST_AIMED_MODES]
@@ -55,7 +55,9 @@ def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Key,
     return found
 
 
-def _sampled(space: Space, keys: Sequence[Key], densities: Sequence[Mixture]) -> dict[Key, Mean]:
+def _sampled(
+    space: NormalSpace, keys: Sequence[Key], densities: Sequence[Mixture]
+) -> dict[Key, Mean]:
     count = min(_POINTS + _POINTS_PER_EVENT * len(keys), _MOST_SCORES // (space.size + len(keys)))
     z, weights = space.draw(
         Mixture.of([(1.0, part) for part in densities]), count, ("second look",)

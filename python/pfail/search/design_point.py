@@ -15,7 +15,7 @@ import numpy as np
 from .. import _core
 from ..checks import Array
 from .mixture import Component
-from .space import Surface
+from .space import LimitSurface
 
 _LARGEST_BFGS = 500
 # Scores below this are set to zero, which the core's densities skip.
@@ -88,7 +88,7 @@ class DesignPoint(NamedTuple):
 
 
 def descend(
-    surface: Surface,
+    surface: LimitSurface,
     start: Array,
     tolerance: float,
     iterations: int,

@@ -20,12 +20,12 @@ from ..engine.means import Mean
 from ..graph import structure
 from ..graph.nodes import Node, Value
 from . import scouts
-from .ascent import Start, climb
 from .branches import MOST_REGIONS, Branches, Branching
-from .cover import Cover
 from .design_point import DesignPoint, descend, length
+from .known_regions import KnownRegions
 from .mixture import Component, Mixture, clusters, shell
-from .space import Exhausted, Space, Surface
+from .space import Exhausted, LimitSurface, NormalSpace
+from .subset_levels import FirstLevel, run_levels
 from .survey import survey, survey_calls, walk
 
 # The share of points drawn from the variables' own density. No weight exceeds its inverse.
@@ -50,7 +50,7 @@ class Regions:
 
     def __init__(
         self,
-        space: Space,
+        space: NormalSpace,
         margin: Value,
         calls: float,
         purpose: Sequence[object],
@@ -60,9 +60,9 @@ class Regions:
         """`effort` multiplies the largest sample that each stage takes, within `calls`, and
         `scouting` the number of scouts."""
         self.space, self.purpose, self.effort = space, purpose, effort
-        self.points = calls / space.price
+        self.points = calls / space.calls_per_point
         self.ample = self.points >= _AMPLE
-        self.cover = Cover(space, purpose, effort)
+        self.known = KnownRegions(space, purpose, effort)
         self.common = False
         self.by_chains: Mean | None = None
         # Why regions may be left that the search knew of, and what else ended it early.
@@ -79,21 +79,21 @@ class Regions:
             explored = True
         if not explored:
             self.note = "The search ran out of calls before it had finished."
-        self._finish(calls - (space.run.points - before) * space.price)
+        self._finish(calls - (space.run.points - before) * space.calls_per_point)
 
     @property
     def mixture(self) -> Mixture | None:
-        return None if self.common else self.cover.aimed()
+        return None if self.common else self.known.aimed()
 
     @property
     def reached(self) -> bool:
-        return bool(self._plain_share or self.cover.components)
+        return bool(self._plain_share or self.known.components)
 
     @property
     def scatter(self) -> float:
         """The standard deviation that one point of `density` will have, roughly."""
         if self.mixture is not None:
-            return self.cover.scatter
+            return self.known.scatter
         smoothed = (self._plain_share * self._plain_points + 0.5) / (self._plain_points + 1)
         return math.sqrt(smoothed * (1 - smoothed))
 
@@ -103,7 +103,7 @@ class Regions:
             return plain
         return Mixture.of([(DEFENSIVE, plain), (1 - DEFENSIVE, mixture.guarded())])
 
-    def story(self) -> list[str]:
+    def explanation(self) -> list[str]:
         return [self.note] if self.note else []
 
     def learn(self, failed: Array, calls: float, certain: bool = False) -> bool:
@@ -117,9 +117,9 @@ class Regions:
         with self.space.searching(_EXPLORING * calls):
             self._follow(failed)
         if certain:
-            self.cover.widen(failed)
+            self.known.widen(failed)
         if certain or self._finds > finds:
-            self._finish(calls - (self.space.run.points - before) * self.space.price)
+            self._finish(calls - (self.space.run.points - before) * self.space.calls_per_point)
         return certain or self._finds > finds
 
     def _finish(self, calls: float) -> None:
@@ -128,23 +128,23 @@ class Regions:
                 self.loose_end or "its calls ran out while it was still finding regions"
             )
         elif self._waiting.size:
-            self.cover.widen(self._waiting[:, :3])
+            self.known.widen(self._waiting[:, :3])
             self.note = "The search ran out of calls before it had finished."
         self._waiting = self._waiting[:, :0]
         self.refine(calls)
 
     def refine(self, calls: float) -> None:
-        if self.cover.components and not self.common:
+        if self.known.components and not self.common:
             with self.space.searching(calls):
-                self.cover.refine(
-                    self.surface, rounds=2 if self.ample and self.cover.refined else 3
+                self.known.refine(
+                    self.surface, rounds=2 if self.ample and self.known.refined else 3
                 )
 
     def _explore(self, margin: Value, scouting: float) -> None:
         space = self.space
         most = self.effort * (1000 + 10 * min(space.size, 200))
         count = max(int(np.clip(self.points / 25, min(16, self.points / 3), most)), 1)
-        start = Start.draw(space, margin, count, self.purpose)
+        start = FirstLevel.draw(space, margin, count, self.purpose)
         self.surface = start.surface
         self.branches = Branches(space, [start.surface.margin])
         failed = start.z[:, start.margins <= 0]
@@ -152,24 +152,24 @@ class Regions:
         self.common = self._plain_share >= _COMMON
         if self.common:
             return
-        affordable = space.allowance / space.price > 6 * count >= 600
+        affordable = space.allowance / space.calls_per_point > 6 * count >= 600
         self._by_graph = self.branches.searchable
         found = self.branches.from_origin() if self._by_graph else None
         if found is None:
             self._descend_parts()
-        by_chains = self._climb(start) if affordable else []
+        by_chains = self._run_levels(start) if affordable else []
         if found is not None:
             self._take(found, sum(component.weight for component in by_chains))
         if self._by_graph:
             self._take(self.branches.at_peaks())
-        self.cover.components += by_chains
-        if self.ample and self.cover.components:
-            self.cover.refine(self.surface, rounds=2)
+        self.known.components += by_chains
+        if self.ample and self.known.components:
+            self.known.refine(self.surface, rounds=2)
         self._scout(failed, scouting)
-        if not affordable and not self.cover.hits(self.surface):
+        if not affordable and not self.known.hits(self.surface):
             # Refining would have nothing to go on, so the chains get its calls too.
-            space.allowance += (1 - _EXPLORING) * self.points * space.price
-            self.cover.components += self._climb(start)
+            space.allowance += (1 - _EXPLORING) * self.points * space.calls_per_point
+            self.known.components += self._run_levels(start)
 
     def _descend_parts(self) -> None:
         """Without a graph to search: the design point of each mode, while calls allow."""
@@ -178,13 +178,13 @@ class Regions:
             p for p in structure.leaves([self.surface.margin], ("min",)) if isinstance(p, Node)
         ]
         for number, part in enumerate(parts[::-1]):
-            if number and space.allowance < 0.3 * self.points * space.price:
+            if number and space.allowance < 0.3 * self.points * space.calls_per_point:
                 self.loose_end = f"its calls sufficed for only {number} of the {len(parts)} modes"
                 return
-            surface = Surface(space, part) if len(parts) > 1 else self.surface
+            surface = LimitSurface(space, part) if len(parts) > 1 else self.surface
             self._adopt(self._descend(surface, np.zeros(space.size)))
 
-    def _descend(self, surface: Surface, start: Array) -> list[DesignPoint]:
+    def _descend(self, surface: LimitSurface, start: Array) -> list[DesignPoint]:
         found = descend(surface, start, 0.3 if self.space.run.costly else 0.1, 20)
         return [DesignPoint.facing(found.z)] if found.gap <= 0.2 else []
 
@@ -201,30 +201,30 @@ class Regions:
 
     def _adopt(self, points: Sequence[DesignPoint]) -> None:
         """Give each new design point a component. One that seldom hits failure needs a survey."""
-        known = self.cover.probability
-        for point, component in self.cover.add(points, self.surface if self.ample else None):
-            if component.weight < _WORTH_FINDING / 10 * self.cover.probability:
-                self.cover.components.append(component)
-            elif self.cover.uncovered(point.z[:, None]).size:
+        known = self.known.probability
+        for point, component in self.known.add(points, self.surface if self.ample else None):
+            if component.weight < _WORTH_FINDING / 10 * self.known.probability:
+                self.known.components.append(component)
+            elif self.known.uncovered(point.z[:, None]).size:
                 inside = scouts.near(self.surface, point.z, self._next())
                 if inside is not None and not self._survey(inside):
-                    self.cover.components.append(component)
-        self._finds += self.cover.probability > (1 + _WORTH_FINDING) * known
+                    self.known.components.append(component)
+        self._finds += self.known.probability > (1 + _WORTH_FINDING) * known
 
     def _survey(self, point: Array) -> bool:
         """Fit components to the region around a failed point, if calls allow."""
         space = self.space
-        if not self.ample or space.allowance < survey_calls(space.size) * space.price:
+        if not self.ample or space.allowance < survey_calls(space.size) * space.calls_per_point:
             return False
         if self._surveys_left < 1:
             self.loose_end = "the regions are too many to be surveyed one by one"
             raise Exhausted
-        self._surveys_left -= 1 + len(self.cover.components) / 200
+        self._surveys_left -= 1 + len(self.known.components) / 200
         cloud = survey(self.surface, point, self._next())
-        if self.cover.uncovered(cloud).shape[1] > 0.1 * cloud.shape[1]:
-            known = self.cover.probability
-            self.cover.weigh(self.surface, clusters(cloud, 0.6 * cloud.shape[1]), self._next())
-            self._finds += self.cover.probability > (1 + _WORTH_FINDING) * known
+        if self.known.uncovered(cloud).shape[1] > 0.1 * cloud.shape[1]:
+            known = self.known.probability
+            self.known.weigh(self.surface, clusters(cloud, 0.6 * cloud.shape[1]), self._next())
+            self._finds += self.known.probability > (1 + _WORTH_FINDING) * known
         return True
 
     def _next(self) -> tuple[object, ...]:
@@ -232,21 +232,21 @@ class Regions:
         self._steps += 1
         return (*self.purpose, "step", self._steps)
 
-    def _climb(self, start: Start) -> list[Component]:
+    def _run_levels(self, start: FirstLevel) -> list[Component]:
         space = self.space
         # Leave calls for the other searches if failure proves hard to reach.
         reserve = 0.0 if len(start.margins) < 100 else 0.25 * space.allowance
         space.allowance -= reserve
         p0 = 0.125 if len(start.margins) >= 100 else 0.25
-        ascent = climb(start, p0, self.purpose, strict=False)
+        levels = run_levels(start, p0, self.purpose, strict=False)
         space.allowance += reserve
-        if not ascent.mean.value:
+        if not levels.mean.value:
             return []
-        self.by_chains, failed = ascent.mean, ascent.failed
-        support = failed.shape[1] / (1 + 2 * (len(ascent.steps) - 1))
+        self.by_chains, failed = levels.mean, levels.failed
+        support = failed.shape[1] / (1 + 2 * (len(levels.steps) - 1))
         fitted = clusters(failed, max(support, min(2 * space.size + 3, failed.shape[1] / 2)))
         return [
-            replace(c, weight=c.weight * ascent.mean.value)
+            replace(c, weight=c.weight * levels.mean.value)
             for c in (*fitted, *shell(failed, support))
         ]
 
@@ -254,30 +254,33 @@ class Regions:
         """Look along the axes and in wide densities, for as long as that finds something new."""
         uneven = self.branches.is_uneven
         count = scouts.affordable(self.surface, self.points, scouting * self.effort, uneven)
-        self._follow(np.hstack([failed, scouts.on_axes(self.surface, self.cover, self.points)]))
+        self._follow(np.hstack([failed, scouts.on_axes(self.surface, self.known, self.points)]))
         for _ in range(_MOST_SCOUTINGS):
             finds = self._finds
-            self._follow(scouts.wide(self.surface, self.cover.probability, count, self._next()))
-            self._follow(scouts.mirrored(self.surface, self.cover))
-            if self._finds == finds or self.space.allowance < 1.5 * count * self.space.price:
+            self._follow(scouts.wide(self.surface, self.known.probability, count, self._next()))
+            self._follow(scouts.mirrored(self.surface, self.known))
+            if (
+                self._finds == finds
+                or self.space.allowance < 1.5 * count * self.space.calls_per_point
+            ):
                 return
             if self.ample:
-                self.cover.refine(self.surface, rounds=1)
+                self.known.refine(self.surface, rounds=1)
         self.loose_end = f"it was still finding regions after {_MOST_SCOUTINGS} rounds of scouts"
 
     def _follow(self, failed: Array) -> None:
         """Find the region of each failed point that the density does not cover."""
-        cover, space = self.cover, self.space
-        self._waiting = failed = scouts.nearest(cover.uncovered(failed), _MOST_FOLLOWED)
-        if failed.size and self._by_graph and len(cover.components) < MOST_REGIONS:
+        known, space = self.known, self.space
+        self._waiting = failed = scouts.nearest(known.uncovered(failed), _MOST_FOLLOWED)
+        if failed.size and self._by_graph and len(known.components) < MOST_REGIONS:
             self._adopt(self.branches.from_points(failed))
-            failed = cover.uncovered(failed)
+            failed = known.uncovered(failed)
         for _ in range(3 if self.ample else 0):
             # A point far out in a known region looks uncovered, until it has walked inward.
             if failed.size:
-                most = int(min(space.allowance / space.price / 200, _MOST_FOLLOWED)) + 1
+                most = int(min(space.allowance / space.calls_per_point / 200, _MOST_FOLLOWED)) + 1
                 failed = scouts.nearest(failed, most)
-                failed = cover.uncovered(walk(self.surface, failed, self._next()))
+                failed = known.uncovered(walk(self.surface, failed, self._next()))
         fruitless = 0
         while failed.size and fruitless < _MOST_FRUITLESS:
             failed = scouts.nearest(failed, _MOST_FOLLOWED)
@@ -286,7 +289,7 @@ class Regions:
             self._trace(failed[:, 0])
             self._traced_finds += self._finds > finds
             fruitless = 0 if self._finds > finds else fruitless + 1
-            failed = cover.uncovered(failed[:, 1:])
+            failed = known.uncovered(failed[:, 1:])
         self._waiting = failed[:, :0]
 
     def _trace(self, point: Array) -> None:
@@ -295,8 +298,8 @@ class Regions:
             return
         inner = scouts.pulled_in(self.surface, point)
         self._adopt(self._descend(self.surface, inner))
-        if self.cover.uncovered(inner[:, None]).size:
+        if self.known.uncovered(inner[:, None]).size:
             inner = scouts.relaxed(self.surface, inner)
             self._adopt([DesignPoint.facing(inner, sharp=False)] if length(inner) else [])
-        if self.cover.uncovered(point[:, None]).size:
+        if self.known.uncovered(point[:, None]).size:
             self._survey(point)

@@ -12,7 +12,7 @@ from . import scouts
 from .branches import Branches
 from .design_point import DesignPoint, Found, descend, length
 from .mixture import Mixture
-from .space import Surface
+from .space import LimitSurface
 
 # Probes lie this much further out than the design point.
 _BEYOND = 1.2
@@ -26,7 +26,7 @@ _THIN_TRIALS, _THIN = 40, 0.2
 _LED_AWAY, _IMPLAUSIBLE = 1.4, 6.5
 
 
-def rivals(surface: Surface, found: Found, side: float, foretold: float) -> list[Array]:
+def rivals(surface: LimitSurface, found: Found, side: float, foretold: float) -> list[Array]:
     """The nearest points of other regions.
 
     With `side` = -1 the origin fails, and the regions are those of safety.
@@ -34,7 +34,7 @@ def rivals(surface: Surface, found: Found, side: float, foretold: float) -> list
     space, z = surface.space, found.z
     radius = length(z)
     # Where the model is undefined there is no design point.
-    other = Surface(space, apply("nan_to", surface.margin * side, math.inf))
+    other = LimitSurface(space, apply("nan_to", surface.margin * side, math.inf))
     branches = Branches(space, [other.margin])
     axes = np.eye(space.size, min(space.size, _MOST_AXES)) * radius
     probes = _BEYOND * np.column_stack([-z, axes, -axes])
@@ -55,21 +55,21 @@ def rivals(surface: Surface, found: Found, side: float, foretold: float) -> list
     return distinct[1:]
 
 
-def is_thin(surface: Surface, found: Found, side: float) -> bool:
+def is_thin(surface: LimitSurface, found: Found, side: float) -> bool:
     """Whether most points just beyond the design point's tangent plane are still on this side."""
     noise = surface.space.draw(Mixture.normal(len(found.z)), _THIN_TRIALS, ("thin",))[0]
     margins = surface.values(DesignPoint.facing(found.z).component().placed(noise))
     return bool((side * margins <= 0).mean() < _THIN)
 
 
-def _is_suspect(surface: Surface, z: Array, foretold: float) -> bool:
+def _is_suspect(surface: LimitSurface, z: Array, foretold: float) -> bool:
     if length(z) > min(_LED_AWAY * foretold, _IMPLAUSIBLE):
         return True
     on_the_way = surface.values(np.outer(z, np.arange(1, _RAY + 1) / (_RAY + 1)))
     return bool((np.diff(on_the_way) > 0).any() or (on_the_way <= 0).any())
 
 
-def _lowest_scouts(surface: Surface, z: Array) -> Array:
+def _lowest_scouts(surface: LimitSurface, z: Array) -> Array:
     """Those of least margin among points that are well short of the design point's tangent plane."""
     space, radius = surface.space, length(z)
     count = _COSTLY_SCOUTS if space.run.costly else _SCOUTS
@@ -82,13 +82,13 @@ def _lowest_scouts(surface: Surface, z: Array) -> Array:
     return np.hstack([failed, points[:, np.argsort(margins)[:_MOST_DESCENTS]]])
 
 
-def _borders(surface: Surface, z: Array, normals: Array) -> bool:
+def _borders(surface: LimitSurface, z: Array, normals: Array) -> bool:
     """Whether failure really starts at a point that was found on the rewritten graph."""
     depths = np.append(0.0, np.geomspace(1e-9, 0.5, 20))
     return bool((surface.values(z[:, None] + np.outer(normals.sum(axis=0), depths)) <= 0).any())
 
 
-def _descents(surface: Surface, starts: Array) -> list[Array]:
+def _descents(surface: LimitSurface, starts: Array) -> list[Array]:
     """Where descents from the first few starts end, and the failed starts drawn toward the origin."""
     ends = []
     for start in starts.T[: _MOST_DESCENTS * (1 if surface.space.run.costly else 4)]:

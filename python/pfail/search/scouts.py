@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..checks import Array
-from .cover import Cover
+from .known_regions import KnownRegions
 from .mixture import Mixture
-from .space import Surface
+from .space import LimitSurface
 
 # A model need not hold far beyond where failure is known to lie, or beyond this if none is known.
 _BEYOND, _FARTHEST = 1.5, 12.0
@@ -26,17 +26,17 @@ def _index(probability: float) -> float | None:
     return math.sqrt(-2 * math.log(min(probability, 0.5))) if probability > 0 else None
 
 
-def affordable(surface: Surface, points: float, effort: float, uneven: bool) -> int:
+def affordable(surface: LimitSurface, points: float, effort: float, uneven: bool) -> int:
     """The size of a round of scouts in a search of this many points. A search of a few hundred
     needs nearly all of them for the first region."""
     ample = effort * np.clip((_UNEVEN_WORK if uneven else _WORK) / surface.cost, _FEWEST, _MOST)
     return int(min(ample, points * np.interp(points, [400, 2000, 20_000], [0.08, 0.45, 0.2])))
 
 
-def wide(surface: Surface, probability: float, count: int, purpose: Sequence[object]) -> Array:
+def wide(surface: LimitSurface, probability: float, count: int, purpose: Sequence[object]) -> Array:
     """The failed points among `count` from normal densities of several widths."""
     space, index = surface.space, _index(probability)
-    count = int(min(count, 0.8 * space.allowance / space.price))
+    count = int(min(count, 0.8 * space.allowance / space.calls_per_point))
     widest = 4.5 if index is None else min(max(1.6, index / 1.7), 4.5)
     narrowest = 1.3 if count > 500 else max(1.3, 0.7 * widest)
     scales = np.geomspace(narrowest, widest, 2 if count < 100 else 4).tolist()
@@ -46,9 +46,9 @@ def wide(surface: Surface, probability: float, count: int, purpose: Sequence[obj
     )
 
 
-def on_axes(surface: Surface, cover: Cover, points: float) -> Array:
+def on_axes(surface: LimitSurface, known: KnownRegions, points: float) -> Array:
     """Each variable alone far out in either tail, which finds a heavy tail or a rare value."""
-    size, index = surface.space.size, _index(cover.probability)
+    size, index = surface.space.size, _index(known.probability)
     distances = [6.0 if index is None else index + 0.5]
     if size > _MOST_AXES or 2 * size > 0.1 * points:
         return np.empty((size, 0))
@@ -62,19 +62,19 @@ def on_axes(surface: Surface, cover: Cover, points: float) -> Array:
     return np.hstack(found)
 
 
-def mirrored(surface: Surface, cover: Cover) -> Array:
+def mirrored(surface: LimitSurface, known: KnownRegions) -> Array:
     """The images of the likeliest regions. Symmetry is common, and costs few calls to look at."""
     size = surface.space.size
     images = [np.empty((size, 0))]
-    for component in sorted(cover.components, key=lambda c: -c.weight)[:_MOST_MIRRORED]:
+    for component in sorted(known.components, key=lambda c: -c.weight)[:_MOST_MIRRORED]:
         centre = 1.1 * component.mean
         flips = 1 - 2 * (np.arange(size)[:, None] == np.argsort(-np.abs(centre))[:3])
         images.append(np.column_stack([-centre, centre[:, None] * flips]))
-    z = cover.uncovered(np.hstack(images))
+    z = known.uncovered(np.hstack(images))
     return z[:, surface.values(z) <= 0]
 
 
-def near(surface: Surface, z: Array, purpose: Sequence[object]) -> Array | None:
+def near(surface: LimitSurface, z: Array, purpose: Sequence[object]) -> Array | None:
     """A failed point close to z, if there is one."""
     noise = surface.space.draw(Mixture.normal(len(z)), 256, purpose)[0]
     trials = z[:, None] + noise * np.geomspace(1e-9, 0.5, noise.shape[1])
@@ -86,7 +86,7 @@ def nearest(z: Array, most: int) -> Array:
     return z[:, np.argsort(np.square(z).sum(axis=0), kind="stable")[:most]]
 
 
-def pulled_in(surface: Surface, z: Array) -> Array:
+def pulled_in(surface: LimitSurface, z: Array) -> Array:
     """A failed point nearer the origin on the same ray."""
     safe, failing = 0.0, 1.0
     for _ in range(4):
@@ -96,9 +96,9 @@ def pulled_in(surface: Surface, z: Array) -> Array:
     return failing * z
 
 
-def relaxed(surface: Surface, z: Array) -> Array:
+def relaxed(surface: LimitSurface, z: Array) -> Array:
     """A failed point with as many of its scores as possible set to zero or halved."""
-    if surface.space.allowance < 20 * len(z) * surface.space.price or len(z) > 200:
+    if surface.space.allowance < 20 * len(z) * surface.space.calls_per_point or len(z) > 200:
         return z
     for _ in range(3):
         for share in (0.0, 0.5):

@@ -19,11 +19,11 @@ from ..engine.run import Run
 from ..engine.sampler import nan_error
 from ..engine.screening import screen, screen_cells
 from ..errors import ModelError
-from ..formulas.functions import Untraced
+from ..formulas.functions import UntracedFunction
 from ..graph.derivative import gradient
 from ..graph.nodes import Value, apply, column
 from ..graph.program import Program
-from ..problem.model import SYSTEM, Outcome
+from ..problem.model import SYSTEM, PointGraph
 from .mixture import Mixture
 
 # In the rough nanoseconds of `Program.cost`. Ctrl-C is seen between calls to the core.
@@ -49,7 +49,7 @@ class Exhausted(Exception):
     """A search has used up its calls."""
 
 
-class Space:
+class NormalSpace:
     """One score for each variable that matters. With a `band`, the space is that stratum alone."""
 
     def __init__(self, run: Run, band: Band | None = None) -> None:
@@ -64,9 +64,9 @@ class Space:
         self.outcome = self._outcome(Score)
         # Calls that may still be made, and what one point costs in calls.
         self.allowance = math.inf
-        self.price = model.calls_per_point()
+        self.calls_per_point = model.calls_per_point()
 
-    def _outcome(self, level: Callable[[Value], Level]) -> Outcome:
+    def _outcome(self, level: Callable[[Value], Level]) -> PointGraph:
         model, band = self.run.model, self.band
         levels = dict(zip(self.names, map(level, self.scores), strict=True))
         return model.outcome(
@@ -74,20 +74,22 @@ class Space:
         )
 
     @cached_property
-    def plain_surface(self) -> Surface:
+    def plain_surface(self) -> LimitSurface:
         """The system's margin as a function of uniforms, which is quicker for plain points."""
-        return Surface(self, self._outcome(Drawn).events[SYSTEM])
+        return LimitSurface(self, self._outcome(Drawn).events[SYSTEM])
 
     def spend(self, points: int) -> None:
-        if points * self.price > self.allowance:
+        if points * self.calls_per_point > self.allowance:
             raise Exhausted
-        self.allowance -= points * self.price
+        self.allowance -= points * self.calls_per_point
         self.run.points += points
 
     @contextmanager
     def searching(self, calls: float) -> Iterator[None]:
         """Limit the calls. An ordinary function that raises at a far point gives NaN meanwhile."""
-        functions = [c for c in self.run.model.callbacks.values() if isinstance(c, Untraced)]
+        functions = [
+            c for c in self.run.model.callbacks.values() if isinstance(c, UntracedFunction)
+        ]
         self.allowance = calls
         for function in functions:
             function.lenient = True
@@ -127,10 +129,10 @@ class Space:
         return nan_error(self.point(z))
 
 
-class Surface:
+class LimitSurface:
     """One margin over a space. For a search NaN counts as failure, so that it is sought out too."""
 
-    def __init__(self, space: Space, margin: Value) -> None:
+    def __init__(self, space: NormalSpace, margin: Value) -> None:
         self.space, self.margin = space, margin
         # A costly model is likely to be a solver, with noise in its last digits.
         self._steps = np.full(space.size, 1e-2 if space.run.costly else 1e-6)

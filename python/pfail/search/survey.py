@@ -14,7 +14,7 @@ import numpy as np
 from .. import _core
 from ..checks import Array
 from .mixture import Component, Mixture, spread_of
-from .space import Surface
+from .space import LimitSurface
 
 _SCALES = np.geomspace(1e-9, 1.0, 200)
 _STEPS, _MOST_ROUNDS = 24, 20
@@ -32,7 +32,7 @@ def _chains(size: int) -> int:
 
 
 def walk(
-    surface: Surface, failed: Array, purpose: Sequence[object], shape: Component | None = None
+    surface: LimitSurface, failed: Array, purpose: Sequence[object], shape: Component | None = None
 ) -> Array:
     """Move failed points on through the failure region, toward where its probability lies."""
     space, run = surface.space, surface.space.run
@@ -51,7 +51,7 @@ def walk(
     return states[:-1, _STEPS :: _STEPS + 1]
 
 
-def survey(surface: Surface, point: Array, purpose: Sequence[object]) -> Array:
+def survey(surface: LimitSurface, point: Array, purpose: Sequence[object]) -> Array:
     """Points of the region around a failed point, as columns, spread as its probability is."""
     size = len(point)
     noise = surface.space.draw(Mixture.normal(size), len(_SCALES), purpose)[0]

@@ -13,7 +13,7 @@ from .. import limits
 from ..errors import ProblemError, listed, place, shown
 from ..files import table
 from ..files.table import Ambiguous, Numbers, Table, counts_up, is_number, rejoined
-from ..files.text import file_path
+from ..paths import file_path
 from ..problem.problem import Problem
 
 LABEL = "case"

@@ -14,18 +14,17 @@ import numpy as np
 from .. import checks
 from ..distributions.base import Distribution
 from ..distributions.tabulated import SciPy
-from ..engine.progress import Progress
 from ..engine.run import as_a_case, require_problem, thread_count
 from ..errors import ModelError, PfailError, ProblemError
-from ..methods.options import check_options
-from ..methods.registry import METHODS, OPTIONS, method_name
+from ..execution.progress import Progress
+from ..methods import check_options, method_name, methods
 from ..problem.problem import Problem
 from ..results.result import Result
 from ..results.stored import compact, restore
-from .together import together
+from .shared_points import on_shared_points
 
 if TYPE_CHECKING:
-    from ..engine.checkpoint import Checkpoint
+    from ..execution.checkpoint import Checkpoint
 
 Changes: TypeAlias = Mapping[str, Any]
 # How the work is done, which has no bearing on a result.
@@ -62,11 +61,13 @@ def _run_batch(
     with as_a_case(stop):
         if method == "monte_carlo" and len(problems) > 1:
             outcomes.update(
-                zip(problems, together(list(problems.values()), options) or (), strict=False)
+                zip(
+                    problems, on_shared_points(list(problems.values()), options) or (), strict=False
+                )
             )
         for k, variant in problems.items():
             try:
-                outcomes[k] = outcomes.get(k) or METHODS[method](variant, **options)
+                outcomes[k] = outcomes.get(k) or methods()[method].run(variant, **options)
             except (ProblemError, ModelError) as error:
                 outcomes[k] = Failure(error, isinstance(error, ProblemError))
     return [outcomes[k] for k in range(len(batch))]
@@ -96,13 +97,15 @@ class Runner:
         self._threads = thread_count(self._means["threads"])
         seed = self._options.pop("seed", None)
         self._asked_seed = None if seed is None else checks.seed(seed)
-        self.seed = checks.seed(self._asked_seed) if "seed" in OPTIONS[self.method] else None
+        self.seed = (
+            checks.seed(self._asked_seed) if "seed" in methods()[self.method].options else None
+        )
         self._store: Checkpoint | None = None
 
     def __enter__(self) -> Runner:
         self._stack = ExitStack()
         if self._means["checkpoint"] is not None:
-            from ..engine.checkpoint import opened
+            from ..execution.checkpoint import opened
 
             path = self._means["checkpoint"]
             self._store = self._stack.enter_context(opened(path, self.problem, self._asked_seed))
@@ -151,11 +154,11 @@ class Runner:
         self, cases: Sequence[Changes], missing: list[int], stop: threading.Event
     ) -> Iterator[tuple[list[int], list[Result | Failure]]]:
         """Cases run side by side where they can; otherwise each gets all the means to itself."""
-        from ..engine.workers import workers_for
+        from ..execution.workers import workers_for
 
         outline, (threads, _, executor, _) = self.problem._outline, self._means.values()
         options = {**self._options, **({} if self.seed is None else {"seed": self.seed})}
-        if "progress" in OPTIONS[self.method]:
+        if "progress" in methods()[self.method].options:
             options["progress"] = False
         # A user's function is called from several threads only if the user asks for them.
         side_by_side = len(missing) >= 4 * self._threads and (

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import _core, checks
-from ..engine.run import issue
-from ..errors import ProblemError, shown
-from ..methods.registry import method_name
+from ..errors import ProblemError, issue_warnings, shown
+from ..methods import method_name
 from ..problem.problem import Problem
 from ..results.result import Result
 from .runner import Failure, Runner
@@ -170,7 +169,7 @@ def solve(
             f"The target was not met: beta jumps past it near this value, where it is {result.beta:.4g}. "
             "If the target is too rare for the sample, raise n or use method='estimate'.",
         )
-    issue(warnings)
+    issue_warnings(warnings)
     calls = sum(step.n_calls for step in search.tried.values())
     spread = math.hypot(error, search.miss(value)) / abs(slope)
     return Solution(

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from ..engine.run import issue
-from ..errors import ProblemError, needs_extra
-from ..files.output import write_text
+from ..errors import ProblemError, issue_warnings, needs_extra
 from ..frozen import FrozenDict
+from ..paths import write_text
+from ..presentation.display import Section, as_html, as_text
 from ..problem.problem import Problem
-from ..results.display import Section, as_html, as_text
 from ..results.result import Result
 from ..results.stored import FORMAT
 from .cases import gather
@@ -64,7 +63,7 @@ def study(
         tuple(map(_status, outcomes)),
         runner.seed,
     )
-    issue(done.warnings)
+    issue_warnings(done.warnings)
     return done
 
 
@@ -186,7 +185,7 @@ class Study:
 
     def plot(self, x: str | None = None, *, ax: Any = None) -> Any:
         """Draw pf against the column `x` (default: the one with most values), and return the axes."""
-        from ..results.plots import plot_study
+        from ..presentation.plots import plot_study
 
         return plot_study(self, x, ax)
 

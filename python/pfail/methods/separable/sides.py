@@ -8,15 +8,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .. import _core
-from ..checks import Array
-from ..engine.design import CHUNK, Points, Unit, plain_units
-from ..engine.run import Run
-from ..engine.sampler import nan_error
-from ..engine.screening import screen, screen_cells
-from ..formulas.blackbox import Costly
-from ..graph.nodes import Value, apply
-from ..graph.program import Program
+from ... import _core
+from ...checks import Array
+from ...engine.design import CHUNK, Points, Unit, plain_units
+from ...engine.run import Run
+from ...engine.sampler import nan_error
+from ...engine.screening import screen, screen_cells
+from ...formulas.blackbox import BlackBoxCalls
+from ...graph.nodes import Value, apply
+from ...graph.program import Program
 
 _BATCH = 128 * CHUNK
 
@@ -46,7 +46,9 @@ class Side:
         self._plain = Points(run.key("points"), len(run.model.names))
         self.points = self._plain.core()
         # What a BlackBox gave is kept for when the sample grows.
-        self.costly = any(isinstance(callback, Costly) for callback in self.program.callbacks)
+        self.costly = any(
+            isinstance(callback, BlackBoxCalls) for callback in self.program.callbacks
+        )
         self._kept = np.empty((len(values), 0))
         self._seen = 0
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from .. import _core
 from ..problem.problem import Problem
+from ..results.stored import Stored
 from .display import Section, as_html, printable
 from .plots import kinds
-from .stored import Stored
 from .summary import summarise
 
 _STYLE = """

@@ -16,26 +16,28 @@ from ..graph import structure
 from ..graph.nodes import Node, Value, substitute
 from ..graph.program import Program
 from .mixture import Mixture
-from .space import Exhausted, Space, Surface
+from .space import Exhausted, LimitSurface, NormalSpace
 
 _SMALLEST_PROBABILITY = 1e-30
 _MOST_SCALED = 500
 
 
 @dataclass
-class Start:
+class FirstLevel:
     """A plain sample, and a surface whose parts are scaled alike by their scatter in that sample.
 
     Without the scaling, the part with the smallest units would draw every chain to itself.
     """
 
-    surface: Surface
+    surface: LimitSurface
     z: Array
     margins: Array
     raw: Array
 
     @classmethod
-    def draw(cls, space: Space, margin: Value, count: int, purpose: Sequence[object]) -> Start:
+    def draw(
+        cls, space: NormalSpace, margin: Value, count: int, purpose: Sequence[object]
+    ) -> FirstLevel:
         z = space.draw(Mixture.normal(space.size), count, (*purpose, "start"))[0]
         parts = [part for part in structure.leaves([margin]) if isinstance(part, Node)]
         parts = parts if 1 < len(parts) <= _MOST_SCALED else []
@@ -49,7 +51,9 @@ class Start:
             (alone,) = substitute([margin], {part: x / scale for part, x, scale in pairs})
             margins = Program.keeping([alone]).evaluate(values)[0]
             (margin,) = substitute([margin], {part: part / scale for part, _, scale in pairs})
-        return cls(Surface(space, margin), z, np.where(np.isnan(margins), -np.inf, margins), raw)
+        return cls(
+            LimitSurface(space, margin), z, np.where(np.isnan(margins), -np.inf, margins), raw
+        )
 
 
 def _scatter(values: Array) -> float:
@@ -64,7 +68,7 @@ def _scatter(values: Array) -> float:
 
 
 @dataclass
-class Ascent:
+class LevelsRun:
     """Where a run of levels ended."""
 
     # The failed points of the last level, as columns.
@@ -75,7 +79,7 @@ class Ascent:
     reached: float = 1.0
 
 
-def climb(start: Start, p0: float, purpose: Sequence[object], strict: bool) -> Ascent:
+def run_levels(start: FirstLevel, p0: float, purpose: Sequence[object], strict: bool) -> LevelsRun:
     """Run levels until failure is reached, nothing improves, or the calls are used up.
 
     A `strict` run is an estimate of its own, and treats NaN as the run's options say.
@@ -130,7 +134,7 @@ def climb(start: Start, p0: float, purpose: Sequence[object], strict: bool) -> A
     if not len(failed):
         # Failure lies within the last level, whose probability is itself only estimated.
         trials = count if not steps else 1 / probability
-        return Ascent(states[:-1, :0], Mean(0.0, 0.0, trials=trials), steps, probability)
+        return LevelsRun(states[:-1, :0], Mean(0.0, 0.0, trials=trials), steps, probability)
     value = probability * len(failed) / states.shape[1]
     within += _lumpiness(families, failed)
     shares = np.bincount(roots[failed], minlength=count) / len(failed)
@@ -143,7 +147,9 @@ def climb(start: Start, p0: float, purpose: Sequence[object], strict: bool) -> A
         mean = Mean(
             value, value * (1 - value) / count, support=len(failed), trials=count, binomial=True
         )
-    return Ascent(states[:-1, failed], mean, [*steps, len(failed) / states.shape[1]], probability)
+    return LevelsRun(
+        states[:-1, failed], mean, [*steps, len(failed) / states.shape[1]], probability
+    )
 
 
 def _threshold(margins: Array, rank: int, previous: float) -> float | None:
@@ -162,7 +168,7 @@ def _lumpiness(families: NDArray[np.intp], inside: NDArray[np.intp]) -> float:
     return float(np.square(found - expected).sum())
 
 
-def _report(space: Space, nans: int, z: Sequence[float] | Array) -> None:
+def _report(space: NormalSpace, nans: int, z: Sequence[float] | Array) -> None:
     if nans and space.run.on_nan == "raise":
         raise space.undefined(z)
     space.run.nans += nans

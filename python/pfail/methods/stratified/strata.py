@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, limits
-from ..checks import Array
-from ..distributions.base import Distribution
-from ..distributions.truncated import mass_between
-from ..errors import ProblemError
-from ..search.space import Band
+from ... import checks, limits
+from ...checks import Array
+from ...distributions.base import Distribution
+from ...distributions.truncated import mass_between
+from ...errors import ProblemError
+from ...search.space import Band
 
 # Even spacing stops this far into an endless tail, and a rest this small joins the outer stratum.
 _FAR_TAIL, _CRUMB = 1e-6, 1e-9

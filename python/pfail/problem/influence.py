@@ -6,7 +6,7 @@ from ..distributions.levels import Score
 from ..graph import structure
 from ..graph.nodes import Node, Value, column, substitute, walk
 from ..graph.program import Program
-from ..problem.model import SYSTEM, Model
+from .model import SYSTEM, Model
 
 
 def by_influence(model: Model) -> list[str]:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from ..results.probability import Probability
+from ..results.result import Result
 from .display import Section
-from .probability import Probability
-from .result import Result
 
 _MOST_ROWS = 40
 _MOST_MATRIX = 8

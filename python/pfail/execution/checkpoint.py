@@ -17,11 +17,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import _core, checks
-from ..errors import PfailError, ProblemError
-from ..files.text import file_path
+from ..errors import PfailError, ProblemError, issue_warnings
+from ..paths import file_path, replacing
 from ..problem.fingerprint import fingerprint
 from ..problem.problem import Problem
-from .run import issue
 
 FORMAT = 1
 # Names the points that a seed gives and the layout of tallies. Released checkpoints need both as they are.
@@ -69,8 +68,6 @@ class Checkpoint:
 
 def _create(path: str, header: dict[str, Any]) -> None:
     """The file appears whole or not at all."""
-    from ..files.output import replacing
-
     with replacing(path) as draft, closing(sqlite3.connect(draft)) as database, database:
         database.execute("CREATE TABLE header (value TEXT)")
         database.execute("CREATE TABLE work (key BLOB PRIMARY KEY, value TEXT)")
@@ -130,7 +127,7 @@ def opened(given: Any, problem: Problem, seed: int | None) -> Iterator[Checkpoin
                 f"the checkpoint {path} {reason}. It was left as it is; use another path"
             )
         if stored.get("whole_numbers") != whole_numbers:
-            issue(
+            issue_warnings(
                 (
                     f"A whole number that the model's code reads from outside has changed since {path} was "
                     "started. The stored work is reused; delete the file if the change affects the margin.",

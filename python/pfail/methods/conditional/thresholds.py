@@ -12,10 +12,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..distributions.levels import Level, Score
-from ..errors import ProblemError
-from ..graph import structure
-from ..graph.nodes import (
+from ...distributions.levels import Level, Score
+from ...errors import ProblemError
+from ...graph import structure
+from ...graph.nodes import (
     Node,
     Value,
     apply,
@@ -32,7 +32,7 @@ from ..graph.nodes import (
     walk,
     where,
 )
-from ..problem.model import Key, Model, Outcome
+from ...problem.model import Key, Model, PointGraph
 
 # The range of a uniform random number, and the normal scores that a search may span.
 _DRAWN = (2.0**-53, 1 - 2.0**-53)
@@ -80,7 +80,7 @@ class Integration:
         others = {name: value for name, value in values.items() if name != on}
         tied = dependents(others.values(), [self.x])
         shown = {name: value for name, value in others.items() if value not in tied}
-        self.outcome: Outcome = replace(outcome, values=shown, raw=fold("min", self._guards))
+        self.outcome: PointGraph = replace(outcome, values=shown, raw=fold("min", self._guards))
 
     def _threshold(self, part: Value) -> Threshold:
         stand_in = None

@@ -7,18 +7,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _core, limits
-from ..engine.design import Design
-from ..engine.integrand import cube_levels
-from ..engine.run import Run
-from ..engine.sampler import nan_error
-from ..engine.tails import Tails
-from ..errors import ProblemError
-from ..formulas.blackbox import Costly
-from ..graph import structure
-from ..graph.nodes import Node, apply, at_most, column, dependents, substitute, walk
-from ..graph.program import Program
-from ..problem.model import SYSTEM, Key
+from ... import _core, limits
+from ...engine.design import Design
+from ...engine.integrand import cube_levels
+from ...engine.run import Run
+from ...engine.sampler import nan_error
+from ...engine.tails import Tails
+from ...errors import ProblemError
+from ...formulas.blackbox import BlackBoxCalls
+from ...graph import structure
+from ...graph.nodes import Node, apply, at_most, column, dependents, substitute, walk
+from ...graph.program import Program
+from ...problem.model import SYSTEM, Key
 from . import pair_counts
 from .pair_counts import Counts
 from .sides import Side
@@ -43,7 +43,7 @@ class Separation:
         self._is_capacity = np.array([name in capacity for name in model.names])
         self.mixed = sides[0] & sides[1]
         for node in self.mixed:
-            if isinstance(node.payload, Costly):
+            if isinstance(node.payload, BlackBoxCalls):
                 raise ProblemError(
                     f"{node.payload.model.label} is a BlackBox with inputs on both sides, and would be "
                     "called for every pair; make the response a definition without capacity variables"

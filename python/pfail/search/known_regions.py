@@ -15,7 +15,7 @@ from ..engine import means
 from ..engine.means import Mean
 from .design_point import DesignPoint, length
 from .mixture import Component, Mixture, effective_size, fit
-from .space import Space, Surface
+from .space import LimitSurface, NormalSpace
 
 # A failed point is covered if its weight is at most this many times that of a usual one.
 _HEAVY = 20.0
@@ -34,8 +34,8 @@ _MOST_SHARES = 4_000_000
 _EVEN, _EVEN_COSTLY = 2.5, 0.7
 
 
-class Cover:
-    def __init__(self, space: Space, purpose: Sequence[object], effort: int = 1) -> None:
+class KnownRegions:
+    def __init__(self, space: NormalSpace, purpose: Sequence[object], effort: int = 1) -> None:
         self.space, self.purpose, self.effort = space, purpose, effort
         self.components: list[Component] = []
         # The variance of one weighted point over the square of the probability.
@@ -79,7 +79,7 @@ class Cover:
         return Mixture(known).guarded().weights(failed) > heavy
 
     def add(
-        self, points: Sequence[DesignPoint], surface: Surface | None
+        self, points: Sequence[DesignPoint], surface: LimitSurface | None
     ) -> list[tuple[DesignPoint, Component]]:
         """Add a component for each design point that is not covered yet.
 
@@ -92,17 +92,19 @@ class Cover:
         poor = np.zeros(len(pairs), dtype=bool)
         if surface is not None and pairs:
             tried = sum(c.weight > 1e-4 * _NEGLIGIBLE * pairs[0][1].weight for _, c in pairs)
-            tried = int(min(tried, 0.5 * self.space.allowance / self.space.price / _TRIAL))
+            tried = int(
+                min(tried, 0.5 * self.space.allowance / self.space.calls_per_point / _TRIAL)
+            )
             poor[:tried] = self._hits(surface, [c for _, c in pairs[:tried]], _TRIAL) < _TRIAL_HITS
         self.components += [c for (_, c), bad in zip(pairs, poor, strict=True) if not bad]
         return [pair for pair, bad in zip(pairs, poor, strict=True) if bad]
 
-    def hits(self, surface: Surface) -> bool:
+    def hits(self, surface: LimitSurface) -> bool:
         """Whether points around the likeliest region fail at all often."""
         best = max(self.components, key=lambda component: component.weight, default=None)
         return best is not None and self._hits(surface, [best], _TRIAL // 2)[0] >= _TRIAL_HITS // 2
 
-    def _hits(self, surface: Surface, components: Sequence[Component], count: int) -> Array:
+    def _hits(self, surface: LimitSurface, components: Sequence[Component], count: int) -> Array:
         space = self.space
         if not components:
             return np.empty(0)
@@ -112,7 +114,7 @@ class Cover:
         return np.asarray((surface.values(z) <= 0).reshape(-1, count).sum(axis=1))
 
     def weigh(
-        self, surface: Surface, components: Sequence[Component], purpose: Sequence[object]
+        self, surface: LimitSurface, components: Sequence[Component], purpose: Sequence[object]
     ) -> None:
         """Add components that were fitted to one region, with its probability from a small sample."""
         mixture = Mixture(components)
@@ -130,7 +132,7 @@ class Cover:
             own = DesignPoint.facing(z, sharp=False).component().weight if length(z) else 0.5
             self.components.append(Component(0.02 * self.probability or own, z))
 
-    def estimate(self, surface: Surface, count: int) -> tuple[Mean, Array, Array]:
+    def estimate(self, surface: LimitSurface, count: int) -> tuple[Mean, Array, Array]:
         """The probability from one round of sampling, and its failed points with their weights."""
         mixture = self.aimed(2 * _LEVELLED)
         assert mixture is not None
@@ -139,10 +141,10 @@ class Cover:
         failed = surface.values(z) <= 0
         return means.of_sample(weights[failed], count), z[:, failed], weights[failed]
 
-    def refine(self, surface: Surface, rounds: int) -> None:
+    def refine(self, surface: LimitSurface, rounds: int) -> None:
         """Weigh and shape the components. With ample calls, uneven weights get more rounds."""
         space = self.space
-        left = space.allowance / space.price
+        left = space.allowance / space.calls_per_point
         self._prune()
         rounds = min(rounds, 3 if left >= 1500 else 2 if left >= 160 else 1)
         usual = self.effort * (1500 + 60 * min(space.size, 200)) + 10 * len(self.components)
@@ -153,7 +155,11 @@ class Cover:
             if number >= rounds:
                 count *= 2
                 enough = self._variance < count / (100 + 10 * space.size)
-                if enough or count * space.price > 0.2 * space.allowance or count * size > 1e7:
+                if (
+                    enough
+                    or count * space.calls_per_point > 0.2 * space.allowance
+                    or count * size > 1e7
+                ):
                     return
             mean, z, weights = self.estimate(surface, count)
             if not mean.value:
@@ -174,7 +180,7 @@ class Cover:
 
     def _prune(self) -> None:
         """Drop a crowd of slight components where the main ones cover them."""
-        total, main = self.probability, Cover(self.space, ())
+        total, main = self.probability, KnownRegions(self.space, ())
         slight = [c for c in self.components if c.weight < _SLIGHT * total]
         main.components = [c for c in self.components if c.weight >= _SLIGHT * total]
         if len(slight) > 20 and main.probability > 0.8 * total:

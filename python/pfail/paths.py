@@ -1,4 +1,4 @@
-"""Writing files so that a crash never leaves half of one."""
+"""Paths as users give them, and writing files so that a crash never leaves half of one."""
 
 import os
 import shutil
@@ -6,8 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ..errors import ProblemError
-from .text import file_path
+from .errors import ProblemError, shown
+
+
+def file_path(path: Any) -> str:
+    try:
+        return os.fsdecode(path)
+    except TypeError:
+        raise ProblemError(f"expected the path of a file, got {shown(path)}") from None
 
 
 def require_writable(path: Any, inputs: tuple[Any, ...] = ()) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import checks
 from ..errors import ProblemError, listed, needs_extra
+from ..results.lifetime import Lifetime
+from ..results.probability import Probability
+from ..results.result import Result
 from .display import printable
-from .lifetime import Lifetime
-from .probability import Probability
-from .result import Result
 from .summary import ranking
 
 _BLUE, _RED, _GREY = "#2166ac", "#b2182b", "#777777"

@@ -2,23 +2,23 @@
 
 from typing import Any
 
-from .. import checks
-from ..engine.design import Design
-from ..engine.experiment import Experiment, Goal, Part
-from ..engine.integrand import Integrand, average, cube_levels, guard
-from ..engine.means import count_limit
-from ..engine.run import Run, announced
-from ..engine.sampler import Sampler
-from ..engine.tails import Tails
-from ..engine.verdict import conclude
-from ..errors import ProblemError, listed
-from ..graph.nodes import walk
-from ..problem.model import SYSTEM, Model
-from ..problem.problem import Problem
-from ..results.result import Result
-from ..search.cross_check import references
-from .influence import by_influence
-from .options import method
+from ... import checks
+from ...engine.conclusion import conclude
+from ...engine.design import Design
+from ...engine.experiment import Experiment, Part, StoppingRule
+from ...engine.integrand import Integrand, average, cube_levels, guard
+from ...engine.means import count_limit
+from ...engine.run import Run, announced
+from ...engine.sampler import Sampler
+from ...engine.tails import Tails
+from ...errors import ProblemError, listed
+from ...graph.nodes import walk
+from ...problem.influence import by_influence
+from ...problem.model import SYSTEM, Model
+from ...problem.problem import Problem
+from ...results.result import Result
+from ...search.cross_check import references
+from .. import method
 from .thresholds import Integration
 
 _ADVICE = "Integrating out another variable, or importance(), may need fewer points."
@@ -53,7 +53,7 @@ def conditional(
 
     The other options are those of `monte_carlo`.
     """
-    goal, design = Goal.of(n, target_cov), Design(sampling, pairing, antithetic)
+    goal, design = StoppingRule.of(n, target_cov), Design(sampling, pairing, antithetic)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
         model = run.model
         parts = _integrate(model, design, on)
@@ -70,7 +70,7 @@ def conditional(
         )
         sampler = Sampler(run, integrand, design)
         experiment = Experiment(run, [Part(sampler)])
-        experiment.pursue(goal)
+        experiment.sample_until(goal)
         if experiment.mean(SYSTEM).value < 1e3 * parts[0].neglected:
             run.warn(
                 f"A probability of up to {2 * parts[0].neglected:.1g} in the far tails of "

@@ -12,7 +12,7 @@ from ..frozen import FrozenDict
 from ..problem.model import SYSTEM, Key
 from ..results.parts import Mode
 from ..results.result import Result
-from .experiment import Experiment, Goal
+from .experiment import Experiment, StoppingRule
 from .means import FEW, Mean
 from .sensitivity import derivatives, direction
 
@@ -22,7 +22,12 @@ _FEW_DEGREES = 8
 
 
 def judge(
-    warn: Callable[[str], None], mean: Mean, goal: Goal, points: int, advice: str, weighted: bool
+    warn: Callable[[str], None],
+    mean: Mean,
+    goal: StoppingRule,
+    points: int,
+    advice: str,
+    weighted: bool,
 ) -> bool:
     """Warn of what is wrong with an estimate, and tell whether it has converged."""
     if mean.value <= 0 and not points:
@@ -109,7 +114,7 @@ def _mode(experiment: Experiment, key: Key) -> Mode:
 def conclude(
     experiment: Experiment,
     method: str,
-    goal: Goal,
+    goal: StoppingRule,
     advice: str,
     settings: dict[str, Any],
     trusted: bool = True,
@@ -119,7 +124,7 @@ def conclude(
     outline, points = run.problem._outline, experiment.points
     main = experiment.mean(SYSTEM)
     weighted = any(
-        p.sampler.integrand.averaged and not p.sampler.integrand.grain for p in experiment.parts
+        p.sampler.integrand.averaged and not p.sampler.integrand.count_step for p in experiment.parts
     )
     converged = judge(run.warn, main, goal, points, advice, weighted) and trusted
     few = _FEW_WEIGHTED if weighted else FEW

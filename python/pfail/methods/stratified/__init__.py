@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..engine.design import Design
-from ..engine.experiment import Experiment, Goal, Part
-from ..engine.integrand import cube_levels, failures
-from ..engine.run import Run, announced
-from ..engine.sampler import Sampler
-from ..engine.verdict import conclude
-from ..errors import ProblemError
-from ..graph import structure
-from ..problem.model import SYSTEM
-from ..problem.problem import Problem
-from ..results.parts import Stratum
-from ..results.result import Result
-from ..search.aim import Aim, search_calls
-from ..search.audit import audited
-from ..search.cross_check import cross_check
-from ..search.space import Band, Space
-from .influence import by_influence
-from .options import method
+from ... import checks
+from ...engine.conclusion import conclude
+from ...engine.design import Design
+from ...engine.experiment import Experiment, Part, StoppingRule
+from ...engine.integrand import cube_levels, failures
+from ...engine.run import Run, announced
+from ...engine.sampler import Sampler
+from ...errors import ProblemError
+from ...graph import structure
+from ...problem.influence import by_influence
+from ...problem.model import SYSTEM
+from ...problem.problem import Problem
+from ...results.parts import Stratum
+from ...results.result import Result
+from ...search.audit import audited
+from ...search.cross_check import cross_check
+from ...search.density import ImportanceDensity, search_calls
+from ...search.space import Band, NormalSpace
+from .. import method
 from .strata import Cut, cut
 
 _ADVICE = "Finer strata where failure lies, or importance=True, need fewer points."
@@ -77,7 +77,7 @@ def stratified(
             raise ProblemError(
                 "a list of counts needs one above zero, and cannot go with target_cov"
             )
-    goal = Goal.of(sum(counts) if counts else n, target_cov)
+    goal = StoppingRule.of(sum(counts) if counts else n, target_cov)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         name = _variable(run, on)
         cuts = cut(
@@ -109,7 +109,9 @@ def stratified(
                 part.share = _EVEN_SHARE / len(live) + (1 - _EVEN_SHARE) * scatter / (
                     sum(scatters) or 1
                 )
-            experiment.pursue(Goal(goal.n and goal.n - run.points, goal.target_cov, goal.stated))
+            experiment.sample_until(
+                StoppingRule(goal.n and goal.n - run.points, goal.target_cov, goal.stated)
+            )
             return experiment
 
         # A given n leaves no calls for an audit.
@@ -167,7 +169,9 @@ def _variable(run: Run, on: object) -> str:
     return name
 
 
-def _pilot_calls(run: Run, weighted: bool, count: int | None, goal: Goal, strata: int) -> int:
+def _pilot_calls(
+    run: Run, weighted: bool, count: int | None, goal: StoppingRule, strata: int
+) -> int:
     if count is not None:
         return int(np.clip(count / 4, 150, 10_000)) if weighted else 0
     if weighted and goal.n is None and not run.costly:
@@ -181,17 +185,22 @@ class _Plan(NamedTuple):
 
     part: Callable[[], Part]
     scatter: Callable[[], float]
-    aim: Aim | None = None
+    aim: ImportanceDensity | None = None
 
 
 def _stratum(run: Run, band: Band, design: Design, weighted: bool, calls: int) -> _Plan:
     """The pilot's points are not used again, since that would bias the estimate."""
-    model, space = run.model, Space(run, band)
+    model, space = run.model, NormalSpace(run, band)
     box = [_ALL_SCORES] * space.size
     span = structure.enclose([space.outcome.events[SYSTEM]], box)[0]
     safe = span.low > 0 and not span.may_be_nan
     if weighted and not safe and calls >= 20:
-        aim = Aim(space, calls * space.price, calls >= 5000 and not run.costly, scouting=band.mass)
+        aim = ImportanceDensity(
+            space,
+            calls * space.calls_per_point,
+            calls >= 5000 and not run.costly,
+            scouting=band.mass,
+        )
         return _Plan(
             lambda: Part(aim.sampler(design), band.mass),
             lambda: aim.regions.scatter / (1 if aim.regions.reached else 10),

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
-from ..checks import Array
-from ..engine import means
-from ..engine.means import Mean
-from ..engine.run import Run
-from ..graph.program import Program
-from ..results.parts import Components
+from ... import _core
+from ...checks import Array
+from ...engine import means
+from ...engine.means import Mean
+from ...engine.run import Run
+from ...graph.program import Program
+from ...results.parts import Components
 from .sides import Sample
 
 _PAIR_WIDTH = 2048

@@ -15,10 +15,10 @@ from ..engine.sampler import Sampler
 from ..graph.nodes import column
 from ..problem.model import SYSTEM, Key
 from .branches import Branches
-from .cover import Cover
+from .known_regions import KnownRegions
 from .mixture import Mixture
 from .regions import DEFENSIVE, Regions
-from .space import Space
+from .space import NormalSpace
 
 # Up to this many modes get whole searches of their own, and up to this many the graph's alone.
 _MOST_SEARCHED_MODES, MOST_AIMED_MODES = 12, 300
@@ -49,15 +49,15 @@ def by_graph(branches: Branches, calls: float) -> list[Mixture | None]:
     mixtures = []
     with branches.space.searching(calls):
         for points in branches.from_origin().points if branches.searchable else ():
-            cover = Cover(branches.space, ())
-            cover.add(points, None)
-            mixture = cover.aimed()
+            known = KnownRegions(branches.space, ())
+            known.add(points, None)
+            mixture = known.aimed()
             mixtures.append(mixture and mixture.guarded())
     return mixtures
 
 
 def weighted_sampler(
-    space: Space,
+    space: NormalSpace,
     design: Design,
     density: Mixture,
     ceiling: float | None,
@@ -70,11 +70,11 @@ def weighted_sampler(
     return Sampler(space.run, integrand, design, purpose, space.size + 1, density.warp())
 
 
-class Aim:
+class ImportanceDensity:
     """Aims at the system's failure and, with `sides`, at its modes and earlier times too."""
 
     def __init__(
-        self, space: Space, calls: float, sides: bool, effort: int = 1, scouting: float = 1.0
+        self, space: NormalSpace, calls: float, sides: bool, effort: int = 1, scouting: float = 1.0
     ) -> None:
         self.space, self._effort, self._lessons = space, effort, 0
         events = space.outcome.events

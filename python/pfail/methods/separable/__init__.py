@@ -8,19 +8,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..engine.experiment import DEFAULT_TARGET, Goal
-from ..engine.means import count_limit
-from ..engine.run import Run, announced, thread_count
-from ..engine.verdict import judge
-from ..errors import ProblemError, listed, shown
-from ..frozen import FrozenDict
-from ..problem.model import SYSTEM, Key
-from ..problem.problem import Problem
-from ..results.parts import Mode
-from ..results.result import Result
+from ... import checks
+from ...engine.conclusion import judge
+from ...engine.experiment import DEFAULT_TARGET, StoppingRule
+from ...engine.means import count_limit
+from ...engine.run import Run, announced, thread_count
+from ...errors import ProblemError, listed, shown
+from ...frozen import FrozenDict
+from ...problem.model import SYSTEM, Key
+from ...problem.problem import Problem
+from ...results.parts import Mode
+from ...results.result import Result
+from .. import method
 from . import pair_counts
-from .options import method
 from .pair_counts import Counts
 from .separation import MOST_COSTLY, Separation
 from .sides import Data
@@ -125,7 +125,7 @@ def separable(
 
     The other options are those of `monte_carlo`; `executor` and `checkpoint` serve a BlackBox only.
     """
-    goal = Goal.of(n, target_cov)
+    goal = StoppingRule.of(n, target_cov)
     m = None if m is None else checks.count("m", m)
     run = Run(problem, seed, threads, on_nan, progress, executor, checkpoint)
     run.refuse_jobs("separable")
@@ -176,7 +176,12 @@ def separable_samples(response: ArrayLike, capacity: ArrayLike) -> Result:
     mean, warnings = counts.mean(), list[str]()
     advice = "More data, or distributions fitted to these, are needed."
     converged = judge(
-        warnings.append, mean, Goal(len(r), None), min(len(r), len(c)), advice, weighted=True
+        warnings.append,
+        mean,
+        StoppingRule(len(r), None),
+        min(len(r), len(c)),
+        advice,
+        weighted=True,
     )
     result = Result(
         **vars(mean.probability()),

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .. import _core
+from ..engine.conclusion import conclude
 from ..engine.design import Design
-from ..engine.experiment import Experiment, Goal, Part
+from ..engine.experiment import Experiment, Part, StoppingRule
 from ..engine.integrand import cube_levels, failures
 from ..engine.run import Run
 from ..engine.sampler import Sampler
-from ..engine.verdict import conclude
 from ..errors import PfailError
 from ..graph.program import Program
 from ..methods.monte_carlo import ADVICE
@@ -20,12 +20,14 @@ from ..problem.problem import Problem
 from ..results.result import Result
 
 
-def together(problems: Sequence[Problem], options: Mapping[str, Any]) -> list[Result] | None:
+def on_shared_points(
+    problems: Sequence[Problem], options: Mapping[str, Any]
+) -> list[Result] | None:
     """What `monte_carlo` gives for each, or None if these problems or options need a run each."""
     if options.get("sensitivity", False) is not False or problems[0]._outline.has_modes:
         return None
     try:
-        goal = Goal.of(options.get("n"), options.get("target_cov"))
+        goal = StoppingRule.of(options.get("n"), options.get("target_cov"))
         return None if goal.n is None or goal.target_cov else _results(problems, goal.n, options)
     except (PfailError, _core.NotANumber):
         # A run of its own tells which case is at fault, and how.
@@ -59,6 +61,6 @@ def _results(
             sampler = Sampler(run, integrand, design)
             sampler.add(draws, own)
             experiment = Experiment(run, [Part(sampler)])
-            known[key] = conclude(experiment, "monte_carlo", Goal(n, None), ADVICE, {})
+            known[key] = conclude(experiment, "monte_carlo", StoppingRule(n, None), ADVICE, {})
         results.append(known[key])
     return results

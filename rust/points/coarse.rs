@@ -5,7 +5,7 @@ use super::stream::uniform;
 use super::{Column, Uniforms, latin};
 use crate::simd::vectorized;
 
-/// The points in a sketched block.
+/// The points in a coarse block.
 pub const BLOCK: usize = 512;
 /// A tick is within `BLUR` of the uniform times `TICKS`, or else negative.
 pub const TICKS: f64 = 32768.0;
@@ -16,12 +16,12 @@ pub const SMALLEST_DESIGN: u32 = 8192;
 /// What one column of a block was drawn from: random words, or the cells of a design.
 #[derive(Clone)]
 #[repr(align(64))]
-pub struct Sketch {
+pub struct CoarseBlock {
     words: [u64; BLOCK],
     cells: [u32; BLOCK],
 }
 
-impl Default for Sketch {
+impl Default for CoarseBlock {
     fn default() -> Self {
         Self { words: [0; BLOCK], cells: [0; BLOCK] }
     }
@@ -51,27 +51,39 @@ vectorized! {
 
 impl Uniforms<'_> {
     /// Takes the place of `fill`, for up to `BLOCK` points.
-    pub fn sketch(&mut self, index: usize, offset: usize, sketch: &mut Sketch, ticks: &mut [i16]) {
+    pub fn draw_coarsely(
+        &mut self,
+        index: usize,
+        offset: usize,
+        coarse: &mut CoarseBlock,
+        ticks: &mut [i16],
+    ) {
         let (first, len) = (self.unit.start + offset as u64, ticks.len());
         match self.column(index) {
             Column::Plain(plain) => {
-                plain.advance(first, len).words(&mut sketch.words[..len]);
-                ticks_of_words(&sketch.words, &mut sketch.cells, ticks);
+                plain.advance(first, len).words(&mut coarse.words[..len]);
+                ticks_of_words(&coarse.words, &mut coarse.cells, ticks);
             }
             Column::Spread(spread) => {
-                spread.cells(first, &mut sketch.cells[..len]);
-                ticks_of_cells(&sketch.cells, spread.count, ticks);
+                spread.cells(first, &mut coarse.cells[..len]);
+                ticks_of_cells(&coarse.cells, spread.count, ticks);
             }
         }
     }
 
-    /// Appends what `fill` gives for these points of the block that was sketched last.
-    pub fn pick(&mut self, index: usize, sketch: &Sketch, points: &[usize], out: &mut Vec<f64>) {
+    /// Appends what `fill` gives for these points of the block that was drawn last.
+    pub fn pick(
+        &mut self,
+        index: usize,
+        coarse: &CoarseBlock,
+        points: &[usize],
+        out: &mut Vec<f64>,
+    ) {
         let start = self.unit.start;
         match self.column(index) {
-            Column::Plain(_) => out.extend(points.iter().map(|k| uniform(sketch.words[k % BLOCK]))),
+            Column::Plain(_) => out.extend(points.iter().map(|k| uniform(coarse.words[k % BLOCK]))),
             Column::Spread(spread) => out.extend(points.iter().map(|&k| {
-                let cell = sketch.cells[k % BLOCK];
+                let cell = coarse.cells[k % BLOCK];
                 latin::within(cell, 1.0 / spread.count, spread.salt, start + k as u64)
             })),
         }
@@ -85,7 +97,7 @@ mod tests {
     use crate::tape::Source;
 
     #[test]
-    fn a_sketch_is_near_the_points_and_gives_them_exactly() {
+    fn a_coarse_block_is_near_the_points_and_gives_them_exactly() {
         let sobol = Design::Sobol(vec![std::array::from_fn(|k| 1 << (31 - k))]);
         for design in [Design::Random, Design::Latin, sobol] {
             for size in [SMALLEST_DESIGN, 100_003, 1 << 31] {
@@ -93,12 +105,12 @@ mod tests {
                 let unit = Unit { replicate: 1, size, start: 24, count: 8001 };
                 let mut whole = vec![0.0; unit.count];
                 cube.source(unit).fill(0, 0, &mut whole);
-                let (mut source, mut sketch) = (cube.source(unit), Sketch::default());
+                let (mut source, mut coarse) = (cube.source(unit), CoarseBlock::default());
                 for (offset, block) in (0..).step_by(BLOCK).zip(whole.chunks(BLOCK)) {
                     let (mut ticks, mut picked) = (vec![0; block.len()], Vec::new());
-                    source.sketch(0, offset, &mut sketch, &mut ticks);
+                    source.draw_coarsely(0, offset, &mut coarse, &mut ticks);
                     let points: Vec<usize> = (offset..offset + block.len()).collect();
-                    source.pick(0, &sketch, &points, &mut picked);
+                    source.pick(0, &coarse, &points, &mut picked);
                     assert_eq!(picked, block);
                     let near = |(&tick, u): (&i16, &f64)| {
                         (f64::from(tick as u16) - u * TICKS).abs() < BLUR
