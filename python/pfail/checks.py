@@ -2,9 +2,10 @@
 
 import contextlib
 import math
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,14 @@ from . import limits
 from .errors import ProblemError, shown, unknown
 
 Array = NDArray[np.float64]
+Seed: TypeAlias = "int | np.random.Generator | None"
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+class Executor(Protocol):
+    """One of `concurrent.futures`, or a Dask client."""
+
+    def submit(self, function: Callable[..., Any], /, *args: Any) -> Any: ...
 
 
 def number(what: str, value: Any, *, finite: bool = True) -> float:

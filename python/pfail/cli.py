@@ -17,10 +17,10 @@ from .methods import method_name, methods
 from .methods.lifetime import lifetime
 from .methods.separable import separable_samples
 from .paths import require_writable, write_text
-from .presentation.display import printable
+from .presentation.display import Section, printable
 from .results.lifetime import Lifetime
 from .results.result import Result
-from .studies.study import require_csv_name, study
+from .studies.study import require_csv_name, study, table_of
 
 _DEFAULT_METHOD = "estimate"
 _FLAGS = ("n", "target_cov", "max_calls", "seed", "threads", "sensitivity", "on_nan", "checkpoint")
@@ -132,12 +132,15 @@ def _prepare(arguments: argparse.Namespace, *others: str | None) -> ProblemFile:
     return read(arguments.file, arguments.encoding)
 
 
-def _report(arguments: argparse.Namespace, contents: ProblemFile, outcome: object) -> None:
+def _report(
+    arguments: argparse.Namespace, contents: ProblemFile, outcome: object, *sections: Section
+) -> None:
     if arguments.report:
         from .presentation.report import page
 
         write_text(
-            arguments.report, page(contents.problem, outcome, os.path.basename(arguments.file))
+            arguments.report,
+            page(contents.problem, outcome, os.path.basename(arguments.file), [*sections]),
         )
 
 
@@ -174,7 +177,7 @@ def _study(arguments: argparse.Namespace) -> int:
         print(done.to_json())
     elif not arguments.output:
         print(done.to_csv(), end="")
-    _report(arguments, contents, done)
+    _report(arguments, contents, done, table_of(done, None, None))
     if "seed" not in options and done.seed is not None:
         _say("note", f"the seed was {done.seed}")
     return 0 if any(done.results) else 1

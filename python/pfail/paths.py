@@ -6,17 +6,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from .checks import FilePath
 from .errors import ProblemError, shown
 
 
-def file_path(path: Any) -> str:
+def file_path(path: FilePath | bytes) -> str:
     try:
         return os.fsdecode(path)
     except TypeError:
         raise ProblemError(f"expected the path of a file, got {shown(path)}") from None
 
 
-def require_writable(path: Any, inputs: tuple[Any, ...] = ()) -> None:
+def require_writable(path: FilePath, inputs: tuple[Any, ...] = ()) -> None:
     """Refuse now what would fail, or destroy an input, only after a long run."""
     target = os.path.realpath(file_path(path))
     if any(other and os.path.realpath(other) == target for other in inputs):
@@ -28,7 +29,7 @@ def require_writable(path: Any, inputs: tuple[Any, ...] = ()) -> None:
 
 
 @contextmanager
-def replacing(path: Any) -> Iterator[str]:
+def replacing(path: FilePath) -> Iterator[str]:
     """Yield the path of a draft, which takes the place of `path` if all goes well."""
     require_writable(path)
     target = os.path.realpath(file_path(path))
@@ -49,6 +50,6 @@ def replacing(path: Any) -> Iterator[str]:
             os.remove(draft)
 
 
-def write_text(path: Any, text: str, encoding: str = "utf-8") -> None:
+def write_text(path: FilePath, text: str, encoding: str = "utf-8") -> None:
     with replacing(path) as draft, open(draft, "w", encoding=encoding, newline="") as file:
         file.write(text)

@@ -149,7 +149,10 @@ class SciPy(Scaled):
             raise ProblemError(f"the parameters of {self!r} are out of range")
 
     @classmethod
-    def wrap(cls, frozen: Any) -> SciPy:
+    def wrap(cls, frozen: Any) -> Distribution:
+        """A frozen distribution of SciPy's as one of pfail's. Those are returned as they are."""
+        if isinstance(frozen, Distribution):
+            return frozen
         from scipy import stats
 
         generator = getattr(frozen, "dist", frozen)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Array
 from ..frozen import FrozenDict
-from ..problem.model import SYSTEM, Key
+from ..problem.quantities import SYSTEM, Event, ModeFailure
 from ..results.parts import Mode
 from ..results.result import Result
 from .experiment import Experiment, StoppingRule
@@ -105,7 +105,7 @@ def _mode_correlation(experiment: Experiment) -> Array | None:
     return matrix
 
 
-def _mode(experiment: Experiment, key: Key) -> Mode:
+def _mode(experiment: Experiment, key: Event) -> Mode:
     scores = experiment.run.scores
     more = {} if scores is None else direction(experiment, scores, key)
     return Mode(**vars(experiment.mean(key).probability()), **more)
@@ -121,23 +121,26 @@ def conclude(
     **more: Any,
 ) -> Result:
     run, sampler = experiment.run, experiment.parts[0].sampler
-    outline, points = run.problem._outline, experiment.points
+    outline, points = run.problem.outline, experiment.points
     main = experiment.mean(SYSTEM)
     weighted = any(
-        p.sampler.integrand.averaged and not p.sampler.integrand.count_step for p in experiment.parts
+        p.sampler.integrand.averaged and not p.sampler.integrand.count_step
+        for p in experiment.parts
     )
     converged = judge(run.warn, main, goal, points, advice, weighted) and trusted
     few = _FEW_WEIGHTED if weighted else FEW
-    if timeline := run.problem._timeline:
+    if timeline := run.problem.timeline:
         curve = [experiment.mean(key) for key in experiment.times]
         more["_curve"] = tuple(mean.probability() for mean in curve)
         target = goal.target_cov or np.inf
         rough = [
-            t for t, m in zip(timeline[1], curve, strict=True) if m.support < few or m.cov > target
+            t
+            for t, m in zip(timeline.times, curve, strict=True)
+            if m.support < few or m.cov > target
         ]
         if rough and converged:
             run.warn(
-                f"Too few points carry the estimates up to {timeline[0]} = {rough[-1]:g}: go by their "
+                f"Too few points carry the estimates up to {timeline.name} = {rough[-1]:g}: go by their "
                 "intervals, or raise n."
             )
             converged = goal.target_cov is None or experiment.shortfall(goal.target_cov) <= 1
@@ -147,7 +150,7 @@ def conclude(
             sensitivity=derivatives(experiment, run.scores),
         )
     if outline.has_modes and experiment.covers_modes:
-        modes = {name: _mode(experiment, ("mode", name)) for name in outline.modes}
+        modes = {name: _mode(experiment, ModeFailure(name)) for name in outline.modes}
         more.update(modes=FrozenDict(modes), mode_correlation=_mode_correlation(experiment))
     if len(experiment.parts) == 1 and experiment.parts[0].probability == 1:
         more["history"] = (*sampler.history(), (points, main.value, main.error))

@@ -43,7 +43,7 @@ def sample(
         else design.units(0, split(draws, replicates))
     )
     points = Points(run.key("points"), len(model.names), design.kind, draws // replicates + 1)
-    kept = program.tape.run(points.core(), list(units), True, run.threads_for(program))[1]
+    kept = program.tape.run(points.core(), list(units), True, run.evaluator.threads_for(program))[1]
     columns = kept.reshape(len(model.names), len(sets), draws).transpose(0, 2, 1).reshape(-1, n)
     return dict(zip(model.names, columns, strict=True))
 
@@ -53,7 +53,7 @@ def evaluate(problem: Problem, samples: Any) -> Any:
         raise ProblemError(f"samples must be a dict of arrays, got {shown(samples)}")
     # NaN is this function's answer, not an error.
     run = Run(problem, on_nan="fail")
-    model, outline = run.model, problem._outline
+    model, outline = run.model, run.problem.outline
     read = (name for mode in outline.modes.values() for name in mode.names)
     wanted = outline.upstream(read, stop=problem.variables)
     missing = [name for name in model.names if name in wanted and name not in samples]
@@ -75,6 +75,8 @@ def evaluate(problem: Problem, samples: Any) -> Any:
     values = model.values({}, {name: column(k) for k, name in enumerate(names)}, wanted)
     margins: Mapping[str, Any] = model.margins(values)
     program = Program.keeping(margins.values())
-    rows = program.evaluate([a.ravel() for a in arrays] or [np.zeros(1)], run.threads_for(program))
+    rows = program.evaluate(
+        [a.ravel() for a in arrays] or [np.zeros(1)], run.evaluator.threads_for(program)
+    )
     margins = {name: row.reshape(shape)[()] for name, row in zip(margins, rows, strict=True)}
     return margins if outline.has_modes else next(iter(margins.values()))

@@ -7,7 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .. import checks, limits
-from ..problem.model import SYSTEM, Key
+from ..problem.quantities import (
+    SYSTEM,
+    Quantity,
+    SystemFailure,
+)
 from . import means
 from .means import Mean
 from .run import Run
@@ -15,11 +19,9 @@ from .sampler import Sampler
 
 DEFAULT_TARGET = 0.01
 # A target is trusted only once this many points carry the estimate.
-_ENOUGH = 30
+ENOUGH_POINTS = 30
 # Limits on a run without `n`, in the rough nanoseconds of `Program.cost`.
 _MOST_WORK, _MOST_BLIND_WORK, _MOST_DEFAULT_WORK = 3e11, 3e9, 2e10
-_SCALAR_CALL_COST = 3000.0
-_MOST_COSTLY_CALLS, _DEFAULT_COSTLY_CALLS = 1_000_000, 10_000
 
 
 @dataclass(frozen=True)
@@ -43,22 +45,18 @@ class StoppingRule:
 
     def cap(self, run: Run, cost: float, blind: bool = False) -> int:
         """The most points to use. A run that has seen no failure (`blind`) gives up sooner."""
-        if self.n is not None:
-            return self.n
-        if run.costly:
-            return _MOST_COSTLY_CALLS if self.stated else _DEFAULT_COSTLY_CALLS
+        if limit := self.n or (
+            run.budget.most_points if self.stated else run.budget.default_points
+        ):
+            return limit
         work = _MOST_BLIND_WORK if blind else _MOST_WORK if self.stated else _MOST_DEFAULT_WORK
         return min(
             2**30 if blind else limits.SAMPLES,
-            max(1024, int(work / point_cost(run, cost)) // 16 * 16),
+            max(1024, int(work / run.evaluator.cost(cost)) // 16 * 16),
         )
 
     def settings(self) -> dict[str, float | None]:
         return {"n": self.n, "target_cov": self.target_cov}
-
-
-def point_cost(run: Run, cost: float) -> float:
-    return cost + (_SCALAR_CALL_COST if run.model.backend == "scalar" else 0.0)
 
 
 @dataclass
@@ -78,25 +76,27 @@ class Experiment:
 
     def __init__(self, run: Run, parts: Sequence[Part]) -> None:
         self.run, self.parts = run, parts
-        timeline = run.problem._timeline
-        self.times: list[Key] = [("system", k) for k in range(len(timeline[1]) if timeline else 1)]
+        timeline = run.problem.timeline
+        self.times = [SystemFailure(k) for k in range(len(timeline.times) if timeline else 1)]
         self.times.reverse()
 
     @property
     def points(self) -> int:
         return sum(part.sampler.draws * part.sampler.design.points_per_draw for part in self.parts)
 
-    def mean(self, key: Key) -> Mean:
+    def mean(self, key: Quantity) -> Mean:
         terms = []
         for part in self.parts:
             mean = part.sampler.mean(key)
             if len(self.parts) > 1 and key not in part.sampler.integrand.gated:
-                if part.safe and key[0] == "system":
+                if part.safe and isinstance(key, SystemFailure):
                     mean = mean._replace(trials=float(limits.SAMPLES) ** 2)
                 elif mean.trials and mean.support < 3:
                     # What fails early is part of what has failed by the end.
                     end = part.sampler.mean(SYSTEM)
-                    known = end.value if key[0] == "system" and end.support >= 3 else 1.0
+                    known = (
+                        end.value if isinstance(key, SystemFailure) and end.support >= 3 else 1.0
+                    )
                     mean = mean._replace(unseen=min(1 / mean.trials, known))
             terms.append((part.probability, mean))
         return means.combined(terms)
@@ -105,7 +105,10 @@ class Experiment:
         """By what factor the sample must grow, judged by the worst time that has seen a failure."""
         seen = [mean for key in self.times if (mean := self.mean(key)).value > 0]
         factor = max(
-            (max((m.cov / target) ** 2, _ENOUGH / m.support if m.support else 0) for m in seen),
+            (
+                max((m.cov / target) ** 2, ENOUGH_POINTS / m.support if m.support else 0)
+                for m in seen
+            ),
             default=math.inf,
         )
         return max(factor, 4.0) if any(part.sampler.missed() for part in self.parts) else factor
@@ -119,7 +122,7 @@ class Experiment:
             [part.share for part in self.parts],
             0 if self.points else min(2, draws // len(self.parts)),
         )
-        self.run.progress.expect(points)
+        self.run.evaluator.progress.expect(points)
         for part, count in zip(self.parts, shares, strict=True):
             if count:
                 part.sampler.extend(count * step)
@@ -133,7 +136,7 @@ class Experiment:
             self._grow(goal.n - self.points, last=True)
             return
         cost = max(p.sampler.cost / p.sampler.design.points_per_draw for p in self.parts)
-        wanted = max(256 if self.run.costly else 4096, 64 * len(self.parts))
+        wanted = max(self.run.budget.first_batch, 64 * len(self.parts))
         while True:
             factor = self.shortfall(goal.target_cov) if self.points else math.inf
             cap = goal.cap(self.run, cost, blind=math.isinf(factor))
@@ -144,9 +147,7 @@ class Experiment:
                 futile = self.points * factor > 4 * cap and self.mean(self.times[-1]).cov < 0.1
                 if goal.n is None and futile and self.points > cap / 100:
                     return
-                wanted = int(
-                    self.points * min(max(1.04 * factor, 1.1), 4 if self.run.costly else 16)
-                )
+                wanted = int(self.points * min(max(1.04 * factor, 1.1), self.run.budget.growth))
             more = max(wanted - self.points, 64 * len(self.parts))
             more += -more % 16
             last = self.points + more + 64 * len(self.parts) >= cap

@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from ..distributions.levels import Drawn, Level
 from ..graph.nodes import Value, at_most, column, fold, where
-from ..problem.model import Key, Model, PointGraph
+from ..problem.model import Model, PointGraph
+from ..problem.quantities import (
+    Event,
+    Quantity,
+)
 from .design import Design
 from .means import Mean
+from .run import Run
 from .tails import Tails
 
 MOST_CORRELATED_MODES = 200
+_Q = TypeVar("_Q", bound=Quantity)
 
 
 @dataclass
@@ -20,10 +27,10 @@ class Integrand:
     # For each evaluation of the model: a value that is NaN if it is, and the variables there.
     guards: list[tuple[Value, Mapping[str, Value]]]
     # Margins whose failures are counted, and values that are averaged.
-    counted: dict[Key, Value] = field(default_factory=dict)
-    averaged: dict[Key, Value] = field(default_factory=dict)
+    counted: dict[Event, Value] = field(default_factory=dict)
+    averaged: dict[Event, Value] = field(default_factory=dict)
     # Values that are zero unless `gate` <= 0. They are computed only for blocks where it is.
-    gated: dict[Key, Value] = field(default_factory=dict)
+    gated: dict[Quantity, Value] = field(default_factory=dict)
     gate: Value = 1.0
     # A weight and the modes' margins, whose correlation is wanted.
     correlated: Sequence[Value] = ()
@@ -35,11 +42,11 @@ class Integrand:
     jumps: bool = False
     varies: bool = False
     # Events that the points were not aimed at, which may have failures that weigh `ceiling`.
-    unaimed: Collection[Key] = ()
+    unaimed: Collection[Quantity] = ()
     # What rare draws do to the system's averaged value.
     tails: Tails | None = None
     # What a separate search has found of each event's probability.
-    references: Mapping[Key, Mean] = field(default_factory=dict)
+    references: Mapping[Quantity, Mean] = field(default_factory=dict)
     calls_per_draw: int = 1
 
     def sinks(self, on_nan: str) -> list[tuple[str, Value]]:
@@ -69,15 +76,15 @@ def guard(model: Model, outcome: PointGraph) -> tuple[Value, Mapping[str, Value]
     }
 
 
-def average(parts: Sequence[Mapping[Key, Value]]) -> dict[Key, Value]:
+def average(parts: Sequence[Mapping[_Q, Value]]) -> dict[_Q, Value]:
     return {key: fold("add", (part[key] for part in parts)) / len(parts) for key in parts[0]}
 
 
 def failures(
-    model: Model, outcomes: Sequence[PointGraph], weight: Value | None = None, pilot: bool = False
+    run: Run, outcomes: Sequence[PointGraph], weight: Value | None = None, pilot: bool = False
 ) -> Integrand:
     """Counts the failures of the system and of each mode, or averages their weights."""
-    integrand = Integrand([guard(model, o) for o in outcomes], calls_per_draw=len(outcomes))
+    integrand = Integrand([guard(run.model, o) for o in outcomes], calls_per_draw=len(outcomes))
     factor = 1.0 if weight is None else weight
     if weight is None and len(outcomes) == 1:
         integrand.counted = dict(outcomes[0].events)
@@ -91,7 +98,7 @@ def failures(
         integrand.count_step = 1 / len(outcomes) if weight is None else 0.0
     if 1 < len(outcomes[0].margins) <= MOST_CORRELATED_MODES:
         integrand.correlated = [factor, *outcomes[0].margins.values()]
-    if (scores := model.run.scores) is not None and not pilot:
+    if (scores := run.scores) is not None and not pilot:
         terms, gates = zip(*(scores.terms(outcome, factor) for outcome in outcomes), strict=True)
         integrand.gated, integrand.gate = average(terms), fold("min", gates)
         integrand.calls_per_draw *= 1 + 2 * len(scores.by_ends)

@@ -117,8 +117,7 @@ def execute(
     run: Run, program: Program, points: Points, draws: int, jobs: Iterator[Job]
 ) -> Iterator[Tallies]:
     cells = screen_cells(program, points, draws)
-    # A BlackBox has its values stored one by one instead.
-    store = None if run.costly else run.checkpoint
+    workers, store = run.evaluator.for_jobs
     name = store.key(repr(program.rows), repr(points)).hex() if store else ""
     ready: dict[int, Tallies] = {}
 
@@ -131,20 +130,28 @@ def execute(
                 rows, scatter, slow = json.loads(text)
                 ready[number] = Tallies(np.array(rows), np.array(scatter), slow)
 
-    if run.job_workers is None:
+    if workers is None:
         # Behind a screen a job is short, and starting threads for each would show.
-        groups = _groups(missing(), run.threads_for(program) * (4 if screen(program, cells) else 1))
+        groups = _groups(
+            missing(), run.evaluator.threads_for(program) * (4 if screen(program, cells) else 1)
+        )
         finished: Iterator[tuple[list[tuple[int, Job]], list[Tallies]]] = (
             (
                 group,
-                work(program, points, cells, run.threads_for(program), [job for _, job in group]),
+                work(
+                    program,
+                    points,
+                    cells,
+                    run.evaluator.threads_for(program),
+                    [job for _, job in group],
+                ),
             )
             for group in groups
         )
     else:
-        groups = _groups(missing(), 1 if program.callbacks else 4 * run.asked_threads)
+        groups = _groups(missing(), 1 if program.callbacks else 4 * run.evaluator.asked_threads)
         tasks = ((group, [job for _, job in group]) for group in groups)
-        finished = run.job_workers.map(work, (program, points, cells, run.asked_threads), tasks)
+        finished = workers.map(work, (program, points, cells, run.evaluator.asked_threads), tasks)
     due = 0
     for group, results in finished:
         ready.update(zip((number for number, _ in group), results, strict=True))

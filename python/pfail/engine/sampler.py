@@ -14,7 +14,10 @@ from .. import _core
 from ..checks import Array
 from ..errors import ModelError, ProblemError, describe_point
 from ..graph.program import Program
-from ..problem.model import SYSTEM, Key
+from ..problem.quantities import (
+    SYSTEM,
+    Quantity,
+)
 from . import jobs, means
 from .design import Design, Points, Unit, plain_units, split
 from .integrand import Integrand
@@ -102,7 +105,7 @@ class Sampler:
         """Take in the `tallies` of this integrand."""
         if self.design.kind != "random":
             self._open_round(self._layout(draws)[0])
-        self.run.progress.expect(draws * self.integrand.calls_per_draw)
+        self.run.evaluator.progress.expect(draws * self.integrand.calls_per_draw)
         for job, own in tallies:
             self._add_job(job, own)
 
@@ -141,14 +144,12 @@ class Sampler:
         if run.on_nan != "raise":
             run.nans += int(own[:, : len(self.integrand.guards), 1].sum())
         calls = (self.draws - before) * self.integrand.calls_per_draw
-        run.points += calls
-        run.progress.advance(0 if run.costly else calls)
+        run.evaluator.points += calls
+        run.evaluator.advance(calls)
         if tallies.scatter.size:
             self.scatter = tallies.scatter
-        if tallies.point_by_point and not run.costly and run.model.backend != "scalar":
-            # A worker found this out on its own copy.
-            for callback in run.model.callbacks.values():
-                callback.backend = "scalar"
+        if tallies.point_by_point:
+            run.evaluator.note_point_by_point()
 
     def _nan_error(self, points: Points, unit: Unit, index: int, slot: int) -> ModelError:
         guards = self.program.slots[: len(self.integrand.guards)]
@@ -158,7 +159,7 @@ class Sampler:
         kept = program.tape.run(points.core(), [(*unit[:3], index + 1)], True, 1)[1]
         return nan_error(dict(zip(variables, kept[:, index].tolist(), strict=True)))
 
-    def _independent(self, key: Key, tally: list[float], draws: int) -> Mean:
+    def _independent(self, key: Quantity, tally: list[float], draws: int) -> Mean:
         """The mean as if the draws were independent, which those of a design are not."""
         integrand = self.integrand
         if key in integrand.counted:
@@ -174,7 +175,7 @@ class Sampler:
         blind = integrand.jumps or varies or key in integrand.unaimed
         return mean._replace(trials=trials, unseen=1 / trials if blind and trials else 0.0)
 
-    def missed(self, key: Key = SYSTEM) -> float:
+    def missed(self, key: Quantity = SYSTEM) -> float:
         """What the draws are known to be too few to have seen of a value, if that matters."""
         tails, found = (
             self.integrand.tails if key == SYSTEM else None,
@@ -187,11 +188,11 @@ class Sampler:
             tails.missed(mean, points) if tails else 0.0, mean.short_of(found) if found else 0.0
         )
 
-    def mean(self, key: Key) -> Mean:
+    def mean(self, key: Quantity) -> Mean:
         mean = self._measured(key)
         return mean._replace(unseen=max(self.missed(key), mean.unseen))
 
-    def _measured(self, key: Key) -> Mean:
+    def _measured(self, key: Quantity) -> Mean:
         mean = self._independent(key, self._totals[self._slots[key]].tolist(), self.draws)
         count_step = (
             1.0 if mean.binomial else self.integrand.count_step * (key not in self.integrand.gated)

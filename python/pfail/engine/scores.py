@@ -16,36 +16,24 @@ import numpy as np
 from ..distributions.base import Distribution
 from ..distributions.closed import Normal, Uniform
 from ..distributions.family import Family
+from ..distributions.law import Law, moved, uncut
 from ..distributions.tabulated import SciPy
-from ..distributions.truncated import Truncated
 from ..errors import ProblemError
 from ..graph.nodes import Value, apply, at_most, fold, where
-from ..problem.model import SYSTEM, Key, Model, PointGraph
+from ..problem.model import Model, PointGraph
 from ..problem.nataf import normal_correlation
+from ..problem.quantities import (
+    SYSTEM,
+    Derivative,
+    Event,
+    FailedScore,
+    ModeFailure,
+    Quantity,
+    SystemFailure,
+)
 
 _STEP = 1e-4
 MOMENTS = ("mean", "std")
-
-
-def _moved(law: Distribution, moment: str, step: float) -> Distribution:
-    """The distribution with one moment changed and the other held."""
-    if isinstance(law, Truncated):
-        return Truncated(_moved(law._parent, moment, step), law._low, law._high)
-    mean, std = law.mean + step * (moment == "mean"), law.std + step * (moment == "std")
-    if isinstance(law, SciPy):
-        loc, scale, stretch = (
-            law._given.get("loc", 0.0),
-            law._given.get("scale", 1.0),
-            std / law.std,
-        )
-        return law._replace({"loc": mean - (law.mean - loc) * stretch, "scale": scale * stretch})
-    return law._replace(
-        {"mean": mean, "std": std} if "std" in law._parameters() else {"mean": mean}
-    )
-
-
-def uncut(law: Distribution) -> Distribution:
-    return law._parent if isinstance(law, Truncated) else law
 
 
 class Scores:
@@ -54,7 +42,7 @@ class Scores:
     def __init__(self, model: Model) -> None:
         self.model, self.problem = model, model.problem
         self.used = [name for name in model.names if name in model.outline.used]
-        self.copula = self.problem._copula
+        self.copula = self.problem.copula
         self.reasons: dict[str, str] = {}
         # For each derivative: the step, and the distributions one step behind and ahead.
         self.steps: dict[tuple[str, str], tuple[float, Distribution, Distribution]] = {}
@@ -62,15 +50,15 @@ class Scores:
         self.by_ends: list[str] = []
         for name in self.used:
             try:
-                self._plan(name, self.problem._laws[name])
+                self._plan(name, self.problem.laws[name])
             except ProblemError as error:
                 self.reasons[name] = str(error)
 
     def _plan(self, name: str, law: Distribution) -> None:
-        outline, timeline, base = self.model.outline, self.problem._timeline, uncut(law)
-        if name in outline.conditional or (timeline and timeline[0] in outline.upstream([name])):
+        outline, base = self.model.outline, uncut(law)
+        if name in outline.conditional or self.problem.changes_with_time(name):
             raise ProblemError("its parameters are formulas of other variables or of time")
-        if law._discrete:
+        if Law(law).is_discrete:
             raise ProblemError("it is discrete")
         if not math.isfinite(base.std):
             raise ProblemError("it has no finite standard deviation")
@@ -79,18 +67,17 @@ class Scores:
                 "its range would move with its mean; use one of pfail's own families"
             )
         if isinstance(base, Uniform):
-            boxes = (function.names for function in outline.functions if function.box)
             if law is not base or (self.copula and name in self.copula.index):
                 raise ProblemError(
                     "its range moves with its mean, and it is truncated or correlated"
                 )
-            if any(name in outline.upstream(names) for names in boxes):
+            if any(name in outline.upstream(box.names) for box in outline.black_boxes):
                 raise ProblemError(
                     "its range moves with its mean, which would take more BlackBox calls"
                 )
             self.by_ends.append(name)
             return
-        single = isinstance(base, Family) and "std" not in base._parameters()
+        single = isinstance(base, Family) and "std" not in Law(base).parameters()
         nearest = (
             np.abs(base.ppf([0.0, 1.0]) - base.mean).min()
             if not isinstance(base, Normal)
@@ -101,7 +88,7 @@ class Scores:
             raise ProblemError("it scatters too little beside its mean")
         moments = MOMENTS[: 2 - single]
         self.steps.update(
-            {(name, m): (step, _moved(law, m, -step), _moved(law, m, step)) for m in moments}
+            {(name, m): (step, moved(law, m, -step), moved(law, m, step)) for m in moments}
         )
         if single:
             self.reasons[name] = "it has one parameter, so its std moves with its mean"
@@ -111,11 +98,13 @@ class Scores:
                 f"the moments are those before truncation, whose ends are held{also}"
             )
 
-    def reach(self, key: Key) -> list[str]:
+    def reach(self, key: Event) -> list[str]:
         """The variables whose scores can differ from zero when this event fails."""
-        if key == SYSTEM:
+        if isinstance(key, SystemFailure):
             return self.used
-        names: Collection[str] = self.model.outline.upstream(self.model.outline.modes[key[1]].names)
+        names: Collection[str] = self.model.outline.upstream(
+            self.model.outline.modes[key.name].names
+        )
         return [name for name in self.used if name in names]
 
     @cached_property
@@ -129,34 +118,38 @@ class Scores:
         """d ln c / d theta, where `pulls` is the inverse of the matrix times the scores."""
         assert self.copula is not None
         step, *laws = self.steps[name, moment]
-        behind, ahead = (apply("probit_pair", *law._tails(outcome.values[name])) for law in laws)
+        behind, ahead = (
+            apply("probit_pair", *Law(law).tails(outcome.values[name])) for law in laws
+        )
         total = (outcome.levels[name].z() - pulls[name]) * (ahead - behind)
         for pair, rho in self.copula.pairs.items():
             if name in pair:
                 other = pair[pair[0] == name]
-                low, high = (
-                    normal_correlation(law, self.problem._laws[other], rho) for law in laws
-                )
+                low, high = (normal_correlation(law, self.problem.laws[other], rho) for law in laws)
                 if high != low:
                     entry = self._precision[self.copula.index[name]][self.copula.index[other]]
                     total = total + (pulls[name] * pulls[other] - entry) * (high - low)
         return total * (0.5 / step)
 
     def _own_part(self, name: str, moment: str, outcome: PointGraph) -> Value:
-        law = self.problem._laws[name]
+        law = self.problem.laws[name]
         if isinstance(law, Normal):
             z = outcome.levels[name].z()
             return (z if moment == "mean" else z * z - 1.0) * (1 / law.std)
         step, behind, ahead = self.steps[name, moment]
         x = outcome.values[name]
-        return (ahead._log_density(x) - behind._log_density(x)) * (0.5 / step)
+        return (Law(ahead).log_density(x) - Law(behind).log_density(x)) * (0.5 / step)
 
-    def terms(self, outcome: PointGraph, weight: Value) -> tuple[dict[Key, Value], Value]:
+    def terms(self, outcome: PointGraph, weight: Value) -> tuple[dict[Quantity, Value], Value]:
         """The terms at one point, and a margin that is <= 0 wherever any of them is not zero."""
-        events = {key: g for key, g in outcome.events.items() if key == SYSTEM or key[0] == "mode"}
+        events = {
+            key: g
+            for key, g in outcome.events.items()
+            if key == SYSTEM or isinstance(key, ModeFailure)
+        }
         failed = {key: at_most(g, 0.0) for key, g in events.items()}
-        terms: dict[Key, Value] = {
-            ("z", key, name): where(failed[key], outcome.levels[name].z() * weight, 0.0)
+        terms: dict[Quantity, Value] = {
+            FailedScore(key, name): where(failed[key], outcome.levels[name].z() * weight, 0.0)
             for key in events
             for name in self.reach(key)
         }
@@ -171,17 +164,17 @@ class Scores:
             score = self._own_part(name, moment, outcome)
             if name in pulls:
                 score = score + self._copula_part(name, moment, outcome, pulls)
-            terms[moment, name] = where(failed[SYSTEM], score * weight, 0.0)
+            terms[Derivative(moment, name)] = where(failed[SYSTEM], score * weight, 0.0)
         margins = list(events.values())
         for name in self.by_ends:
             # Just inside the ends, where a model is still defined.
-            low, high = self.problem._laws[name].ppf([1e-12, 1 - 1e-12]).tolist()
+            low, high = self.problem.laws[name].ppf([1e-12, 1 - 1e-12]).tolist()
             ends = [
                 self.model.outcome(outcome.levels, {name: x}).events[SYSTEM] for x in (low, high)
             ]
             at_low, at_high = (at_most(margin, 0.0) for margin in ends)
-            terms["mean", name] = (at_high - at_low) * weight * (1 / (high - low))
-            terms["std", name] = (
+            terms[Derivative("mean", name)] = (at_high - at_low) * weight * (1 / (high - low))
+            terms[Derivative("std", name)] = (
                 (at_high + at_low - 2.0 * failed[SYSTEM]) * weight * (math.sqrt(3) / (high - low))
             )
             margins += [apply("nan_to", margin, -1.0) for margin in ends]

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from ..distributions.law import uncut
 from ..frozen import FrozenDict
-from ..problem.model import SYSTEM, Key
+from ..problem.quantities import SYSTEM, Derivative, Event, FailedScore, ModeFailure
 from ..results.parts import EquivalentMargin, Sensitivity
 from .experiment import Experiment
 from .means import FEW
-from .scores import MOMENTS, Scores, uncut
+from .scores import MOMENTS, Scores
 
 
-def direction(experiment: Experiment, scores: Scores, key: Key) -> dict[str, Any]:
+def direction(experiment: Experiment, scores: Scores, key: Event) -> dict[str, Any]:
     """`alpha` and `equivalent_margin` of an event, or nothing if its failures have no direction."""
     run, names = experiment.run, scores.reach(key)
     event = experiment.mean(key)
-    means = [experiment.mean(("z", key, name)) for name in names]
+    means = [experiment.mean(FailedScore(key, name)) for name in names]
     signal = sum(mean.value**2 / mean.variance for mean in means if mean.variance)
     # Wilson and Hilferty's chi-square quantile, with Student's heavier tail for few replicates.
     size, dof = max(len(names), 1), min((mean.dof for mean in means), default=math.inf)
@@ -29,7 +30,7 @@ def direction(experiment: Experiment, scores: Scores, key: Key) -> dict[str, Any
         * (1 + 8 / max(dof, 10) / size)
     )
     if not 0 < event.value < 1 or not signal > noise:
-        what = "the failure points" if key == SYSTEM else f"the failure points of {key[1]!r}"
+        what = "the failure points" + (f" of {key.name!r}" if isinstance(key, ModeFailure) else "")
         why = (
             "there are too few"
             if event.support < max(4 * FEW, size)
@@ -70,7 +71,7 @@ def derivatives(experiment: Experiment, scores: Scores) -> FrozenDict[str, Sensi
         for moment in MOMENTS:
             if (name, moment) not in scores.steps and name not in scores.by_ends:
                 continue
-            mean = experiment.mean((moment, name))
+            mean = experiment.mean(Derivative(moment, name))
             if not experiment.mean(SYSTEM).value:
                 fields["reason"] = "no point failed"
             elif not math.isfinite(mean.value + mean.variance):
@@ -79,6 +80,6 @@ def derivatives(experiment: Experiment, scores: Scores) -> FrozenDict[str, Sensi
                 fields["reason"] = "its range moves with its mean, and strata were skipped"
             else:
                 fields.update({f"d_{moment}": mean.value, f"d_{moment}_error": mean.error})
-                fields["std"] = uncut(problem._laws[name]).std
+                fields["std"] = uncut(problem.laws[name]).std
         found[name] = Sensitivity(**fields)
     return FrozenDict(found)

@@ -19,8 +19,8 @@ from typing import Any
 from .. import _core, checks
 from ..errors import PfailError, ProblemError, issue_warnings
 from ..paths import file_path, replacing
+from ..problem.description import Description
 from ..problem.fingerprint import fingerprint
-from ..problem.problem import Problem
 
 FORMAT = 1
 # Names the points that a seed gives and the layout of tallies. Released checkpoints need both as they are.
@@ -107,7 +107,7 @@ def _refusal(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
 
 
 @contextmanager
-def opened(given: Any, problem: Problem, seed: int | None) -> Iterator[Checkpoint]:
+def opened(given: Any, problem: Description, seed: int | None) -> Iterator[Checkpoint]:
     """Open or create a checkpoint. Without a seed, the stored one is used."""
     if isinstance(given, Checkpoint):
         yield given

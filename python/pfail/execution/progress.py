@@ -3,16 +3,37 @@
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
+from .. import checks
+
 _DELAY = 1.0
+_CASE: ContextVar[threading.Event | None] = ContextVar("case", default=None)
+
+
+@contextmanager
+def as_a_case(stop: threading.Event | None = None) -> Iterator[None]:
+    """Runs started inside keep their warnings to their results, and end once `stop` is set."""
+    token = _CASE.set(stop or threading.Event())
+    try:
+        yield
+    finally:
+        _CASE.reset(token)
+
+
+def is_a_case() -> bool:
+    return _CASE.get() is not None
 
 
 class Progress:
     """Shown at once if `wanted` is True; if it is None, after a second and at a terminal only."""
 
-    def __init__(self, wanted: bool | None, unit: str, stop: threading.Event | None = None) -> None:
-        self._unit, self._stop = unit, stop
+    def __init__(self, wanted: bool | None, unit: str) -> None:
+        wanted = None if wanted is None else checks.flag("progress", wanted)
+        self._unit, self._stop = unit, _CASE.get()
         self._due: float | None = None
         if wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty()):
             self._due = time.monotonic() + (0 if wanted else _DELAY)

@@ -5,11 +5,13 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from .. import limits
+from ..checks import FilePath
 from ..distributions.base import Distribution
 from ..distributions.closed import Exponential, LogNormal, Normal, Uniform
 from ..distributions.empirical import Empirical
 from ..distributions.extreme import Frechet, Gumbel, GumbelMin, Weibull
 from ..distributions.family import Family
+from ..distributions.law import parameters_of
 from ..distributions.tabulated import Beta, Gamma, SciPy
 from ..errors import ProblemError, issue_warnings, place, shown, unknown
 from ..methods import methods
@@ -49,12 +51,12 @@ class ProblemFile(NamedTuple):
     lifetime: dict[str, Any] | None
 
 
-def load(path: Any, *, encoding: str | None = None) -> Problem:
+def load(path: FilePath, *, encoding: str | None = None) -> Problem:
     """The problem in a problem file. `encoding` is needed only if the guess at it is wrong."""
     return read(path, encoding).problem
 
 
-def read(path: Any, encoding: str | None = None) -> ProblemFile:
+def read(path: FilePath, encoding: str | None = None) -> ProblemFile:
     path = file_path(path)
     with place(path):
         text, guessed = decode(read_bytes(path, limits.PROBLEM_FILE_BYTES), encoding)
@@ -126,7 +128,7 @@ def _distribution(entry: Any) -> Distribution:
     family = spellings.get(_word(name).replace("_", "").replace("é", "e"))
     distribution: Distribution
     if family is not None:
-        valid = [*family._names, "truncate"]
+        valid = [*parameters_of(family), "truncate"]
         distribution = family(**_table(f"a {_word(name)} variable", keys, valid))
     elif _word(name) == "empirical":
         distribution = Empirical(_table("an empirical variable", keys, ["data"]).get("data", []))

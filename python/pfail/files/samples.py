@@ -1,11 +1,10 @@
 """A file with one column of measured or computed values."""
 
 import re
-from typing import Any
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, FilePath
 from ..errors import ProblemError, issue_warnings, listed, place, shown
 from ..paths import file_path
 from . import table
@@ -14,7 +13,7 @@ from .table import Numbers, Row, Table, counts_up, is_number, rejoined
 _BROKEN_NUMBER = re.compile(r"(?i)nan|n/?a|#.*[!?]|#n/a|\W*\d[\d.,]*+\S?[\d.,]*+\W*")
 
 
-def read_samples(path: Any, encoding: str | None = None) -> Array:
+def read_samples(path: FilePath, encoding: str | None = None) -> Array:
     path = file_path(path)
     with place(path):
         return samples_in(table.read(path, encoding))

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from .. import _core
+from ..checks import Array
 
 
 class Node:
@@ -110,7 +111,15 @@ def fold(op: str, values: Iterable[Value]) -> Value:
     return result
 
 
-def call(function: Any, *args: Value) -> Node:
+class Callback(Protocol):
+    """A function outside the graph. `backend` is "compiled", "vectorized" or "scalar"."""
+
+    backend: str
+
+    def __call__(self, columns: list[Array], count: int) -> Array: ...
+
+
+def call(function: Callback, *args: Value) -> Node:
     """An opaque node. The core calls `function(columns, count)` for each block."""
     return Node("call", tuple(map(_value, args)), function)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _core
 from ..checks import Array
-from .nodes import Node, Value, walk
+from .nodes import Callback, Node, Value, walk
 
 Row = tuple[str, list[int | float], Any]
 
@@ -88,7 +88,7 @@ class Program:
         return total
 
     @cached_property
-    def callbacks(self) -> list[Any]:
+    def callbacks(self) -> list[Callback]:
         return [payload for op, _, payload in self.rows if op == "call"]
 
     def __getstate__(self) -> dict[str, object]:

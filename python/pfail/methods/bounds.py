@@ -7,6 +7,7 @@ from collections import Counter
 from typing import Any
 
 from .. import _core, checks, limits
+from ..checks import Executor, FilePath, Seed
 from ..engine.conclusion import conclude
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Part, StoppingRule
@@ -18,8 +19,11 @@ from ..errors import ProblemError
 from ..graph.derivative import gradient
 from ..graph.nodes import Node, walk
 from ..graph.program import Program
-from ..problem.model import SYSTEM, Key
 from ..problem.problem import Problem
+from ..problem.quantities import (
+    SYSTEM,
+    Quantity,
+)
 from ..results.probability import PROVEN_PRECISION
 from ..results.result import Result
 from ..search.space import NormalSpace
@@ -40,12 +44,12 @@ def bounds(
     max_boxes: int | None = None,
     n: int | None = None,
     target_cov: float | None = None,
-    seed: Any = None,
+    seed: Seed = None,
     threads: int | None = None,
     on_nan: str = "raise",
     progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """Prove boxes of the variables' space failed or safe, and sample only the undecided ones.
 
@@ -84,7 +88,7 @@ class Proof:
             [self.margin, space.outcome.raw if space.run.on_nan == "raise" else 1.0]
         )
         if program.callbacks:
-            model = next(iter(space.run.model.callbacks.values()), None)
+            model = next(iter(space.run.evaluator.callbacks.values()), None)
             raise ProblemError(
                 "bounds needs a compiled model to reason about, but "
                 + (
@@ -114,7 +118,7 @@ class Proof:
         uses = Counter(
             arg for node in above if node not in inner for arg in node.args if isinstance(arg, Node)
         )
-        return self.space.run.problem._copula is not None or max(uses.values(), default=0) > 1
+        return self.space.run.problem.copula is not None or max(uses.values(), default=0) > 1
 
     def affordable(self, boxes: int) -> int:
         return max(3, min(boxes, int(boxes / _USUAL_BOXES * _USUAL_WORK / self._work)))
@@ -125,14 +129,14 @@ class Proof:
         limits.at_most(
             "max_boxes times the number of variables", boxes * self.space.size, limits.STORED_VALUES
         )
-        run.progress.expect(boxes - self.boxes)
+        run.evaluator.progress.expect(boxes - self.boxes)
         while not self.boxes or (self.boxes + 2 <= boxes and self.undecided > gap * self.failed):
             before = self.boxes
             step = max(2, min(max(8, before // 4), max(int(_CALL_WORK / self._work), before // 50)))
-            found = self._partition.refine(min(boxes, before + step), run.threads)
+            found = self._partition.refine(min(boxes, before + step), run.evaluator.threads)
             self.boxes, self.failed, self.undecided, self._dust = found
-            run.points += self.boxes - before
-            run.progress.advance(self.boxes - before)
+            run.evaluator.points += self.boxes - before
+            run.evaluator.progress.advance(self.boxes - before)
 
     @property
     def lower(self) -> float:
@@ -172,7 +176,7 @@ class _Remainder(Experiment):
         if self.parts[0].probability > 0:
             super().sample_until(goal)
 
-    def mean(self, key: Key) -> Mean:
+    def mean(self, key: Quantity) -> Mean:
         sampler, failed, undecided = self.parts[0].sampler, self._failed, self._undecided
         if not sampler.draws or not undecided:
             variance = (PROVEN_PRECISION * failed) ** 2 if failed < 1 else 0.0

@@ -8,14 +8,21 @@ import math
 from typing import Any
 
 from .. import checks
+from ..checks import Executor, FilePath, Seed
 from ..engine.conclusion import conclude
 from ..engine.design import Design
-from ..engine.experiment import DEFAULT_TARGET, Experiment, Part, StoppingRule, point_cost
+from ..engine.experiment import (
+    DEFAULT_TARGET,
+    ENOUGH_POINTS,
+    Experiment,
+    Part,
+    StoppingRule,
+)
 from ..engine.means import Mean
 from ..engine.run import Run, announced
 from ..errors import ProblemError
-from ..problem.model import SYSTEM
 from ..problem.problem import Problem
+from ..problem.quantities import SYSTEM
 from ..results.result import Result
 from ..search.audit import audited
 from ..search.density import ImportanceDensity, search_calls
@@ -26,13 +33,23 @@ from .importance import agrees
 from .monte_carlo import plain_experiment
 from .subset import SubsetSimulation
 
-_COSTLY_CALLS, _COSTLY_SEARCH = 20_000, 2000
-# With fewer calls than this there is no room for a second route.
-_AMPLE_CALLS = 400_000
+# With fewer calls than these there is no room for a second route, or even for a search.
+_AMPLE_CALLS, _LEAST_SEARCHED = 400_000, 60
+# Shares of the calls that are left: for the only search, for one of two attempts at a search, and
+# for any other first step. The rest must suffice for the sample.
+_ONLY_SEARCH, _ATTEMPT, _FIRST_STEP = 0.4, 0.06, 0.1
 # In the rough nanoseconds of `Program.cost`: about what the other routes take, and a last resort.
 _CRUDE_WORK, _CRUDE_WORK_PER_VARIABLE, _LONG_WORK = 5e7, 4e6, 3e10
-_MOST_PROVEN_VARIABLES, _FIRST_BOXES = 4, 8000
+# However slow the model is, the other routes take this many points.
+_OTHER_ROUTES = 2e5
+# The crude pilot: its first points, the failures that it tries to see, and the fewest to go by.
+_PILOT, _PILOT_FAILURES, _FEWEST_FAILURES = 2048, 20, 8
+# Boxes multiply with each variable. A proof is used if its rest needs at most this many points.
+_MOST_PROVEN_VARIABLES, _FIRST_BOXES, _MOST_UNDECIDED_POINTS = 4, 8000, 3e5
+# Enough weighted points to judge their weights, and a subset simulation with a cov of some 20%.
 _FIRST_WEIGHTED, _CHECK_POINTS = 32_768, 4000
+# The second attempt at a density multiplies each sample by this.
+_HARDER = 5
 # After a search that found no failure, a longer run would only repeat its answer.
 _BLIND_POINTS = 256
 _ADVICE = "Allow more calls, or a larger target_cov."
@@ -46,12 +63,12 @@ def estimate(
     max_calls: int | None = None,
     n: int | None = None,
     sensitivity: bool = False,
-    seed: Any = None,
+    seed: Seed = None,
     threads: int | None = None,
     on_nan: str = "raise",
     progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """The failure probability to `target_cov`, by whichever route suits the problem.
 
@@ -77,10 +94,12 @@ def estimate(
 class _Router:
     def __init__(self, run: Run, target: float, max_calls: int | None) -> None:
         self.run, self.target = run, target
-        self.max_calls = max_calls or (_COSTLY_CALLS if run.costly else None)
-        self.calls_per_point = run.model.calls_per_point() if run.costly else 1
+        self.max_calls = run.evaluator.max_calls = max_calls or run.budget.estimate_calls
+        self.calls_per_point = run.evaluator.calls_per_point
         # Derivatives for uniform variables take further evaluations at each point.
-        self.per_point = 1 + 2 * len(run.scores.by_ends) if run.scores and not run.costly else 1
+        self.per_point = run.evaluator.as_calls(
+            1 + 2 * len(run.scores.by_ends if run.scores else ()), 1
+        )
         if self.left < self.per_point:
             raise ProblemError(
                 f"max_calls must be at least {self.calls_per_point * self.per_point}, for one point"
@@ -89,18 +108,11 @@ class _Router:
         self.proof: Proof | None = None
         self.unseen: float | None = 0.0
         # Bounds and subset simulation give one number, and no modes, times or derivatives.
-        self.one_number = not (
-            run.scores or run.problem._timeline or run.problem._outline.has_modes
-        )
+        self.one_number = not (run.scores or run.problem.timeline or run.problem.outline.has_modes)
 
     @property
     def left(self) -> float:
-        """Evaluations of the model that may still be made."""
-        return (
-            math.inf
-            if self.max_calls is None
-            else (self.max_calls - self.run.calls) // self.calls_per_point
-        )
+        return self.run.evaluator.points_left
 
     def goal(self, experiment: Experiment) -> StoppingRule:
         cap = (
@@ -126,7 +138,7 @@ class _Router:
         return self.finish(experiment, route)
 
     def answer(self) -> Result:
-        if self.run.costly or self.left < _AMPLE_CALLS * self.per_point:
+        if not self.run.budget.may_probe or self.left < _AMPLE_CALLS * self.per_point:
             return self.with_few_calls()
         crude = plain_experiment(self.run, Design())
         if self.crude_is_quick(crude):
@@ -138,20 +150,15 @@ class _Router:
 
     def with_few_calls(self) -> Result:
         """For few calls: one search, then all that is left for the sample."""
-        why = "The model is a BlackBox" if self.run.costly else "Few calls are allowed"
-        if self.left < 60 * self.per_point:
+        why = "Few calls are allowed" if self.run.budget.may_probe else "The model is a BlackBox"
+        if self.left < _LEAST_SEARCHED * self.per_point:
             self.explanation.append(
                 f"{why}, with no room for a search, so crude Monte Carlo was used."
             )
             return self.complete(plain_experiment(self.run, Design()), "monte_carlo")
-        wanted = (
-            max(_COSTLY_SEARCH, 1 / self.target**2)
-            if self.run.costly
-            else search_calls(self.run, None)
-        )
-        calls = min(0.4 * self.left, wanted, 5000 if self.run.costly else math.inf)
-        aim = ImportanceDensity(NormalSpace(self.run), calls * self.calls_per_point, False)
-        regions = aim.regions
+        calls = min(_ONLY_SEARCH * self.left, search_calls(self.run, None, self.target))
+        density = ImportanceDensity(NormalSpace(self.run), calls * self.calls_per_point, False)
+        regions = density.regions
         if regions.mixture is not None:
             outcome = (
                 "found where failure lies, for importance sampling. No second route checked it"
@@ -160,34 +167,34 @@ class _Router:
             outcome = "found failure to be common, so crude Monte Carlo was used"
         else:
             outcome = "found no failure, so only a short crude run followed"
-        self.explanation.append(f"{why}. A search of {self.run.calls:,} calls {outcome}.")
-        experiment, trusted = self.sample_and_audit(aim, self.tried(aim, calls))
+        self.explanation.append(f"{why}. A search of {self.run.evaluator.calls:,} calls {outcome}.")
+        experiment, trusted = self.sample_and_audit(density, self.tried(density, calls))
         trusted = agrees(experiment.mean(SYSTEM), regions.by_chains, self.run) and trusted
-        return self.finish(experiment, "monte_carlo" if aim.is_plain else "importance", trusted)
+        return self.finish(experiment, "monte_carlo" if density.is_plain else "importance", trusted)
 
-    def tried(self, aim: ImportanceDensity, points: float) -> Experiment | None:
+    def tried(self, density: ImportanceDensity, points: float) -> Experiment | None:
         """The start of a sample; or None, with the density refined, if it would need many more."""
-        if aim.is_plain or self.left < 5 * points * self.per_point:
+        if density.is_plain or self.left < 5 * points * self.per_point:
             return None
-        experiment = self.weighted(aim)
+        experiment = self.weighted(density)
         experiment.sample_until(StoppingRule(int(points) // 8 * 8, self.target))
         uneven = experiment.mean(SYSTEM).support < 0.1 * points
         if not uneven or experiment.shortfall(self.target) < 2.5:
             return experiment
-        aim.refine(min(2 * points, 0.2 * self.left) * self.calls_per_point)
+        density.refine(min(2 * points, 0.2 * self.left) * self.calls_per_point)
         self.explanation.append("A first sample had uneven weights, so the density was refined.")
         return None
 
     def sample_and_audit(
-        self, aim: ImportanceDensity, begun: Experiment | None
+        self, density: ImportanceDensity, begun: Experiment | None
     ) -> tuple[Experiment, bool]:
-        """Reach the target with this aim, going on from `begun`; and whether the audit was passed."""
+        """Reach the target with this density, going on from `begun`; and whether the audit was passed."""
         waiting = [begun] if begun else []
 
         def sample() -> Experiment:
-            experiment = waiting.pop() if waiting else self.weighted(aim)
+            experiment = waiting.pop() if waiting else self.weighted(density)
             goal = self.goal(experiment)
-            if aim.regions.reached:
+            if density.regions.reached:
                 experiment.sample_until(goal)
             elif not experiment.points:
                 experiment.sample_until(
@@ -201,40 +208,46 @@ class _Router:
                 max(proof.upper - max(mean.value, proof.lower), 0.0) + mean.error if proof else 1.0
             )
 
-        def spare() -> float:
-            return 0 if self.run.costly else self.left
-
-        experiment, findings, trusted = audited([aim], sample, spare, self.target, proven)
-        self.explanation += [*aim.regions.explanation(), *findings.explanation()]
+        experiment, findings, trusted = audited(
+            [density], sample, lambda: self.run.evaluator.probes_left, self.target, proven
+        )
+        self.explanation += [*density.regions.explanation(), *findings.explanation()]
         self.unseen = findings.limit
         return experiment, trusted
 
-    def weighted(self, aim: ImportanceDensity, points: float = 0) -> Experiment:
-        sampler = aim.sampler(Design())
+    def weighted(self, density: ImportanceDensity, points: float = 0) -> Experiment:
+        sampler = density.sampler(Design())
         if points:
-            sampler.extend(int(min(points, 0.1 * self.left / self.per_point)) // 8 * 8)
+            sampler.extend(int(min(points, _FIRST_STEP * self.left / self.per_point)) // 8 * 8)
         return Experiment(self.run, [Part(sampler)])
 
     def crude_work(self, crude: Experiment, p: float) -> float:
         """What crude Monte Carlo would take for this probability; infinite if it has too few calls."""
-        points = max((1 - p) / p / self.target**2, 30 / p) if p > 0 else math.inf
-        cost = point_cost(self.run, crude.parts[0].sampler.program.cost)
+        points = max((1 - p) / p / self.target**2, ENOUGH_POINTS / p) if p > 0 else math.inf
+        cost = self.run.evaluator.cost(crude.parts[0].sampler.program.cost)
         return points * cost if 1.2 * points * self.per_point < self.left else math.inf
 
     def crude_is_quick(self, crude: Experiment) -> bool:
         sampler = crude.parts[0].sampler
-        sampler.extend(2048)
-        cost = point_cost(self.run, sampler.program.cost)
+        sampler.extend(_PILOT)
+        cost = self.run.evaluator.cost(sampler.program.cost)
         budget = max(
-            _CRUDE_WORK + _CRUDE_WORK_PER_VARIABLE * len(self.run.model.used()), 2e5 * cost
+            _CRUDE_WORK + _CRUDE_WORK_PER_VARIABLE * len(self.run.model.used()),
+            _OTHER_ROUTES * cost,
         )
-        # Enough points to see some twenty failures at the least probability that the budget allows.
-        size = min(min(20 * self.target**2, 0.1) * budget / cost, 0.1 * self.left / self.per_point)
+        # Enough points to see its failures at the least probability that the budget allows.
+        size = min(
+            min(_PILOT_FAILURES * self.target**2, 0.1) * budget / cost,
+            _FIRST_STEP * self.left / self.per_point,
+        )
         for _ in range(2):
             failures = min(crude.mean(key).support for key in crude.times)
-            if failures < 20 and size >= sampler.draws + 8:
+            if failures < _PILOT_FAILURES and size >= sampler.draws + 8:
                 sampler.extend(int(size - sampler.draws) // 8 * 8)
-        quick = failures >= 8 and self.crude_work(crude, failures / sampler.draws) <= budget
+        quick = (
+            failures >= _FEWEST_FAILURES
+            and self.crude_work(crude, failures / sampler.draws) <= budget
+        )
         verdict = (
             "crude Monte Carlo reaches the target quickly. It assumes nothing, and needs no check"
             if quick
@@ -247,7 +260,7 @@ class _Router:
 
     def by_proof(self, space: NormalSpace, boxes: int) -> Result | None:
         """The answer, if so little stays undecided that sampling it is quick."""
-        if self.proof is None and not self.run.problem._timeline:
+        if self.proof is None and not self.run.problem.timeline:
             # A model that is not compiled has no proof.
             with contextlib.suppress(ProblemError):
                 self.proof = Proof(space)
@@ -255,12 +268,15 @@ class _Router:
             return None
         boxes = int(boxes * min(max(DEFAULT_TARGET / self.target, 1), 30))
         proof.refine(
-            int(min(proof.affordable(boxes), proof.boxes + 0.1 * self.left)), 10 * self.target
+            int(min(proof.affordable(boxes), proof.boxes + _FIRST_STEP * self.left)),
+            10 * self.target,
         )
         points = (
             proof.undecided / max(proof.failed, 1e-300) / self.target**2 if proof.undecided else 0
         )
-        if not self.one_number or (proof.upper > 1e-100 and points > min(3e5, 0.5 * self.left)):
+        if not self.one_number or (
+            proof.upper > 1e-100 and points > min(_MOST_UNDECIDED_POINTS, 0.5 * self.left)
+        ):
             return None
         self.explanation += [
             *proof.explanation(),
@@ -283,13 +299,13 @@ class _Router:
     def checked(self, space: NormalSpace, crude: Experiment) -> Result:
         """Importance sampling, checked by subset simulation. If either disappoints, both try harder."""
         run = self.run
-        for effort in (1, 5):
-            calls = min(effort * search_calls(run, None), 0.06 * self.left)
-            aim = ImportanceDensity(space, calls, True, effort)
+        for effort in (1, _HARDER):
+            calls = min(effort * search_calls(run, None), _ATTEMPT * self.left)
+            density = ImportanceDensity(space, calls, True, effort)
             check = self.second_route(space, _CHECK_POINTS * effort)
             if check and check.last:
-                aim.learn(check.last.failed, min(calls, 0.1 * self.left))
-            experiment = self.weighted(aim, _FIRST_WEIGHTED * effort)
+                density.learn(check.last.failed, min(calls, _FIRST_STEP * self.left))
+            experiment = self.weighted(density, _FIRST_WEIGHTED * effort)
             sampler = experiment.parts[0].sampler
             first, second = experiment.mean(SYSTEM), check.mean if check else None
             if (
@@ -298,15 +314,16 @@ class _Router:
                 and (result := self.by_proof(space, 12 * _FIRST_BOXES))
             ):
                 return result
+            # A weighted point costs about ten plain ones, which a screen speeds up, and its weight.
             work = (
                 experiment.shortfall(self.target)
                 * sampler.draws
                 * (10 * sampler.program.cost + sampler.cost)
             )
-            if not _healthy(first, sampler.draws) and work <= _LONG_WORK * effort / 5:
+            if not _healthy(first, sampler.draws) and work <= _LONG_WORK * effort / _HARDER:
                 # Uneven weights can be believed once there are enough of them.
                 most = sampler.draws + int(
-                    min(_LONG_WORK * effort / 25 / sampler.cost, self.left / 2)
+                    min(_LONG_WORK * effort / _HARDER / 5 / sampler.cost, self.left / 2)
                 )
                 experiment.sample_until(StoppingRule(most // 8 * 8, self.target))
                 first = experiment.mean(SYSTEM)
@@ -325,7 +342,7 @@ class _Router:
                 if not nothing
                 else "Neither searches for failure regions nor subset simulation found a failure."
             )
-            experiment, trusted = self.sample_and_audit(aim, experiment)
+            experiment, trusted = self.sample_and_audit(density, experiment)
             first = experiment.mean(SYSTEM)
             return self.finish(
                 experiment, "importance", self.agrees_with_checks(first, second) and trusted
@@ -369,8 +386,9 @@ class _Router:
             )
         elif gap < 0:
             self.explanation.append(
-                f"Subset simulation gave less, {_described(second)}. It follows the margin downhill and can miss "
-                "a region, whereas bounded weights cannot make up failures, so the larger value stands."
+                f"Subset simulation gave less, {_described(second)}. It follows the margin downhill "
+                "and can miss a region, whereas bounded weights cannot make up failures, so the larger "
+                "value stands."
             )
         else:
             self.run.warn(

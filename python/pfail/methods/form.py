@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from ..checks import Array
+from ..checks import Array, Executor, FilePath
+from ..distributions.law import Law
 from ..distributions.levels import Level, Score
 from ..engine.run import Run, announced
 from ..errors import ProblemError
 from ..frozen import FrozenDict
 from ..graph.program import Program
-from ..problem.model import SYSTEM
 from ..problem.problem import Problem
+from ..problem.quantities import SYSTEM
 from ..results.probability import Probability, Uncertainty
 from ..results.result import Result
 from ..search.design_point import Found, descend, length
@@ -31,7 +32,11 @@ _MISFIT = 1.2
 
 @method
 def form(
-    problem: Problem, *, threads: int | None = None, executor: Any = None, checkpoint: Any = None
+    problem: Problem,
+    *,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """FORM: pf = Phi(-beta), with beta the distance to the nearest failure in standard normal space.
 
@@ -48,7 +53,11 @@ def form(
 
 @method
 def sorm(
-    problem: Problem, *, threads: int | None = None, executor: Any = None, checkpoint: Any = None
+    problem: Problem,
+    *,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """SORM: FORM corrected for the curvatures k of the limit surface at the design point.
 
@@ -62,13 +71,13 @@ def sorm(
 
 
 def _approximate(name: str, run: Run) -> Result:
-    run.refuse_jobs(name)
-    if len(run.problem._outline.modes) > 1:
+    run.evaluator.refuse_jobs(name)
+    if len(run.problem.outline.modes) > 1:
         raise ProblemError(
             f"{name} takes one failure mode; for a system use estimate or importance"
         )
     for variable in run.model.used():
-        if run.problem.variables[variable]._discrete:
+        if Law(run.problem.variables[variable]).is_discrete:
             raise ProblemError(
                 f"{name} needs continuous variables, and {variable!r} is discrete; use estimate"
             )
@@ -142,7 +151,7 @@ def _nearest(
                 f"{where}, nearer than this design point, so beta is too high.", False
             )
         found, others = nearer, [z for z in (found.z, *others[1:]) if length(z - nearer.z) > 0.5]
-    if (length(found.z) < reached or not surface.space.run.costly) and is_thin(
+    if (length(found.z) < reached or surface.space.run.budget.may_probe) and is_thin(
         surface, found, side
     ):
         doubt = _Doubt(

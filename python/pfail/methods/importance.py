@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, Executor, FilePath, Seed
 from ..engine.conclusion import conclude
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Part, StoppingRule
@@ -17,8 +16,8 @@ from ..engine.means import Mean
 from ..engine.run import Run, announced
 from ..errors import ProblemError, shown
 from ..frozen import FrozenDict
-from ..problem.model import SYSTEM
 from ..problem.problem import Problem
+from ..problem.quantities import SYSTEM
 from ..results.result import Result
 from ..search.audit import audited
 from ..search.density import ImportanceDensity, search_calls, weighted_sampler
@@ -39,12 +38,12 @@ def importance(
     target_cov: float | None = None,
     sampling: str = "random",
     sensitivity: bool = False,
-    seed: Any = None,
+    seed: Seed = None,
     threads: int | None = None,
     on_nan: str = "raise",
     progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """The mean of [failed] f / h over points from a density h that is moved toward failure.
 
@@ -63,21 +62,24 @@ def importance(
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         if shift is not None:
             return announced(_shifted(run, design, goal, shift))
-        aim = ImportanceDensity(NormalSpace(run), search_calls(run, goal.n), not run.costly)
+        density = ImportanceDensity(
+            NormalSpace(run), search_calls(run, goal.n), run.budget.may_probe
+        )
 
         def sample() -> Experiment:
-            experiment = Experiment(run, [Part(aim.sampler(design))])
+            experiment = Experiment(run, [Part(density.sampler(design))])
             # Without a region to aim at, a long run would only repeat the search's answer.
-            blind = not aim.regions.reached and goal.target_cov is not None
+            blind = not density.regions.reached and goal.target_cov is not None
             experiment.sample_until(
                 StoppingRule(min(goal.n or 1000, 1000), None) if blind else goal
             )
             return experiment
 
-        spare = 0 if run.costly else math.inf
-        experiment, findings, trusted = audited([aim], sample, lambda: spare, goal.target_cov)
-        trusted = agrees(experiment.mean(SYSTEM), aim.regions.by_chains, run) and trusted
-        more = findings.fields(aim.regions.explanation())
+        experiment, findings, trusted = audited(
+            [density], sample, lambda: run.evaluator.probes_left, goal.target_cov
+        )
+        trusted = agrees(experiment.mean(SYSTEM), density.regions.by_chains, run) and trusted
+        more = findings.fields(density.regions.explanation())
         return announced(conclude(experiment, "importance", goal, ADVICE, {}, trusted, **more))
 
 
@@ -107,7 +109,7 @@ def _offsets(space: NormalSpace, shift: object) -> Array:
     }
     if length(np.array([0.0, *given.values()])) > 30:
         raise ProblemError("shift is in standard normal units, and cannot be longer than 30")
-    copula = problem._copula
+    copula = problem.copula
     named = [name for name in copula.names if name in given] if copula else []
     if copula and named:
         rows = [copula.index[name] for name in named]

@@ -1,14 +1,13 @@
 """The probability of having failed by each of several times, from one set of points."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from .. import checks, limits
-from ..engine.run import require_problem
 from ..errors import ProblemError, listed
-from ..problem.problem import Problem
-from ..results.lifetime import Lifetime
+from ..problem.description import Timeline
+from ..problem.problem import Problem, describe, over_time
+from ..results.lifetime import Lifetime, lifetime_of
 from . import method_name, methods
 
 _METHODS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
@@ -27,7 +26,8 @@ def lifetime(
         method: "monte_carlo", "conditional", "importance", "stratified" or "estimate".
         options: those of the method.
     """
-    name, outline = method_name(method), require_problem(problem)._outline
+    name, description = method_name(method), describe(problem)
+    outline, copula = description.outline, description.copula
     if name not in _METHODS:
         raise ProblemError(f"lifetime works with {listed(_METHODS)}, not with {name!r}")
     checks.choice("constant for time:", time, problem.constants)
@@ -36,11 +36,10 @@ def lifetime(
     times = checks.numbers("at", at, most=limits.TIMES)
     if not (times[1:] > times[:-1]).all():
         raise ProblemError("the times in 'at' must rise")
-    if problem._copula is not None and time in outline.upstream(problem._copula.names):
+    if copula is not None and time in outline.upstream(copula.names):
         raise ProblemError(f"the distribution of a correlated variable cannot change with {time!r}")
     # A function may count with a whole number of years, if that is what the constant was.
     whole = isinstance(problem.constants[time], int)
     steps = tuple(int(t) if whole and t.is_integer() else t for t in times.tolist())
-    result = methods()[name].run(problem._with(_timeline=(time, steps)), **options)
-    assert result._curve is not None
-    return Lifetime(time, tuple(times.tolist()), result._curve, replace(result, _curve=None))
+    result = methods()[name].run(over_time(problem, Timeline(time, steps)), **options)
+    return lifetime_of(time, tuple(times.tolist()), result)

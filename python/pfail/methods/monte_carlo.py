@@ -1,7 +1,6 @@
 """Crude Monte Carlo: draw points and count the failures."""
 
-from typing import Any
-
+from ..checks import Executor, FilePath, Seed
 from ..engine.conclusion import conclude
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Part, StoppingRule
@@ -25,12 +24,12 @@ def monte_carlo(
     pairing: str = "random",
     antithetic: bool = False,
     sensitivity: bool = False,
-    seed: Any = None,
+    seed: Seed = None,
     threads: int | None = None,
     on_nan: str = "raise",
     progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """The share of sampled points that fail, with cov = sqrt((1 - pf) / (n pf)).
 
@@ -60,4 +59,4 @@ def monte_carlo(
 def plain_experiment(run: Run, design: Design) -> Experiment:
     model = run.model
     outcomes = [model.outcome(model.correlate(levels)) for levels in cube_levels(model, design)]
-    return Experiment(run, [Part(Sampler(run, failures(model, outcomes), design))])
+    return Experiment(run, [Part(Sampler(run, failures(run, outcomes), design))])

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from .. import checks
+from ..checks import Executor, FilePath, Seed
 from ..engine import means
-from ..engine.experiment import StoppingRule, point_cost
+from ..engine.experiment import StoppingRule
 from ..engine.means import Mean, count_limit
 from ..engine.run import Run, announced
 from ..errors import ProblemError
-from ..problem.model import SYSTEM
 from ..problem.problem import Problem
+from ..problem.quantities import SYSTEM
 from ..results.result import Result
 from ..search.cross_check import cross_check
 from ..search.space import NormalSpace
@@ -31,12 +31,12 @@ def subset(
     n: int | None = None,
     p0: float = 0.1,
     target_cov: float | None = None,
-    seed: Any = None,
+    seed: Seed = None,
     threads: int | None = None,
     on_nan: str = "raise",
     progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """Lower the margin level by level, refilling each level with Markov chains.
 
@@ -55,8 +55,8 @@ def subset(
     The other options are those of `monte_carlo`; `executor` and `checkpoint` serve a BlackBox only.
     """
     run = Run(problem, seed, threads, on_nan, progress, executor, checkpoint)
-    run.refuse_jobs("subset")
-    usual = 1000 if run.costly else 10_000
+    run.evaluator.refuse_jobs("subset")
+    usual = run.budget.subset_level
     goal, p0 = (
         StoppingRule.of(usual if n is None and target_cov is None else n, target_cov),
         checks.fraction("p0", p0),
@@ -123,14 +123,7 @@ class SubsetSimulation:
         while 0 < self.mean.value < 1 and self.mean.cov > goal.target_cov:
             assert self.last is not None
             # Each point of a level costs a call at every level, and some bookkeeping.
-            each = len(self.last.steps) * (
-                1 if run.costly else point_cost(run, 60.0 + 15 * self.space.size)
-            )
-            cap = goal.n or int(
-                StoppingRule(None, None, goal.stated).cap(run, 1.0)
-                / each
-                * (1 if run.costly else 0.1)
-            )
+            cap = goal.n or goal.cap(run, 600.0 + 150 * self.space.size) // len(self.last.steps)
             factor = min(max(1.1 * (self.mean.cov / goal.target_cov) ** 2 - 1, 0.2), 10)
             more = min(max(math.ceil(self.size * factor), first), cap - self.size)
             if more * self.p0 < 20:

@@ -9,7 +9,8 @@ from functools import partial
 from typing import Any
 
 from .. import _core
-from ..problem.problem import Problem
+from ..distributions.law import Law
+from ..problem.problem import Problem, describe
 from ..results.stored import Stored
 from .display import Section, as_html, printable
 from .plots import kinds
@@ -30,11 +31,15 @@ footer { margin-top: 2rem; color: #666; font-size: .85rem }
 
 def _inputs(problem: Problem) -> Iterator[Section]:
     rows = []
-    for name, law in problem._laws.items():
-        moments = ["-", "-"] if law._expressions() else [f"{law.mean:.6g}", f"{law.std:.6g}"]
+    for name, law in describe(problem).laws.items():
+        moments = ["-", "-"] if Law(law).expressions() else [f"{law.mean:.6g}", f"{law.std:.6g}"]
         rows.append([name, repr(problem.variables[name]), *moments])
     yield Section("Variables", rows, ("name", "distribution", "mean", "std"))
-    modes = problem.limit_state if problem._outline.has_modes else {"margin": problem.limit_state}
+    modes = (
+        problem.limit_state
+        if describe(problem).outline.has_modes
+        else {"margin": problem.limit_state}
+    )
     tables = {
         "Correlation (Pearson)": {
             " and ".join(pair): rho for pair, rho in problem.correlation.items()
@@ -67,15 +72,17 @@ def _picture(name: str, draw: Callable[..., Any]) -> str:
     return f'<img alt="{name} plot" src="data:image/svg+xml;base64,{encoded}">'
 
 
-def page(problem: Problem, outcome: Any, source: str) -> str:
-    """The report on a Result, a Lifetime or a Study of the problem in the file named `source`."""
+def page(problem: Problem, outcome: Any, source: str, sections: list[Section]) -> str:
+    """The report on a Result, a Lifetime or a Study of the problem in the file named `source`.
+
+    A study brings its own `sections`.
+    """
     warned = outcome.warnings
     if isinstance(outcome, Stored):
         sections = [s for s in summarise(outcome, most_rows=None) if s.title != "Warnings"]
         sections[0] = sections[0]._replace(title="Summary")
         pictures = [_picture(kind, partial(outcome.plot, kind)) for kind in kinds(outcome)]
     else:
-        sections = outcome._sections(None, None)
         pictures = [_picture("study", outcome.plot)] if any(outcome.results) else []
     doubts = [[sentence] for sentence in warned]
     title, source = (html.escape(printable(text)) for text in (problem.name or source, source))

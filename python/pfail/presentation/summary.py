@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from ..results.lifetime import probabilities
 from ..results.probability import Probability
 from ..results.result import Result
 from .display import Section
@@ -188,7 +189,7 @@ def summarise(stored: Any, most_rows: int | None = _MOST_ROWS) -> list[Section]:
         return [Section(title, rows + _about(result)), *details]
     years = [
         [f"{time:g}", *estimate_cells(point), _number(hazard, ".3e")]
-        for time, point, hazard in zip(stored.at, stored._points, stored.hazard, strict=True)
+        for time, point, hazard in zip(stored.at, probabilities(stored), stored.hazard, strict=True)
     ]
     table = Section("Probability of having failed", years, (stored.time, *_ESTIMATE, "hazard"))
     last = f" at {stored.time} = {stored.at[-1]:g}"

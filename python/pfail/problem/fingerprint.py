@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..distributions.law import Law
 from ..formulas.inspection import code_objects, from_library, reachable
+from .description import Description
 from .outline import Function
-from .problem import Problem
 
 
 def _constant(value: object) -> str:
@@ -40,11 +41,11 @@ def _function(function: Callable[..., Any]) -> tuple[list[str], list[str]]:
     return firm, loose
 
 
-def fingerprint(problem: Problem) -> tuple[str, str]:
+def fingerprint(problem: Description) -> tuple[str, str]:
     """A hash of what defines the problem, and one of the whole numbers that its functions read."""
-    outline = problem._outline
+    outline = problem.outline
     firm: list[object] = [
-        [(name, law._identity()) for name, law in problem.variables.items()],
+        [(name, Law(law).identity()) for name, law in problem.variables.items()],
         sorted((name, float(value)) for name, value in problem.constants.items()),
         sorted((sorted(pair), rho) for pair, rho in problem.correlation.items()),
         list(map(tuple, outline.system.steps)),

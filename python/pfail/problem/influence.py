@@ -6,7 +6,8 @@ from ..distributions.levels import Score
 from ..graph import structure
 from ..graph.nodes import Node, Value, column, substitute, walk
 from ..graph.program import Program
-from .model import SYSTEM, Model
+from .model import Model
+from .quantities import SYSTEM
 
 
 def by_influence(model: Model) -> list[str]:

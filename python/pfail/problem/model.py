@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 import math
-import weakref
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Protocol
 
 from ..distributions.base import Distribution
+from ..distributions.law import Law
 from ..distributions.levels import Level, Score
-from ..formulas.blackbox import BlackBoxCalls
 from ..formulas.functions import UntracedFunction, UserFunction, not_a_margin
 from ..formulas.inspection import inverts, may_draw_randomly
 from ..formulas.text import Text
 from ..formulas.tracer import NotForArrays, trace
-from ..graph.nodes import Node, Value, apply, call, fold, minimum
+from ..graph.nodes import Callback, Node, Value, apply, call, fold, minimum
+from .description import Description
 from .outline import Formula, Function
-from .problem import Problem
+from .quantities import Event, ModeFailure, SystemFailure
 
-if TYPE_CHECKING:
-    from ..engine.run import Run
 
-# Names a quantity that a run estimates: ("system", k) is failure by the k-th time from the end.
-Key: TypeAlias = tuple[Any, ...]
-SYSTEM: Key = ("system", 0)
+class Caller(Protocol):
+    """What a model needs of whoever makes its calls."""
+
+    on_nan: str
+    callbacks: dict[object, Callback]
+
+    def black_box(self, function: UserFunction, vectorized: bool) -> Callback: ...
 
 
 @dataclass
@@ -38,32 +40,30 @@ class PointGraph:
     # Each mode's own margin, at the last time.
     margins: Mapping[str, Value]
     # A margin for the system by each time and for each mode, with NaN handled as asked.
-    events: dict[Key, Value]
+    events: dict[Event, Value]
 
 
 class Model:
     """Builds graphs for one run. Functions are traced anew, so they see today's globals."""
 
-    def __init__(self, problem: Problem, run: Run) -> None:
+    def __init__(self, problem: Description, caller: Caller) -> None:
         self.problem = problem
-        self.outline = problem._outline
-        # The run owns the model. A weak link frees both at once, which large studies depend on.
-        self.run: Run = weakref.proxy(run)
+        self.outline = problem.outline
+        self._caller = caller
         self.names = list(problem.variables)
-        self.callbacks: dict[object, UntracedFunction | BlackBoxCalls] = {}
         self._untraceable: dict[Function, bool] = {}
         # The latest graph of each variable at a level, with the distribution that it is of.
         self._quantiles: dict[Level, tuple[Distribution, Value]] = {}
 
-    def variant(self, problem: Problem) -> Model:
+    def variant(self, problem: Description) -> Model:
         """The model of a changed copy, whose graphs share the variables that have not changed."""
         model = object.__new__(Model)
-        vars(model).update(vars(self), problem=problem, outline=problem._outline, callbacks={})
+        vars(model).update(vars(self), problem=problem, outline=problem.outline)
         return model
 
     def used(self) -> list[str]:
         """The variables whose random numbers can matter."""
-        names, copula = self.outline.used, self.problem._copula
+        names, copula = self.outline.used, self.problem.copula
         if copula is not None and not names.isdisjoint(copula.names):
             names = names | set(copula.names)
         return [name for name in self.names if name in names]
@@ -72,7 +72,7 @@ class Model:
         self, independent: Mapping[str, Level], first: str | None = None, last: str | None = None
     ) -> Mapping[str, Level]:
         """The variables' levels. `first` keeps its own level, and no other depends on `last`."""
-        copula = self.problem._copula
+        copula = self.problem.copula
         if copula is None or copula.names[0] not in independent:
             return independent
         order = sorted(copula.names, key=lambda name: (name != first) + (name == last))
@@ -96,10 +96,10 @@ class Model:
             if name in definitions:
                 values[name] = self._build(definitions[name], values, f"definition {name!r}", False)
             else:
-                law, level = self.problem._bound(name, values), levels[name]
+                law, level = self.problem.bound(name, values), levels[name]
                 known = self._quantiles.get(level)
                 if known is None or known[0] is not law:
-                    known = self._quantiles[level] = law, law._quantile(level)
+                    known = self._quantiles[level] = law, Law(law).quantile(level)
                 values[name] = known[1]
         return values
 
@@ -116,10 +116,10 @@ class Model:
         on_nan: str | None = None,
     ) -> PointGraph:
         """The model at every time. What has failed stays failed."""
-        timeline = self.problem._timeline
-        steps = [{timeline[0]: time} for time in timeline[1]] if timeline else [{}]
-        stand_in = {"fail": -math.inf, "safe": math.inf}.get(on_nan or self.run.on_nan)
-        events: dict[Key, Value] = {}
+        timeline = self.problem.timeline
+        steps = [{timeline.name: time} for time in timeline.times] if timeline else [{}]
+        stand_in = {"fail": -math.inf, "safe": math.inf}.get(on_nan or self._caller.on_nan)
+        events: dict[Event, Value] = {}
         raw: list[Value] = []
         for k, step in enumerate(steps, 1):
             values = self.values(levels, {**step, **(fixed or {})}, self.outline.used)
@@ -128,11 +128,11 @@ class Model:
             if stand_in is not None:
                 margins = {name: apply("nan_to", g, stand_in) for name, g in own.items()}
             now = self.outline.system.margin(margins)
-            before = events.get(("system", len(steps) - k + 1))
-            events["system", len(steps) - k] = now if before is None else minimum(before, now)
+            before = events.get(SystemFailure(len(steps) - k + 1))
+            events[SystemFailure(len(steps) - k)] = now if before is None else minimum(before, now)
             for name, margin in margins.items() if self.outline.has_modes else ():
-                before = events.get(("mode", name))
-                events["mode", name] = margin if before is None else minimum(before, margin)
+                before = events.get(ModeFailure(name))
+                events[ModeFailure(name)] = margin if before is None else minimum(before, margin)
         return PointGraph(levels, values, fold("min", raw), own, events)
 
     def _build(
@@ -155,37 +155,14 @@ class Model:
                 return traced[0]
         names = [name for name, value in arguments.items() if isinstance(value, Node)]
         fixed = {name: value for name, value in arguments.items() if not isinstance(value, Node)}
-        key = (formula, *fixed.items())
-        if key not in self.callbacks:
+        key, callbacks = (formula, *fixed.items()), self._caller.callbacks
+        if key not in callbacks:
             if box:
                 outside = UserFunction(function, names, fixed, label, margin)
-                self.callbacks[key] = BlackBoxCalls(outside, box.vectorized, self.run)
+                callbacks[key] = self._caller.black_box(outside, box.vectorized)
             else:
-                untraced = self.callbacks[key] = UntracedFunction(
-                    function, names, fixed, label, margin
-                )
+                untraced = callbacks[key] = UntracedFunction(function, names, fixed, label, margin)
                 untraced.wants_numpy = inverts(formula.signature.function)
                 if self._untraceable[formula]:
                     untraced.backend = "scalar"
-        return call(self.callbacks[key], *(arguments[name] for name in names))
-
-    @property
-    def backend(self) -> str:
-        kinds = {callback.backend for callback in self.callbacks.values()}
-        return next((kind for kind in ("scalar", "vectorized") if kind in kinds), "compiled")
-
-    def calls_per_point(self) -> int:
-        """How often a BlackBox is called for one point: once, or at each time if it depends on time."""
-        timeline = self.problem._timeline
-        boxes = (function.names for function in self.outline.functions if function.box)
-        if timeline and any(timeline[0] in self.outline.upstream(names) for names in boxes):
-            return len(timeline[1])
-        return 1
-
-    def black_box_calls(self) -> int:
-        """The points given to the BlackBox that got most."""
-        totals: dict[str, int] = {}
-        for callback in self.callbacks.values():
-            if isinstance(callback, BlackBoxCalls):
-                totals[callback.model.label] = totals.get(callback.model.label, 0) + callback.calls
-        return max(totals.values(), default=0)
+        return call(callbacks[key], *(arguments[name] for name in names))

@@ -14,6 +14,7 @@ from .. import checks, limits
 from ..checks import Array
 from ..distributions.base import Distribution
 from ..distributions.closed import Normal
+from ..distributions.law import Law
 from ..errors import ProblemError, listed, place, shown, unknown
 
 Pairs = Mapping[tuple[str, str], float]
@@ -49,10 +50,10 @@ def _hermite(law: Distribution) -> Array:
     """a_1, a_2, ... of (x(z) - mean) / std, in the orthonormal Hermite polynomials."""
     if isinstance(law, Normal):
         return np.ones(1)
-    atoms = law._atoms()
+    atoms = Law(law).atoms()
     if atoms is None:
         z = np.linspace(-14, 14, 5601)
-        weights = (law._at_scores(z) - law.mean) * (z[1] - z[0])
+        weights = (Law(law).at_scores(z) - law.mean) * (z[1] - z[0])
     else:
         # By parts, the integral over a step function is a sum over its jumps.
         from ..distributions.tables import steps
@@ -108,7 +109,7 @@ class Copula:
         self.names = [name for name in laws if name in involved]
         self.index = {name: k for k, name in enumerate(self.names)}
         for name in self.names:
-            if laws[name]._expressions():
+            if Law(laws[name]).expressions():
                 raise ProblemError(
                     f"variable {name!r} depends on others through its parameters, so it cannot have "
                     "a correlation as well"

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from .. import checks, limits
 from ..distributions.base import Distribution
+from ..distributions.law import Law
 from ..errors import ProblemError, listed, place, shown
 from ..formulas.blackbox import BlackBox
 from ..formulas.functions import not_a_margin
@@ -42,7 +43,7 @@ class Outline:
         known = {**plain, **dict.fromkeys(definitions)}
         self.parameters: dict[str, dict[str, Text]] = {}
         for name, distribution in variables.items():
-            for parameter, text in distribution._expressions().items():
+            for parameter, text in Law(distribution).expressions().items():
                 with place(f"variable {name!r}: {parameter}"):
                     self.parameters.setdefault(name, {})[parameter] = Text(text, known)
         self.definitions = {
@@ -80,7 +81,7 @@ class Outline:
         self.conditional = {n for n in self.parameters if not self.static >= {*self.inputs[n]}}
         live = [*self.modes.values(), *(f for n, f in self.definitions.items() if n in self.used)]
         self.functions = [formula for formula in live if isinstance(formula, Function)]
-        self.costly = any(function.box for function in self.functions)
+        self.black_boxes = [function for function in self.functions if function.box]
 
     def label(self, mode: str) -> str:
         return f"failure mode {mode!r}" if self.has_modes else "the limit state"

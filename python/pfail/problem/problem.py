@@ -9,15 +9,16 @@ from typing import Any, NoReturn
 from numpy.typing import ArrayLike
 
 from .. import checks, limits
-from ..checks import Array
+from ..checks import Array, Seed
 from ..distributions.base import Distribution
+from ..distributions.law import Law
 from ..distributions.tabulated import SciPy
-from ..errors import ProblemError, place, shown, unknown
+from ..errors import ProblemError, place, shown
 from ..formulas.parser import is_name
 from ..formulas.text import Text
 from ..frozen import FrozenDict
-from ..graph.nodes import Value
-from .nataf import Copula, read_pairs
+from .description import Description, Timeline
+from .nataf import read_pairs
 from .outline import Outline
 
 
@@ -45,12 +46,7 @@ class Problem:
     system: str | None
     correlation: Mapping[tuple[str, str], float]
     name: str | None
-    _outline: Outline
-    # The variables, with formulas of constants worked out.
-    _laws: Mapping[str, Distribution]
-    _copula: Copula | None
-    # Set by `lifetime` on a private copy: a constant, and the values that it runs through.
-    _timeline: tuple[str, tuple[float, ...]] | None = None
+    _description: Description
 
     def __init__(
         self,
@@ -73,7 +69,7 @@ class Problem:
         distributions = {}
         for key, given in groups["variables"].items():
             with place(f"variable {key!r}"):
-                distributions[key] = given if isinstance(given, Distribution) else SciPy.wrap(given)
+                distributions[key] = SciPy.wrap(given)
         vars(self).update(
             variables=FrozenDict(distributions),
             limit_state=FrozenDict(limit_state)
@@ -85,52 +81,24 @@ class Problem:
             correlation=FrozenDict(read_pairs(correlation, distributions)),
             name=name,
         )
-        self._parse()
-        self._settle()
+        self._describe()
 
-    def _parse(self) -> None:
-        vars(self)["_outline"] = Outline(
+    def _describe(
+        self, outline: Outline | None = None, timeline: Timeline | None = None
+    ) -> Problem:
+        """Without an `outline`, the formulas are parsed."""
+        outline = outline or Outline(
             self.variables, self.constants, self.definitions, self.limit_state, self.system
         )
-
-    def _settle(self) -> None:
-        outline, laws = self._outline, self.variables
-        if outline.parameters:
-            laws = dict(laws)
-            values: dict[str, Value] = dict(self.constants)
-            for name in outline.order:
-                formula = outline.definitions.get(name)
-                if name in outline.static and isinstance(formula, Text):
-                    values[name] = formula.build(values)
-                elif name in outline.parameters and name not in outline.conditional:
-                    laws[name] = self._bound(name, values)
-        copula = Copula(self.correlation, laws) if any(self.correlation.values()) else None
-        vars(self).update(_laws=laws, _copula=copula)
-
-    def _bound(self, name: str, values: Mapping[str, Value]) -> Distribution:
-        """A variable's distribution, given the values of the names that its parameters read."""
-        texts = self._outline.parameters.get(name)
-        if texts is None:
-            return self.variables[name]
-        with place(f"variable {name!r}"):
-            return self.variables[name]._bind({k: text.build(values) for k, text in texts.items()})
+        vars(self)["_description"] = Description(
+            self.variables, self.constants, self.correlation, self.name, outline, timeline
+        )
+        return self
 
     def _with(self, **attributes: object) -> Problem:
         changed = object.__new__(Problem)
         vars(changed).update(vars(self), **attributes)
         return changed
-
-    def _changeable(self) -> list[str]:
-        """Every key that `replace` takes."""
-        parameters = (f"{n}.{p}" for n, law in self.variables.items() for p in law._parameters())
-        return [*self.constants, *parameters]
-
-    def _unknown(self, kind: str, key: object, *others: str) -> ProblemError:
-        """The error for a key that `replace` does not take. It never suggests another variable."""
-        name, dot, _ = "".join(str(key).split()).partition(".")
-        if not dot or name not in self.variables:
-            return unknown(kind, key, [*self._changeable(), *others])
-        return unknown(kind, key, self.variables[name]._parameters(), f"{name}.")
 
     def replace(self, changes: Mapping[str, Any]) -> Problem:
         """A copy with other constants or parameters, as in `replace({"R.mean": 5000, "L": 6500})`.
@@ -142,36 +110,35 @@ class Problem:
             raise ProblemError(f"the changes must be a dict, got {shown(changes)}")
         constants, variables = dict(self.constants), dict(self.variables)
         parameters: dict[str, dict[str, Any]] = {}
-        reparse = False
+        description, reparse = self._description, False
         for key, value in changes.items():
             name, _, parameter = str(key).rpartition(".")
             if key in constants:
                 constants[key] = _constant(key, value)
             elif key in variables:
                 with place(f"variable {key!r} (for one parameter write '{key}.mean')"):
-                    variables[key] = value if isinstance(value, Distribution) else SciPy.wrap(value)
+                    variables[key] = SciPy.wrap(value)
                 reparse = True
-            elif name in variables and parameter in variables[name]._parameters():
+            elif name in variables and parameter in Law(variables[name]).parameters():
                 if value is None:
                     raise ProblemError(f"{key} must be a number, got None")
                 parameters.setdefault(name, {})[parameter] = value
-                reparse = reparse or isinstance(value, str) or name in self._outline.parameters
+                reparse = (
+                    reparse or isinstance(value, str) or name in description.outline.parameters
+                )
             else:
-                raise self._unknown("constant or parameter", key)
+                raise description.unknown_key("constant or parameter", key)
         for name, values in parameters.items():
             with place(f"variable {name!r}"):
-                variables[name] = variables[name]._replace(values)
+                variables[name] = Law(variables[name]).replace(values)
         changed = self._with(constants=FrozenDict(constants), variables=FrozenDict(variables))
-        if reparse:
-            changed._parse()
-        changed._settle()
-        return changed
+        return changed._describe(None if reparse else description.outline, description.timeline)
 
     def sample(
         self,
         n: int,
         *,
-        seed: Any = None,
+        seed: Seed = None,
         sampling: str = "random",
         pairing: str = "random",
         antithetic: bool = False,
@@ -200,8 +167,9 @@ class Problem:
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = (self._arguments(), self._timeline)
-        formulas = [*self._outline.modes.values(), *self._outline.definitions.values()]
+        outline, timeline = self._description.outline, self._description.timeline
+        state = (self._arguments(), timeline and tuple(timeline))
+        formulas = [*outline.modes.values(), *outline.definitions.values()]
         if all(isinstance(formula, Text) for formula in formulas):
             return _rebuild, (state,)
         # Plain pickle cannot store a lambda.
@@ -237,9 +205,22 @@ class Problem:
         return f"Problem({', '.join(given)})"
 
 
+def describe(problem: object) -> Description:
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"expected a Problem, got {shown(problem)}; pfail.load reads a file")
+    return problem._description
+
+
+def over_time(problem: Problem, timeline: Timeline) -> Problem:
+    """A copy that every method analyses at all these times."""
+    return problem._with(_description=problem._description.with_timeline(timeline))
+
+
 def _rebuild(state: Any) -> Problem:
+    """Stored pickles name this function, so it stays in this module."""
     arguments, timeline = pickle.loads(state) if isinstance(state, bytes) else state
-    return Problem(**arguments)._with(_timeline=timeline)
+    problem = Problem(**arguments)
+    return over_time(problem, Timeline(*timeline)) if timeline else problem
 
 
 def _constant(name: str, value: object) -> float:

@@ -1,6 +1,6 @@
 """The result of `lifetime`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -76,3 +76,12 @@ class Lifetime(Stored):
             "warnings",
         )
         return {**{name: getattr(self, name) for name in names}, "ci": self.ci()}
+
+
+def lifetime_of(time: str, at: tuple[float, ...], result: Result) -> Lifetime:
+    """From the result of a method that was run over these times."""
+    return Lifetime(time, at, result._curve or (), replace(result, _curve=None))
+
+
+def probabilities(curve: Lifetime) -> tuple[Probability, ...]:
+    return curve._points

@@ -17,7 +17,7 @@ import numpy as np
 from ..checks import Array
 from ..engine.experiment import DEFAULT_TARGET, Experiment
 from ..engine.means import count_limit
-from ..problem.model import SYSTEM
+from ..problem.quantities import SYSTEM
 from .density import ImportanceDensity
 from .regions import DEFENSIVE
 
@@ -77,7 +77,7 @@ def audited(
         if (
             not findings.uncovered
             or number + 1 == _MOST_AUDITS
-            or calls_left() < experiment.run.calls
+            or calls_left() < experiment.run.evaluator.calls
         ):
             break
         for aim, failed in missed:
@@ -143,9 +143,9 @@ def _wanted(aims: Sequence[ImportanceDensity], stake: float) -> float:
     run = space.run
     enough, usual = (3 / max(limit, 1e-300) for limit in (stake, USUAL_LIMIT))
     cost = regions.surface.cost
-    if run.costly:
+    if not run.budget.may_probe:
         return 1.0
-    if run.model.backend != "compiled":
+    if run.evaluator.backend != "compiled":
         return min(enough, _CALLED_WORK / cost, _MOST_CALLED)
     if space.size > _ALWAYS_AUDITED_VARIABLES:
         usual = min(usual, _LARGE_WORK / cost)

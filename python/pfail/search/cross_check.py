@@ -14,7 +14,7 @@ from ..engine import means
 from ..engine.means import Mean
 from ..engine.run import Run
 from ..graph.program import Program
-from ..problem.model import SYSTEM, Key
+from ..problem.quantities import SYSTEM, Event, ModeFailure, Quantity
 from .branches import Branches
 from .density import MOST_AIMED_MODES, by_graph, search_calls, spaced_times
 from .mixture import Mixture
@@ -27,18 +27,18 @@ _MOST_TIMES = 50
 _CALLS, _SCOUTING = 0.25, 0.2
 
 
-def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Key, Mean]:
+def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Quantity, Mean]:
     """The probability that a search finds for the system, or for its modes and times too.
 
     The search is through the graph alone, unless it is to be `thorough` or the margin is uneven.
     """
-    compiled = run.model.backend == "compiled"
-    if run.costly or not (compiled or thorough):
+    compiled = run.evaluator.backend == "compiled"
+    if not run.budget.may_probe or not (compiled or thorough):
         return {}
-    space, before = NormalSpace(run), run.points
-    events, keys = space.outcome.events, [SYSTEM]
+    space, before = NormalSpace(run), run.evaluator.points
+    events, keys = space.outcome.events, list[Event]([SYSTEM])
     if every_event:
-        modes = [key for key in events if key[0] == "mode"][:MOST_AIMED_MODES]
+        modes = [key for key in events if isinstance(key, ModeFailure)][:MOST_AIMED_MODES]
         keys += [*spaced_times(events, _MOST_TIMES), *modes]
     branches, calls = (
         Branches(space, [events[key] for key in keys]),
@@ -51,13 +51,13 @@ def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Key,
         regions = Regions(space, events[SYSTEM], calls, ("second look",), scouting=_SCOUTING)
         densities += [regions.density()] * (1 + len(densities) // 4 if regions.reached else 0)
     found = _sampled(space, keys, densities) if densities else {}
-    run.points = before if compiled else run.points
+    run.evaluator.points = before if compiled else run.evaluator.points
     return found
 
 
 def _sampled(
-    space: NormalSpace, keys: Sequence[Key], densities: Sequence[Mixture]
-) -> dict[Key, Mean]:
+    space: NormalSpace, keys: Sequence[Event], densities: Sequence[Mixture]
+) -> dict[Quantity, Mean]:
     count = min(_POINTS + _POINTS_PER_EVENT * len(keys), _MOST_SCORES // (space.size + len(keys)))
     z, weights = space.draw(
         Mixture.of([(1.0, part) for part in densities]), count, ("second look",)

@@ -13,7 +13,7 @@ from ..engine.integrand import failures
 from ..engine.run import Run
 from ..engine.sampler import Sampler
 from ..graph.nodes import column
-from ..problem.model import SYSTEM, Key
+from ..problem.quantities import SYSTEM, Event, ModeFailure, SystemFailure
 from .branches import Branches
 from .known_regions import KnownRegions
 from .mixture import Mixture
@@ -26,22 +26,22 @@ _MOST_AIMED_TIMES = 30
 # Of the points, the share for the modes and earlier times; of the calls, that of each one's search.
 _SIDE_SHARE, _SIDE_CALLS = 0.4, 0.25
 _SIDE_SCOUTING = 0.1
+# Times 400, and 3 more for each variable. A search stops well short of this unless it keeps finding regions.
+_SEARCH_CALLS = {"compiled": 40_000, "vectorized": 2000, "scalar": 200}
 
 
-def search_calls(run: Run, n: int | None) -> float:
-    """What a search may spend: ample for a formula, and in proportion to n for a BlackBox."""
-    if run.costly:
-        return 2000 if n is None else float(np.clip(n, 300, 10_000))
-    size = min(len(run.model.names), 200)
-    return {"compiled": 400, "vectorized": 20, "scalar": 2}[run.model.backend] * (
-        40_000 + 300 * size
-    )
+def search_calls(run: Run, n: int | None, target_cov: float = 1.0) -> float:
+    """What a search may spend before a sample of n points, or else one toward a target."""
+    if (limits := run.budget.search_calls) is None:
+        return _SEARCH_CALLS[run.evaluator.backend] * (400 + 3 * min(len(run.model.names), 200))
+    least, usual, most_for_target, most = limits
+    return float(np.clip(n, least, most) if n else np.clip(target_cov**-2, usual, most_for_target))
 
 
-def spaced_times(events: Collection[Key], most: int) -> list[Key]:
+def spaced_times(events: Collection[Event], most: int) -> list[Event]:
     """Up to `most` of the earlier times, with the first among them."""
-    first = max(key[1] for key in events if key[0] == "system")
-    return [("system", k) for k in sorted({round(k) for k in np.linspace(first, 0, most)} - {0})]
+    first = max(key.earlier for key in events if isinstance(key, SystemFailure))
+    return [SystemFailure(k) for k in sorted({round(k) for k in np.linspace(first, 0, most)} - {0})]
 
 
 def by_graph(branches: Branches, calls: float) -> list[Mixture | None]:
@@ -61,10 +61,10 @@ def weighted_sampler(
     design: Design,
     density: Mixture,
     ceiling: float | None,
-    unaimed: Collection[Key],
+    unaimed: Collection[Event],
     attempt: object = 1,
 ) -> Sampler:
-    integrand = failures(space.run.model, [space.outcome], column(space.size))
+    integrand = failures(space.run, [space.outcome], column(space.size))
     integrand.ceiling, integrand.unaimed = ceiling, unaimed
     purpose = ("weighted", space.band, attempt)
     return Sampler(space.run, integrand, design, purpose, space.size + 1, density.warp())
@@ -80,7 +80,7 @@ class ImportanceDensity:
         events = space.outcome.events
         self.regions = Regions(space, events[SYSTEM], calls, ("search", effort), effort, scouting)
         several = len(space.outcome.margins) > 1
-        self._unaimed = [key for key in events if key[0] == "mode" and several]
+        self._unaimed = [key for key in events if isinstance(key, ModeFailure) and several]
         self._sides: list[Mixture] = []
         if sides:
             self._aim_sides(calls * _SIDE_CALLS, scouting * _SIDE_SCOUTING)
@@ -146,6 +146,6 @@ class ImportanceDensity:
             return weighted_sampler(
                 space, design, self.density, 1 / DEFENSIVE, self._unaimed, attempt
             )
-        integrand = failures(space.run.model, [space.outcome])
+        integrand = failures(space.run, [space.outcome])
         warp = Mixture.normal(space.size).warp()
         return Sampler(space.run, integrand, design, ("weighted", space.band), space.size + 1, warp)

@@ -30,8 +30,6 @@ _PRIOR_HITS = 3.0
 _SLIGHT = 1e-3
 # Components times points in one fit.
 _MOST_SHARES = 4_000_000
-# With a variance of one point below this, in units of the probability, no fit can gain much.
-_EVEN, _EVEN_COSTLY = 2.5, 0.7
 
 
 class KnownRegions:
@@ -170,10 +168,7 @@ class KnownRegions:
             pool.append((z, capped / capped.sum() * effective_size(capped)))
             z, weights = (np.hstack(parts) for parts in zip(*pool, strict=True))
             most = max(2000, _MOST_SHARES // len(self.components))
-            even = (
-                self._variance < (_EVEN_COSTLY if space.run.costly else _EVEN)
-                and mean.support >= 30
-            )
+            even = self._variance < space.run.budget.even_weights and mean.support >= 30
             self._refit(z[:, -most:], weights[-most:], mean.value, reshape=not even)
             if even:
                 return

@@ -72,14 +72,14 @@ class Regions:
         self._surveys_left = float(_MOST_SURVEYS)
         self._finds = self._traced_finds = self._steps = 0
         self._waiting = np.empty((space.size, 0))
-        before = space.run.points
+        before = space.run.evaluator.points
         self._by_graph = explored = False
         with space.searching(_EXPLORING * calls):
             self._explore(margin, scouting)
             explored = True
         if not explored:
             self.note = "The search ran out of calls before it had finished."
-        self._finish(calls - (space.run.points - before) * space.calls_per_point)
+        self._finish(calls - (space.run.evaluator.points - before) * space.calls_per_point)
 
     @property
     def mixture(self) -> Mixture | None:
@@ -113,13 +113,15 @@ class Regions:
         """
         if self.common:
             return False
-        finds, before = self._finds, self.space.run.points
+        finds, before = self._finds, self.space.run.evaluator.points
         with self.space.searching(_EXPLORING * calls):
             self._follow(failed)
         if certain:
             self.known.widen(failed)
         if certain or self._finds > finds:
-            self._finish(calls - (self.space.run.points - before) * self.space.calls_per_point)
+            self._finish(
+                calls - (self.space.run.evaluator.points - before) * self.space.calls_per_point
+            )
         return certain or self._finds > finds
 
     def _finish(self, calls: float) -> None:
@@ -185,7 +187,7 @@ class Regions:
             self._adopt(self._descend(surface, np.zeros(space.size)))
 
     def _descend(self, surface: LimitSurface, start: Array) -> list[DesignPoint]:
-        found = descend(surface, start, 0.3 if self.space.run.costly else 0.1, 20)
+        found = descend(surface, start, self.space.run.budget.search_tolerance, 20)
         return [DesignPoint.facing(found.z)] if found.gap <= 0.2 else []
 
     def _take(self, found: Branching, by_chains: float = 0.0) -> None:

@@ -17,8 +17,8 @@ from .space import LimitSurface
 # Probes lie this much further out than the design point.
 _BEYOND = 1.2
 _MOST_AXES = 1000
-_SCOUTS, _COSTLY_SCOUTS, _RAY = 4000, 200, 6
-_MOST_DESCENTS = 3
+# Points on the way to the design point, and scouts to descend from although they are safe.
+_RAY, _LOWEST = 6, 3
 # Beyond a plane 80% of the trials would fail. Below this share, FORM is some times too high.
 _THIN_TRIALS, _THIN = 40, 0.2
 # A costly margin gets scouts if the design point is this much further out than its slope at the
@@ -40,7 +40,7 @@ def rivals(surface: LimitSurface, found: Found, side: float, foretold: float) ->
     probes = _BEYOND * np.column_stack([-z, axes, -axes])
     probes = probes[:, z @ probes < 0.5 * radius**2]
     starts = probes[:, other.values(probes) <= 0]
-    if not space.run.costly or _is_suspect(other, z, foretold):
+    if space.run.budget.may_probe or _is_suspect(other, z, foretold):
         starts = np.hstack([starts, _lowest_scouts(other, z)])
     if branches.searchable:
         points = [*branches.from_origin().points[0], *branches.at_peaks().points[0]]
@@ -72,14 +72,14 @@ def _is_suspect(surface: LimitSurface, z: Array, foretold: float) -> bool:
 def _lowest_scouts(surface: LimitSurface, z: Array) -> Array:
     """Those of least margin among points that are well short of the design point's tangent plane."""
     space, radius = surface.space, length(z)
-    count = _COSTLY_SCOUTS if space.run.costly else _SCOUTS
+    count = space.run.budget.scouts
     points = space.draw(Mixture.normal(space.size), count, ("rivals",))[0]
     points *= np.linspace(1.0, min(max(1.0, radius / 2), 3.0), count)
     points = np.clip(points, -radius, radius)
     points = points[:, z @ points < 0.7 * radius**2]
     margins = surface.values(points)
     failed = scouts.nearest(points[:, margins <= 0], 100)
-    return np.hstack([failed, points[:, np.argsort(margins)[:_MOST_DESCENTS]]])
+    return np.hstack([failed, points[:, np.argsort(margins)[:_LOWEST]]])
 
 
 def _borders(surface: LimitSurface, z: Array, normals: Array) -> bool:
@@ -91,7 +91,7 @@ def _borders(surface: LimitSurface, z: Array, normals: Array) -> bool:
 def _descents(surface: LimitSurface, starts: Array) -> list[Array]:
     """Where descents from the first few starts end, and the failed starts drawn toward the origin."""
     ends = []
-    for start in starts.T[: _MOST_DESCENTS * (1 if surface.space.run.costly else 4)]:
+    for start in starts.T[: surface.space.run.budget.descents]:
         if surface.values(start[:, None])[0] <= 0:
             start = scouts.pulled_in(surface, start)
             ends.append(start)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,16 +14,15 @@ from .. import _core
 from ..checks import Array
 from ..distributions.levels import Drawn, Level, Score
 from ..engine.design import CHUNK, Points, plain_units
-from ..engine.experiment import point_cost
 from ..engine.run import Run
 from ..engine.sampler import nan_error
 from ..engine.screening import screen, screen_cells
 from ..errors import ModelError
-from ..formulas.functions import UntracedFunction
 from ..graph.derivative import gradient
 from ..graph.nodes import Value, apply, column
 from ..graph.program import Program
-from ..problem.model import SYSTEM, PointGraph
+from ..problem.model import PointGraph
+from ..problem.quantities import SYSTEM
 from .mixture import Mixture
 
 # In the rough nanoseconds of `Program.cost`. Ctrl-C is seen between calls to the core.
@@ -56,15 +55,15 @@ class NormalSpace:
         self.run, self.band = run, band
         model = run.model
         used = {*model.used(), *([band.name] if band else [])} or {model.names[0]}
-        if model.problem._copula is not None and not used.isdisjoint(model.problem._copula.names):
-            used.update(model.problem._copula.names)
+        if model.problem.copula is not None and not used.isdisjoint(model.problem.copula.names):
+            used.update(model.problem.copula.names)
         self.names = [name for name in model.names if name in used]
         self.size = len(self.names)
         self.scores = [column(k) for k in range(self.size)]
         self.outcome = self._outcome(Score)
         # Calls that may still be made, and what one point costs in calls.
         self.allowance = math.inf
-        self.calls_per_point = model.calls_per_point()
+        self.calls_per_point = run.evaluator.calls_per_point
 
     def _outcome(self, level: Callable[[Value], Level]) -> PointGraph:
         model, band = self.run.model, self.band
@@ -82,36 +81,28 @@ class NormalSpace:
         if points * self.calls_per_point > self.allowance:
             raise Exhausted
         self.allowance -= points * self.calls_per_point
-        self.run.points += points
+        self.run.evaluator.points += points
 
     @contextmanager
     def searching(self, calls: float) -> Iterator[None]:
         """Limit the calls. An ordinary function that raises at a far point gives NaN meanwhile."""
-        functions = [
-            c for c in self.run.model.callbacks.values() if isinstance(c, UntracedFunction)
-        ]
         self.allowance = calls
-        for function in functions:
-            function.lenient = True
         try:
-            yield
-        except Exhausted:
-            pass
+            with self.run.evaluator.lenient(), suppress(Exhausted):
+                yield
         finally:
             self.allowance = math.inf
-            for function in functions:
-                function.lenient = False
 
     def evaluate(self, program: Program, z: Array) -> Array:
         """The kept values at points given as columns."""
         self.spend(z.shape[1])
-        return program.evaluate(z, self.run.threads_for(program))
+        return program.evaluate(z, self.run.evaluator.threads_for(program))
 
     def draw(self, mixture: Mixture, count: int, purpose: Sequence[object]) -> tuple[Array, Array]:
         """Points of a mixture, as columns, and their weights. The model is not called."""
         points = Points(self.run.key(*purpose, self.band), self.size + 1, warp=mixture.warp())
         kept = self._copy.tape.run(
-            points.core(), list(plain_units(0, count)), True, self.run.threads
+            points.core(), list(plain_units(0, count)), True, self.run.evaluator.threads
         )[1]
         return kept[:-1], kept[-1]
 
@@ -134,8 +125,7 @@ class LimitSurface:
 
     def __init__(self, space: NormalSpace, margin: Value) -> None:
         self.space, self.margin = space, margin
-        # A costly model is likely to be a solver, with noise in its last digits.
-        self._steps = np.full(space.size, 1e-2 if space.run.costly else 1e-6)
+        self._steps = np.full(space.size, space.run.budget.difference_step)
         self._tried_long = np.zeros(space.size, dtype=bool)
 
     @cached_property
@@ -148,7 +138,7 @@ class LimitSurface:
         """Of drawing and evaluating one point, in the rough nanoseconds of `Program.cost`."""
         library = sum(callback.backend == "compiled" for callback in self.program.callbacks)
         return (
-            point_cost(self.space.run, self.program.cost)
+            self.space.run.evaluator.cost(self.program.cost)
             + 2 * self.space.size
             + _SCIPY_COST * library
         )
@@ -177,13 +167,13 @@ class LimitSurface:
         for start in range(0, count, step):
             stop = min(start + step, count)
             space.spend(stop - start)
-            units, threads = list(plain_units(start, stop)), run.threads_for(program)
+            units, threads = list(plain_units(start, stop)), run.evaluator.threads_for(program)
             scores = _core.failed_points(
                 program.tape, screened, points.core(), units, widening, threads
             )
             # Where many scouts fail, a part of them shows the same regions.
             found.append(scores[: _MOST_KEPT * (stop - start) // count + 1] if widening else scores)
-            run.progress.advance(0 if run.costly else stop - start)
+            run.evaluator.advance(stop - start)
         return np.vstack(found).T
 
     @cached_property
@@ -221,7 +211,7 @@ class LimitSurface:
         if 0 < slope < math.inf:
             margins = (margins - g) / slope
             noise = float(np.std(margins - np.polyval(np.polyfit(along, margins, 3), along)))
-            least = 1e-4 if self.space.run.costly else 1e-6
+            least = self.space.run.budget.shortest_step
             self._steps[:] = least if noise < _SMOOTH else min(6 * math.sqrt(noise), _LONGEST_STEP)
 
     def differences(self, z: Array, g: float) -> Array:

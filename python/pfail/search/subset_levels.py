@@ -124,9 +124,11 @@ def run_levels(start: FirstLevel, p0: float, purpose: Sequence[object], strict: 
             threshold,
             length,
             (spreads.tolist(), [], factor),
-            run.threads_for(surface.program) if chains * length * space.size > 50_000 else 1,
+            run.evaluator.threads_for(surface.program)
+            if chains * length * space.size > 50_000
+            else 1,
         )
-        run.progress.advance(0 if run.costly else chains * (length - 1))
+        run.evaluator.advance(chains * (length - 1))
         if strict:
             _report(space, nans, where)
         roots, families = np.repeat(roots[picks], length), np.repeat(np.arange(chains), length)

@@ -46,7 +46,7 @@ def walk(
         0.0,
         _STEPS + 1,
         ([shape.scale] * space.size, axes, 0.7),
-        run.threads_for(surface.program),
+        run.evaluator.threads_for(surface.program),
     )[0]
     return states[:-1, _STEPS :: _STEPS + 1]
 

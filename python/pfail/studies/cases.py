@@ -14,7 +14,7 @@ from ..errors import ProblemError, listed, place, shown
 from ..files import table
 from ..files.table import Ambiguous, Numbers, Table, counts_up, is_number, rejoined
 from ..paths import file_path
-from ..problem.problem import Problem
+from ..problem.problem import Problem, describe
 
 LABEL = "case"
 _HEADER_WITHIN = 100
@@ -57,11 +57,11 @@ class Columns:
     """Matches headers to what a problem can change. Exact spelling wins over other letter case."""
 
     def __init__(self, problem: Problem) -> None:
-        self._valid = dict.fromkeys([*problem._changeable(), *problem.variables, LABEL])
+        self.problem = describe(problem)
+        self._valid = dict.fromkeys([*self.problem.changeable(), *problem.variables, LABEL])
         self._folded: dict[str, list[str]] = {}
         for key in self._valid:
             self._folded.setdefault(key.casefold(), []).append(key)
-        self.problem = problem
         self.labels = {LABEL} - problem.constants.keys()
 
     def candidates(self, header: object) -> list[str]:
@@ -77,7 +77,7 @@ class Columns:
         for header in headers:
             found = self.candidates(header)
             if not found:
-                raise self.problem._unknown("column", header, LABEL)
+                raise self.problem.unknown_key("column", header, LABEL)
             if len(found) > 1:
                 raise ProblemError(
                     f"column {shown(header)} could be {listed(found)}; spell it exactly"

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .. import checks
-from ..distributions.base import Distribution
+from ..distributions.law import Law
 from ..distributions.tabulated import SciPy
-from ..engine.run import as_a_case, require_problem, thread_count
 from ..errors import ModelError, PfailError, ProblemError
-from ..execution.progress import Progress
+from ..execution.evaluator import executor_takes_calls, thread_count
+from ..execution.progress import Progress, as_a_case
 from ..methods import check_options, method_name, methods
-from ..problem.problem import Problem
+from ..problem.problem import Problem, describe
 from ..results.result import Result
 from ..results.stored import compact, restore
 from .shared_points import on_shared_points
@@ -84,13 +84,14 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:  # type: ignore[operator]
         return float(value)
     if hasattr(value, "ppf"):
-        return (value if isinstance(value, Distribution) else SciPy.wrap(value))._identity()
+        return Law(SciPy.wrap(value)).identity()
     return repr(value)
 
 
 class Runner:
     def __init__(self, problem: Problem, method: object, options: Mapping[str, Any]) -> None:
-        self.problem, self.method = require_problem(problem), method_name(method)
+        self.problem, self.description = problem, describe(problem)
+        self.method = method_name(method)
         self._means = {key: options.get(key) for key in _MEANS}
         self._options = {key: value for key, value in options.items() if key not in _MEANS}
         check_options(self.method, self._options)
@@ -108,7 +109,9 @@ class Runner:
             from ..execution.checkpoint import opened
 
             path = self._means["checkpoint"]
-            self._store = self._stack.enter_context(opened(path, self.problem, self._asked_seed))
+            self._store = self._stack.enter_context(
+                opened(path, self.description, self._asked_seed)
+            )
             self.seed = None if self.seed is None else self._store.seed
         return self
 
@@ -122,8 +125,7 @@ class Runner:
 
     def run(self, cases: Sequence[Changes]) -> list[Result | Failure]:
         """Failures are not stored, so running again tries them again."""
-        store, wanted = self._store, self._means["progress"]
-        progress = Progress(None if wanted is None else checks.flag("progress", wanted), "cases")
+        store, progress = self._store, Progress(self._means["progress"], "cases")
         outcomes: dict[int, Result | Failure] = {}
         keys = [self._key(changes) for changes in cases] if store else []
         for k, key in enumerate(keys):
@@ -156,7 +158,8 @@ class Runner:
         """Cases run side by side where they can; otherwise each gets all the means to itself."""
         from ..execution.workers import workers_for
 
-        outline, (threads, _, executor, _) = self.problem._outline, self._means.values()
+        outline, (threads, _, executor, _) = self.description.outline, self._means.values()
+        takes_calls = executor_takes_calls(self.description)
         options = {**self._options, **({} if self.seed is None else {"seed": self.seed})}
         if "progress" in methods()[self.method].options:
             options["progress"] = False
@@ -164,7 +167,7 @@ class Runner:
         side_by_side = len(missing) >= 4 * self._threads and (
             threads is not None or not outline.functions
         )
-        in_jobs = outline.costly or self.method in _IN_JOBS
+        in_jobs = takes_calls or self.method in _IN_JOBS
         if executor is not None:
             side_by_side = len(cases) > 1 or not in_jobs
         n, size = self._options.get("n"), 1
@@ -172,7 +175,7 @@ class Runner:
             self.method == "monte_carlo"
             and isinstance(n, Real)
             and float(n) >= 1
-            and not outline.costly
+            and not takes_calls
         ):
             # A function may be slow, and what a batch has done is stored only at its end.
             largest = 1 if outline.functions and self._store else _LARGEST_BATCH
@@ -181,7 +184,7 @@ class Runner:
             )
         parts = (missing[start : start + size] for start in range(0, len(missing), size))
         tasks = ((part, [cases[k] for k in part]) for part in parts)
-        if outline.costly or not side_by_side or (executor is None and self._threads == 1):
+        if takes_calls or not side_by_side or (executor is None and self._threads == 1):
             options["threads"] = threads
             means = {"executor": executor, "checkpoint": self._store} if in_jobs else {}
             options.update({key: value for key, value in means.items() if value is not None})

@@ -16,7 +16,7 @@ from ..engine.sampler import Sampler
 from ..errors import PfailError
 from ..graph.program import Program
 from ..methods.monte_carlo import ADVICE
-from ..problem.problem import Problem
+from ..problem.problem import Problem, describe
 from ..results.result import Result
 
 
@@ -24,7 +24,7 @@ def on_shared_points(
     problems: Sequence[Problem], options: Mapping[str, Any]
 ) -> list[Result] | None:
     """What `monte_carlo` gives for each, or None if these problems or options need a run each."""
-    if options.get("sensitivity", False) is not False or problems[0]._outline.has_modes:
+    if options.get("sensitivity", False) is not False or describe(problems[0]).outline.has_modes:
         return None
     try:
         goal = StoppingRule.of(options.get("n"), options.get("target_cov"))
@@ -43,9 +43,9 @@ def _results(
     run = Run(problems[0], options["seed"], options["threads"], options.get("on_nan", "raise"))
     draw, draws, integrands = cube_levels(run.model, design), design.draws(n), []
     for problem in problems:
-        model = run.model.variant(problem)
-        integrands.append(failures(model, [model.outcome(model.correlate(d)) for d in draw]))
-        if model.callbacks:
+        model = run.model.variant(describe(problem))
+        integrands.append(failures(run, [model.outcome(model.correlate(d)) for d in draw]))
+        if run.evaluator.callbacks:
             return None
     program = Program(sink for integrand in integrands for sink in integrand.sinks(run.on_nan))
     jobs = list(Sampler(run, integrands[0], design).tallies(draws, program))

@@ -157,7 +157,10 @@ def solve(
         options[cap] = checks.count(cap, options[cap], least=_CAPPED_RUNS) // _CAPPED_RUNS
     with Runner(problem, name, options) as runner:
         search = _Search(
-            runner, checks.choice("parameter", parameter, problem._changeable()), target, runs
+            runner,
+            checks.choice("parameter", parameter, runner.description.changeable()),
+            target,
+            runs,
         )
         value = search.root(low, high)
         slope = search.slope(value, low, high)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from ..checks import FilePath
 from ..errors import ProblemError, issue_warnings, needs_extra
 from ..frozen import FrozenDict
 from ..paths import write_text
@@ -73,7 +74,7 @@ def _status(outcome: Result | Failure) -> str:
     return f"warning: {' '.join(outcome.warnings)}" if outcome.warnings else "ok"
 
 
-def require_csv_name(path: Any) -> None:
+def require_csv_name(path: FilePath) -> None:
     if str(path).lower().endswith((".xlsx", ".xls")):
         raise ProblemError(
             f"{path}: the output is CSV, which spreadsheets open; end its name in .csv"
@@ -115,36 +116,10 @@ class Study:
                 )
         return tuple(sentences)
 
-    def _inputs(self) -> list[str]:
-        return list(dict.fromkeys(name for case in self.cases for name in case))
-
-    def _table(self, most: int | None = None) -> tuple[list[str], Iterator[list[Any]]]:
-        inputs = self._inputs()
-        sensitive = next((r.sensitivity for r in self.results if r and r.sensitivity), ())
-        slopes = [(name, moment) for name in sensitive for moment in ("d_mean", "d_std")]
-        header = [f"{name} (input)" if name in _OUTPUTS else name for name in inputs]
-        header += [
-            *_OUTPUTS,
-            *(f"{name}.{moment}{end}" for name, moment in slopes for end in ("", "_error")),
-        ]
-
-        def rows() -> Iterator[list[Any]]:
-            for case, r, status in zip(self.cases[:most], self.results, self.status, strict=False):
-                found = [r.pf, r.beta, r.std_error, *r.ci(), r.n_calls] if r else [None] * 6
-                entries = (r.sensitivity if r else None) or {}
-                more = [
-                    getattr(entries.get(n), m + end, None)
-                    for n, m in slopes
-                    for end in ("", "_error")
-                ]
-                yield [*map(case.get, inputs), *found, status, *more]
-
-        return header, rows()
-
-    def to_csv(self, path: Any = None) -> str:
+    def to_csv(self, path: FilePath | None = None) -> str:
         """The table as CSV: the input columns, then pf, beta, std_error, the 95% interval, n_calls
         and status. With `path` it is also written there, replacing any old file in one step."""
-        header, rows = self._table()
+        header, rows = _rows(self)
         text = "".join(
             ",".join(map(_cell, row)) + "\n" for part in ([header], rows) for row in part
         )
@@ -160,7 +135,7 @@ class Study:
             import pandas
         except ImportError:
             raise needs_extra("to_frame", "pandas", "pandas") from None
-        header, rows = self._table()
+        header, rows = _rows(self)
         return pandas.DataFrame(list(rows), columns=header).astype(
             dict.fromkeys(_OUTPUTS[:5], float)
         )
@@ -192,25 +167,44 @@ class Study:
     def __len__(self) -> int:
         return len(self.cases)
 
-    def _sections(self, most: int | None = _ROWS_SHOWN, width: int | None = 50) -> list[Section]:
-        header, rows = self._table(most)
-        cells = [
-            [
-                ""
-                if c is None or c != c
-                else f"{c:.5g}"
-                if isinstance(c, float)
-                else str(c)[:width]
-                for c in row
-            ]
-            for row in rows
-        ]
-        cut = f", the first {len(cells)} shown" if len(cells) < len(self) else ""
-        seed = "" if self.seed is None else f" (seed {self.seed})"
-        return [Section(f"Study of {len(self):,} cases{seed}{cut}", cells, header)]
-
     def __repr__(self) -> str:
-        return as_text(self._sections())
+        return as_text([table_of(self)])
 
     def _repr_html_(self) -> str:
-        return as_html(self._sections())
+        return as_html([table_of(self)])
+
+
+def table_of(done: Study, most: int | None = _ROWS_SHOWN, width: int | None = 50) -> Section:
+    header, rows = _rows(done, most)
+    cells = [
+        [
+            "" if c is None or c != c else f"{c:.5g}" if isinstance(c, float) else str(c)[:width]
+            for c in row
+        ]
+        for row in rows
+    ]
+    cut = f", the first {len(cells)} shown" if len(cells) < len(done) else ""
+    seed = "" if done.seed is None else f" (seed {done.seed})"
+    return Section(f"Study of {len(done):,} cases{seed}{cut}", cells, header)
+
+
+def _rows(done: Study, most: int | None = None) -> tuple[list[str], Iterator[list[Any]]]:
+    inputs = list(dict.fromkeys(name for case in done.cases for name in case))
+    sensitive = next((r.sensitivity for r in done.results if r and r.sensitivity), ())
+    slopes = [(name, moment) for name in sensitive for moment in ("d_mean", "d_std")]
+    header = [f"{name} (input)" if name in _OUTPUTS else name for name in inputs]
+    header += [
+        *_OUTPUTS,
+        *(f"{name}.{moment}{end}" for name, moment in slopes for end in ("", "_error")),
+    ]
+
+    def rows() -> Iterator[list[Any]]:
+        for case, r, status in zip(done.cases[:most], done.results, done.status, strict=False):
+            found = [r.pf, r.beta, r.std_error, *r.ci(), r.n_calls] if r else [None] * 6
+            entries = (r.sensitivity if r else None) or {}
+            more = [
+                getattr(entries.get(n), m + end, None) for n, m in slopes for end in ("", "_error")
+            ]
+            yield [*map(case.get, inputs), *found, status, *more]
+
+    return header, rows()

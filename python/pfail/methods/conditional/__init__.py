@@ -1,8 +1,7 @@
 """Conditional expectation: integrate one variable out exactly, and average over the others."""
 
-from typing import Any
-
 from ... import checks
+from ...checks import Executor, FilePath, Seed
 from ...engine.conclusion import conclude
 from ...engine.design import Design
 from ...engine.experiment import Experiment, Part, StoppingRule
@@ -14,8 +13,9 @@ from ...engine.tails import Tails
 from ...errors import ProblemError, listed
 from ...graph.nodes import walk
 from ...problem.influence import by_influence
-from ...problem.model import SYSTEM, Model
+from ...problem.model import Model
 from ...problem.problem import Problem
+from ...problem.quantities import SYSTEM, ModeFailure, SystemFailure
 from ...results.result import Result
 from ...search.cross_check import references
 from .. import method
@@ -35,12 +35,12 @@ def conditional(
     sampling: str = "random",
     pairing: str = "random",
     antithetic: bool = False,
-    seed: Any = None,
+    seed: Seed = None,
     threads: int | None = None,
     on_nan: str = "raise",
     progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """The mean, over draws of the other variables, of the exact probability of failure in `on`.
 
@@ -95,12 +95,16 @@ def conditional(
 
 def _sees_every_event(experiment: Experiment) -> bool:
     """Warn of the modes and earlier times whose failures the draws have missed."""
-    sampler, timeline = experiment.parts[0].sampler, experiment.run.problem._timeline
+    sampler, timeline = experiment.parts[0].sampler, experiment.run.problem.timeline
     missed = [key for key in sampler.integrand.references if key != SYSTEM and sampler.missed(key)]
-    modes = [key[1] for key in missed if key[0] == "mode"]
+    modes = [key.name for key in missed if isinstance(key, ModeFailure)]
     places = [f"for the mode{'s' * (len(modes) > 1)} {listed(modes)}"] if modes else []
-    if timeline and (times := [timeline[1][-1 - key[1]] for key in missed if key[0] == "system"]):
-        places.append(f"up to {timeline[0]} = {max(times):g}")
+    if timeline and (
+        times := [
+            timeline.times[-1 - key.earlier] for key in missed if isinstance(key, SystemFailure)
+        ]
+    ):
+        places.append(f"up to {timeline.name} = {max(times):g}")
     if places:
         experiment.run.warn(
             f"The estimates {' and '.join(places)} are too low: that failure needs values of the other "

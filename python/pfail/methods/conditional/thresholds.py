@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from ...distributions.law import Law
 from ...distributions.levels import Level, Score
 from ...errors import ProblemError
 from ...graph import structure
@@ -32,7 +33,8 @@ from ...graph.nodes import (
     walk,
     where,
 )
-from ...problem.model import Key, Model, PointGraph
+from ...problem.model import Model, PointGraph
+from ...problem.quantities import Event
 
 # The range of a uniform random number, and the normal scores that a search may span.
 _DRAWN = (2.0**-53, 1 - 2.0**-53)
@@ -58,14 +60,14 @@ class Integration:
         self.score, self.x = column(len(model.names)), column(len(model.names) + 1)
         levels = model.correlate({**independent, on: Score(self.score)}, last=on)
         outcome = model.outcome(levels, {on: self.x})
-        if model.problem._timeline and model.problem._timeline[0] in model.outline.upstream([on]):
+        if model.problem.changes_with_time(on):
             raise ProblemError(f"the distribution of {on!r} changes with time")
         values = outcome.values
         if on in model.outline.parameters and on not in model.outline.used:
             raise ProblemError(f"no formula uses {on!r}")
-        self.law = model.problem._bound(on, values)
+        self.law = Law(model.problem.bound(on, values))
         self.level = levels[on]
-        self.quantile = self.law._quantile(self.level)
+        self.quantile = self.law.quantile(self.level)
         # What is left out beyond the ends of a bisection.
         self.neglected = 0.0
         self.jumps = False
@@ -74,7 +76,7 @@ class Integration:
         self.thresholds = {part: self._threshold(part) for part in parts}
         self._unions: dict[Value, tuple[Value, Value] | None] = {}
         self._find_unions(list(outcome.events.values()))
-        self.probabilities: dict[Key, Value] = {
+        self.probabilities: dict[Event, Value] = {
             key: self._probability(event) for key, event in outcome.events.items()
         }
         others = {name: value for name, value in values.items() if name != on}
@@ -90,7 +92,7 @@ class Integration:
         constant_slope = form is not None and form[1] == 0
         self.jumps = self.jumps or (constant_slope and isinstance(part, Node))
         # A discrete variable's ties are decided by the margin itself, not by a rounded root.
-        closed = form is not None and (constant_slope or not self.law._discrete)
+        closed = form is not None and (constant_slope or not self.law.is_discrete)
         found = self._closed(*form) if form and closed else self._bisected(part)
         undefined = found.below + found.fails_below
         self._guards.append(undefined)
@@ -102,7 +104,7 @@ class Integration:
 
     def _closed(self, a: Value, b: Value) -> Threshold:
         flat = apply("eq", b, 0.0)
-        p, q = self.law._tails(divide(-a, b))
+        p, q = self.law.tails(divide(-a, b))
         if not isinstance(self.level, Score) or self.level.z() is not self.score:
             # Given the others, the normal score of a correlated variable is normal.
             form = structure.affine(self.level.z(), self.score)
@@ -110,7 +112,7 @@ class Integration:
             z = (apply("probit_pair", p, q) - form[0]) / form[1]
             p, q = phi(z), phi(-z)
         return Threshold(
-            self.law._valid(where(flat, 1.0, p)),
+            self.law.valid(where(flat, 1.0, p)),
             where(flat, 0.0, q),
             where(flat, at_most(a, 0.0), less(0.0, b)),
         )

@@ -4,37 +4,39 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ... import checks
+from ...checks import Executor, FilePath, Seed
 from ...engine.conclusion import judge
 from ...engine.experiment import DEFAULT_TARGET, StoppingRule
 from ...engine.means import count_limit
-from ...engine.run import Run, announced, thread_count
+from ...engine.run import Run, announced
 from ...errors import ProblemError, listed, shown
+from ...execution.evaluator import thread_count
 from ...frozen import FrozenDict
-from ...problem.model import SYSTEM, Key
+from ...problem.description import Description
 from ...problem.problem import Problem
+from ...problem.quantities import SYSTEM, Event, ModeFailure
 from ...results.parts import Mode
 from ...results.result import Result
 from .. import method
 from . import pair_counts
 from .pair_counts import Counts
-from .separation import MOST_COSTLY, Separation
+from .separation import MOST_METERED, Separation
 from .sides import Data
 
 _ADVICE = "The result's plan() gives the sizes for a target."
 _MOST_RESPONSES = 10**7
 
 
-def _capacity_names(problem: Problem, capacity: object) -> list[str]:
+def _capacity_names(problem: Description, capacity: object) -> list[str]:
     given = [capacity] if isinstance(capacity, str) else capacity
     if not isinstance(given, list | tuple | set | frozenset) or not given:
         raise ProblemError(f"capacity must be a list of variables, got {shown(capacity)}")
     chosen = {checks.choice("variable in capacity:", name, problem.variables) for name in given}
-    outline = problem._outline
+    outline = problem.outline
     links = [pair for pair, rho in problem.correlation.items() if rho]
     links += [
         (a, b) for a in outline.conditional for b in outline.upstream([a]) if b in problem.variables
@@ -48,15 +50,20 @@ def _capacity_names(problem: Problem, capacity: object) -> list[str]:
     return [name for name in problem.variables if name in chosen]
 
 
-def _grown(model: Separation, target: float, n: int | None, m: int | None) -> dict[Key, Counts]:
+def _grown(model: Separation, target: float, n: int | None, m: int | None) -> dict[Event, Counts]:
     """Follow the cheapest plan for the target in steps, within the caps."""
-    costs = [1e5 if side.costly else side.program.cost for side in model.sides]
+    costs = [1e5 if side.is_metered else side.program.cost for side in model.sides]
     most = [
-        n or (MOST_COSTLY if model.sides[0].costly else _MOST_RESPONSES if model.sorts else 10**5),
+        n
+        or (
+            MOST_METERED if model.sides[0].is_metered else _MOST_RESPONSES if model.sorts else 10**5
+        ),
         0,
     ]
-    sizes = [min(most[0], 128 if model.sides[0].costly else 1024), 0]
-    sizes[1] = min(m or model.most_capacities(sizes[0]), 128 if model.sides[1].costly else 2**16)
+    sizes = [min(most[0], 128 if model.sides[0].is_metered else 1024), 0]
+    sizes[1] = min(
+        m or model.most_capacities(sizes[0]), 128 if model.sides[1].is_metered else 2**16
+    )
     while True:
         counts = model.count(*sizes)
         mean = counts[SYSTEM].mean()
@@ -106,12 +113,12 @@ def separable(
     n: int | None = None,
     m: int | None = None,
     target_cov: float | None = None,
-    seed: Any = None,
+    seed: Seed = None,
     threads: int | None = None,
     on_nan: str = "raise",
     progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """The share of failures among all n * m pairs of responses and capacities.
 
@@ -128,12 +135,12 @@ def separable(
     goal = StoppingRule.of(n, target_cov)
     m = None if m is None else checks.count("m", m)
     run = Run(problem, seed, threads, on_nan, progress, executor, checkpoint)
-    run.refuse_jobs("separable")
-    names = _capacity_names(problem, capacity)
+    run.evaluator.refuse_jobs("separable")
+    names = _capacity_names(run.problem, capacity)
     with run:
         model = Separation(run, names)
         if goal.target_cov is None and goal.n is not None:
-            default = goal.n if model.sides[1].costly else min(max(100 * goal.n, 10**6), 10**8)
+            default = goal.n if model.sides[1].is_metered else min(max(100 * goal.n, 10**6), 10**8)
             counts = model.count(goal.n, m or min(default, model.most_capacities(goal.n)))
         else:
             counts = _grown(model, goal.target_cov or DEFAULT_TARGET, goal.n, m)
@@ -142,9 +149,9 @@ def separable(
         converged = judge(run.warn, mean, goal, min(main.n, main.m), _ADVICE, weighted=True)
         converged = converged and not mean.unseen
         modes = {
-            key[1]: Mode(**vars(c.mean().probability()))
+            key.name: Mode(**vars(c.mean().probability()))
             for key, c in counts.items()
-            if key[0] == "mode"
+            if isinstance(key, ModeFailure)
         }
         settings = {
             "capacity": tuple(names),

@@ -84,7 +84,7 @@ def on_tape(
 
     At a NaN it raises the core's error with the indices of the held and the streamed point.
     """
-    size, threads = held.shape[1], run.threads_for(program)
+    size, threads = held.shape[1], run.evaluator.threads_for(program)
     by_held, by_streamed = np.zeros((margins, size)), np.zeros((margins, 4))
     work = _WORK_PER_CALL * threads / (program.cost + 1)
     width = int(max(_PAIR_WIDTH, min(work / size, 8 * _PAIR_WIDTH))) // 8 * 8

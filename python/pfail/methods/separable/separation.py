@@ -14,17 +14,17 @@ from ...engine.run import Run
 from ...engine.sampler import nan_error
 from ...engine.tails import Tails
 from ...errors import ProblemError
-from ...formulas.blackbox import BlackBoxCalls
+from ...execution.black_box_calls import BlackBoxCalls
 from ...graph import structure
 from ...graph.nodes import Node, apply, at_most, column, dependents, substitute, walk
 from ...graph.program import Program
-from ...problem.model import SYSTEM, Key
+from ...problem.quantities import SYSTEM, Event
 from . import pair_counts
 from .pair_counts import Counts
 from .sides import Side
 
 # Default limits, in points and in the rough nanoseconds of `Program.cost`.
-MOST_COSTLY, _MOST_CAPACITIES, _MOST_PAIR_WORK = 10**5, 10**9, 2e10
+MOST_METERED, _MOST_CAPACITIES, _MOST_PAIR_WORK = 10**5, 10**9, 2e10
 
 
 class Separation:
@@ -83,11 +83,11 @@ class Separation:
         kind = "check" if self.run.on_nan == "raise" else "count"
         return Program([(kind, raw), *(("keep", event) for event in events)])
 
-    def count(self, n: int, m: int) -> dict[Key, Counts]:
+    def count(self, n: int, m: int) -> dict[Event, Counts]:
         run, keys = self.run, list(self.outcome.events)
         limits.at_most("the smaller of n and m", min(n, m), limits.STORED_VALUES // 4)
-        run.progress.expect(n if run.costly else n + m)
-        run.points = n
+        run.evaluator.progress.expect(run.evaluator.as_calls(n + m, n))
+        run.evaluator.points = n
         if self.sorts:
             counts = pair_counts.by_sorting(self.sides[0], self.sides[1], n, m)
             return dict.fromkeys(keys, counts)
@@ -110,8 +110,8 @@ class Separation:
         return self._tails.missed(counts.mean(), np.where(self._is_capacity, counts.m, counts.n))
 
     def most_capacities(self, n: int) -> int:
-        if self.sides[1].costly:
-            return MOST_COSTLY
+        if self.sides[1].is_metered:
+            return MOST_METERED
         if self.sorts:
             return _MOST_CAPACITIES
         return max(1024, int(_MOST_PAIR_WORK / (n * self.pair_program(False).cost)))

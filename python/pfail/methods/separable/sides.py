@@ -14,7 +14,6 @@ from ...engine.design import CHUNK, Points, Unit, plain_units
 from ...engine.run import Run
 from ...engine.sampler import nan_error
 from ...engine.screening import screen, screen_cells
-from ...formulas.blackbox import BlackBoxCalls
 from ...graph.nodes import Value, apply
 from ...graph.program import Program
 
@@ -46,9 +45,7 @@ class Side:
         self._plain = Points(run.key("points"), len(run.model.names))
         self.points = self._plain.core()
         # What a BlackBox gave is kept for when the sample grows.
-        self.costly = any(
-            isinstance(callback, BlackBoxCalls) for callback in self.program.callbacks
-        )
+        self.is_metered = run.evaluator.is_metered(self.program)
         self._kept = np.empty((len(values), 0))
         self._seen = 0
 
@@ -64,19 +61,19 @@ class Side:
             sum(k for unit, k in zip(units, nans, strict=True) if unit[2] >= self._seen)
         )
         self._seen = max(self._seen, stop)
-        self.run.progress.advance(0 if self.run.costly else stop - start)
+        self.run.evaluator.advance(stop - start)
 
     def _draw(self, start: int, stop: int) -> Array:
         with self._drawing(start, stop) as (units, nans):
             tallies, kept = self.program.tape.run(
-                self.points, units, True, self.run.threads_for(self.program)
+                self.points, units, True, self.run.evaluator.threads_for(self.program)
             )
             nans += tallies[:, 1].tolist()
         return kept
 
     def fetch(self, start: int, stop: int) -> Array:
         """A new array of these points, one row for each value."""
-        if not self.costly:
+        if not self.is_metered:
             return self._draw(start, stop)
         if stop > self._kept.shape[1]:
             self._kept = np.hstack([self._kept, self._draw(self._kept.shape[1], stop)])
@@ -84,8 +81,8 @@ class Side:
 
     def feed(self, ranking: _core.Ranking, count: int, sign: float, largest: float) -> None:
         """Stream the first value. Where it exceeds `largest` after `sign`, it fails with none."""
-        if self.costly:
-            ranking.add(self.fetch(0, count)[0], self.run.threads)
+        if self.is_metered:
+            ranking.add(self.fetch(0, count)[0], self.run.evaluator.threads)
             return
         clear = Program(
             [("count", apply("abs", self._raw) + 1.0), ("count", self._values[0] * sign - largest)]
@@ -94,7 +91,7 @@ class Side:
         step = CHUNK * max(2, min(128, int(4000 / self.program.cost)))
         for start in range(0, count, step):
             with self._drawing(start, min(start + step, count)) as (units, nans):
-                threads = self.run.threads_for(self.program)
+                threads = self.run.evaluator.threads_for(self.program)
                 nans += ranking.add_drawn(self.program.tape, screened, self.points, units, threads)
 
     def point(self, index: int) -> dict[str, float]:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import checks
+from ...checks import Executor, FilePath, Seed
 from ...engine.conclusion import conclude
 from ...engine.design import Design
 from ...engine.experiment import Experiment, Part, StoppingRule
@@ -18,8 +19,8 @@ from ...engine.sampler import Sampler
 from ...errors import ProblemError
 from ...graph import structure
 from ...problem.influence import by_influence
-from ...problem.model import SYSTEM
 from ...problem.problem import Problem
+from ...problem.quantities import SYSTEM
 from ...results.parts import Stratum
 from ...results.result import Result
 from ...search.audit import audited
@@ -50,12 +51,12 @@ def stratified(
     sampling: str = "random",
     pairing: str = "random",
     sensitivity: bool = False,
-    seed: Any = None,
+    seed: Seed = None,
     threads: int | None = None,
     on_nan: str = "raise",
     progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """Sample each range of one dominant variable on its own. The result has `strata`.
 
@@ -81,7 +82,7 @@ def stratified(
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         name = _variable(run, on)
         cuts = cut(
-            name, problem._laws[name], edges, strata, spacing, len(counts) if counts else None
+            name, run.problem.laws[name], edges, strata, spacing, len(counts) if counts else None
         )
         live = [k for k, c in enumerate(cuts) if c.band.mass > 0 and (counts is None or counts[k])]
         if not live:
@@ -98,7 +99,7 @@ def stratified(
         def sample() -> Experiment:
             experiment = Experiment(run, [plan.part() for plan in plans])
             if counts:
-                run.progress.expect(sum(counts))
+                run.evaluator.progress.expect(sum(counts))
                 for part, k in zip(experiment.parts, live, strict=True):
                     part.sampler.extend(counts[k])
                 return experiment
@@ -110,18 +111,18 @@ def stratified(
                     sum(scatters) or 1
                 )
             experiment.sample_until(
-                StoppingRule(goal.n and goal.n - run.points, goal.target_cov, goal.stated)
+                StoppingRule(goal.n and goal.n - run.evaluator.points, goal.target_cov, goal.stated)
             )
             return experiment
 
         # A given n leaves no calls for an audit.
-        spare = math.inf if goal.n is None and not run.costly else 0
-        aims = [plan.aim for plan in plans]
+        spare = run.evaluator.probes_left if goal.n is None else 0
+        aims = [plan.density for plan in plans]
         experiment, findings, trusted = audited(aims, sample, lambda: spare, goal.target_cov)
         if (
             weighted
             and not spare
-            and run.model.backend == "compiled"
+            and run.evaluator.backend == "compiled"
             and (counts is None or all(counts))
         ):
             missing = cross_check(run, experiment.mean(SYSTEM))
@@ -152,11 +153,9 @@ def stratified(
 
 def _variable(run: Run, on: object) -> str:
     problem = run.problem
-    changing = {problem._timeline[0]} if problem._timeline else set()
-    outline = problem._outline
 
     def steady(name: str) -> bool:
-        return name not in outline.conditional and changing.isdisjoint(outline.upstream([name]))
+        return name not in problem.outline.conditional and not problem.changes_with_time(name)
 
     if on is None:
         on = next((name for name in by_influence(run.model) if steady(name)), run.model.names[0])
@@ -174,9 +173,9 @@ def _pilot_calls(
 ) -> int:
     if count is not None:
         return int(np.clip(count / 4, 150, 10_000)) if weighted else 0
-    if weighted and goal.n is None and not run.costly:
+    if weighted and goal.n is None and run.budget.may_probe:
         return int(search_calls(run, None) / strata)
-    total = goal.n or (5_000 if run.costly else 10**5)
+    total = goal.n or run.budget.piloted_points
     return int(min((0.3 if weighted else 0.15) * total / strata, 10_000 + total / (50 * strata)))
 
 
@@ -185,7 +184,7 @@ class _Plan(NamedTuple):
 
     part: Callable[[], Part]
     scatter: Callable[[], float]
-    aim: ImportanceDensity | None = None
+    density: ImportanceDensity | None = None
 
 
 def _stratum(run: Run, band: Band, design: Design, weighted: bool, calls: int) -> _Plan:
@@ -195,27 +194,27 @@ def _stratum(run: Run, band: Band, design: Design, weighted: bool, calls: int) -
     span = structure.enclose([space.outcome.events[SYSTEM]], box)[0]
     safe = span.low > 0 and not span.may_be_nan
     if weighted and not safe and calls >= 20:
-        aim = ImportanceDensity(
+        density = ImportanceDensity(
             space,
             calls * space.calls_per_point,
-            calls >= 5000 and not run.costly,
+            calls >= 5000 and run.budget.may_probe,
             scouting=band.mass,
         )
         return _Plan(
-            lambda: Part(aim.sampler(design), band.mass),
-            lambda: aim.regions.scatter / (1 if aim.regions.reached else 10),
-            aim,
+            lambda: Part(density.sampler(design), band.mass),
+            lambda: density.regions.scatter / (1 if density.regions.reached else 10),
+            density,
         )
     levels = model.correlate(band.confine(cube_levels(model, design)[0]), band.name)
     outcomes = [model.outcome(levels)]
     p = 0.0 if safe else 0.5
     if calls and not safe:
-        pilot = Sampler(run, failures(model, outcomes, pilot=True), Design(), ("pilot", band))
+        pilot = Sampler(run, failures(run, outcomes, pilot=True), Design(), ("pilot", band))
         pilot.extend(calls)
         p = (pilot.mean(SYSTEM).support + 0.5) / (calls + 1)
 
     def part() -> Part:
-        sampler = Sampler(run, failures(model, outcomes), design, ("stratum", band))
+        sampler = Sampler(run, failures(run, outcomes), design, ("stratum", band))
         return Part(sampler, band.mass, safe=safe)
 
     return _Plan(part, lambda: math.sqrt(p * (1 - p)))

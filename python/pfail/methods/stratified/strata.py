@@ -10,6 +10,7 @@ import numpy as np
 from ... import checks, limits
 from ...checks import Array
 from ...distributions.base import Distribution
+from ...distributions.law import Law
 from ...distributions.truncated import mass_between
 from ...errors import ProblemError
 from ...search.space import Band
@@ -52,7 +53,7 @@ def _given(law: Distribution, edges: Any, counted: bool) -> Array:
     cuts = checks.numbers("edges", edges, finite=False, most=limits.STRATA + 1)
     if len(cuts) < 2 or not (cuts[1:] > cuts[:-1]).all():
         raise ProblemError("edges must be two or more numbers in rising order")
-    below = law._tails_before(float(cuts[0]))[0] if cuts[0] > -math.inf else 0.0
+    below = Law(law).tails_before(float(cuts[0]))[0] if cuts[0] > -math.inf else 0.0
     assert isinstance(below, float)
     above, (first, last) = float(law.sf(cuts[-1])), law.ppf([0.0, 1.0])
     if counted and max(below, above) > _CRUMB:

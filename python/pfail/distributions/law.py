@@ -1,0 +1,48 @@
+"""What the rest of pfail may ask of a distribution, beyond what users can.
+
+A distribution's own names for these start with an underscore, which keeps them out of the public
+interface. Other packages come through here.
+"""
+
+from .base import Distribution
+from .family import Family
+from .tabulated import SciPy
+from .truncated import Truncated
+
+
+class Law:
+    """A distribution as graph nodes, and its parameters. `Distribution` describes each member."""
+
+    def __init__(self, distribution: Distribution) -> None:
+        self.is_discrete = distribution._discrete
+        self.quantile, self.at_scores = distribution._quantile, distribution._at_scores
+        self.tails, self.tails_before = distribution._tails, distribution._tails_before
+        self.log_density, self.atoms = distribution._log_density, distribution._atoms
+        self.valid, self.identity = distribution._valid, distribution._identity
+        self.parameters, self.replace = distribution._parameters, distribution._replace
+        self.expressions, self.bind = distribution._expressions, distribution._bind
+
+
+def parameters_of(family: type[Family]) -> tuple[str, ...]:
+    return family._names
+
+
+def moved(law: Distribution, moment: str, step: float) -> Distribution:
+    """The distribution with one moment changed and the other held."""
+    if isinstance(law, Truncated):
+        return Truncated(moved(law._parent, moment, step), law._low, law._high)
+    mean, std = law.mean + step * (moment == "mean"), law.std + step * (moment == "std")
+    if isinstance(law, SciPy):
+        loc, scale, stretch = (
+            law._given.get("loc", 0.0),
+            law._given.get("scale", 1.0),
+            std / law.std,
+        )
+        return law._replace({"loc": mean - (law.mean - loc) * stretch, "scale": scale * stretch})
+    return law._replace(
+        {"mean": mean, "std": std} if "std" in law._parameters() else {"mean": mean}
+    )
+
+
+def uncut(law: Distribution) -> Distribution:
+    return law._parent if isinstance(law, Truncated) else law

@@ -1,0 +1,170 @@
+"""The one way to the model: what an evaluation costs, how many are left, and who makes them."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+from .. import checks, limits
+from ..checks import Executor, FilePath
+from ..errors import ProblemError
+from ..formulas.functions import UntracedFunction, UserFunction
+from ..graph.nodes import Callback
+from ..graph.program import Program
+from ..problem.description import Description
+from .black_box_calls import BlackBoxCalls
+from .budget import COSTLY, Budget
+from .progress import Progress
+
+if TYPE_CHECKING:
+    from .checkpoint import Checkpoint
+    from .workers import Workers
+
+# Of calling a Python function on one point, in the rough nanoseconds of `Program.cost`.
+_SCALAR_CALL_COST = 3000.0
+
+
+def thread_count(threads: object) -> int:
+    if threads is not None:
+        return checks.count("threads", threads, most=limits.THREADS)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def executor_takes_calls(problem: Description) -> bool:
+    """Whether an executor and a checkpoint serve single calls, and not whole jobs or cases."""
+    return bool(problem.outline.black_boxes)
+
+
+class Evaluator:
+    """Serves one run. With a BlackBox, only its calls are counted and limited; without one, every
+    evaluation of the model is a call."""
+
+    def __init__(
+        self,
+        problem: Description,
+        threads: int | None,
+        on_nan: str,
+        progress: bool | None,
+        executor: Executor | None,
+        checkpoint: FilePath | Checkpoint | None,
+    ) -> None:
+        self._problem, self._given = problem, (executor, checkpoint)
+        self._by_call = executor_takes_calls(problem)
+        self.budget = COSTLY if self._by_call else Budget()
+        self.threads = thread_count(threads)
+        # A user's function is called from several threads only if the user asks for them.
+        self.asked_threads = 1 if threads is None else self.threads
+        self.on_nan = checks.choice("on_nan", on_nan, ("raise", "fail", "safe"))
+        self.progress = Progress(progress, self.budget.unit)
+        self._workers: Workers | None = None
+        self._checkpoint: Checkpoint | None = None
+        # Those of the user's functions that are called, by formula and fixed arguments.
+        self.callbacks: dict[object, Callback] = {}
+        # The evaluations so far, and the most calls allowed.
+        self.points = 0
+        self.max_calls: int | None = None
+        timed = any(problem.changes_with_time(*box.names) for box in problem.outline.black_boxes)
+        self.calls_per_point = len(problem.timeline.times) if timed and problem.timeline else 1
+
+    def open(self, stack: ExitStack, seed: int | None) -> int | None:
+        """Start the workers and open the checkpoint, whose seed is returned if there is one."""
+        executor, path = self._given
+        stack.callback(self.progress.close)
+        if executor is not None or (self._by_call and self.asked_threads > 1):
+            from .workers import workers_for
+
+            self._workers = stack.enter_context(workers_for(executor, self.threads))
+        if path is None:
+            return None
+        from .checkpoint import opened
+
+        self._checkpoint = stack.enter_context(opened(path, self._problem, seed))
+        return self._checkpoint.seed
+
+    def black_box(self, function: UserFunction, vectorized: bool) -> Callback:
+        return BlackBoxCalls(
+            function, vectorized, self.on_nan, self.progress, self._workers, self._checkpoint
+        )
+
+    @property
+    def for_jobs(self) -> tuple[Workers | None, Checkpoint | None]:
+        """The workers that take whole jobs, and the checkpoint that keeps them."""
+        return (None, None) if self._by_call else (self._workers, self._checkpoint)
+
+    def refuse_jobs(self, method: str) -> None:
+        """For a method whose work does not come in independent jobs. Call it before `open`."""
+        for option, given in zip(("executor", "checkpoint"), self._given, strict=True):
+            if given is not None and not self._by_call:
+                raise ProblemError(
+                    f"{method} can use {option} only for the calls of a BlackBox, or in a study"
+                )
+
+    @property
+    def backend(self) -> str:
+        kinds = {callback.backend for callback in self.callbacks.values()}
+        return next((kind for kind in ("scalar", "vectorized") if kind in kinds), "compiled")
+
+    def note_point_by_point(self) -> None:
+        """A worker has found, on its own copy, that a function cannot take arrays."""
+        for callback in (
+            () if self._by_call or self.backend == "scalar" else self.callbacks.values()
+        ):
+            callback.backend = "scalar"
+
+    def cost(self, tape_cost: float) -> float:
+        """Of one point, in the rough nanoseconds of `Program.cost`, with any call to Python."""
+        return tape_cost + (_SCALAR_CALL_COST if self.backend == "scalar" else 0.0)
+
+    def is_metered(self, program: Program) -> bool:
+        """Whether each point of this program is a call to be spent."""
+        return any(isinstance(callback, BlackBoxCalls) for callback in program.callbacks)
+
+    def threads_for(self, program: Program) -> int:
+        kinds = {callback.backend for callback in program.callbacks}
+        if "scalar" in kinds or self.is_metered(program):
+            return 1
+        return self.asked_threads if "vectorized" in kinds else self.threads
+
+    def as_calls(self, evaluations: int, new_inputs: int = 0) -> int:
+        """The calls that some evaluations make, if only `new_inputs` of them need a BlackBox."""
+        return new_inputs if self._by_call else evaluations
+
+    def advance(self, points: int) -> None:
+        """Show progress. A BlackBox shows its own, call by call."""
+        self.progress.advance(self.as_calls(points))
+
+    @property
+    def calls(self) -> int:
+        """Those made so far. Of several BlackBoxes, the one that got most counts."""
+        totals: Counter[str] = Counter()
+        for callback in self.callbacks.values():
+            if isinstance(callback, BlackBoxCalls):
+                totals[callback.model.label] += callback.calls
+        return self.as_calls(self.points, max(totals.values(), default=0))
+
+    @property
+    def points_left(self) -> float:
+        if self.max_calls is None:
+            return math.inf
+        return (self.max_calls - self.calls) // self.calls_per_point
+
+    @property
+    def probes_left(self) -> float:
+        """The points that an audit may take."""
+        return self.points_left if self.budget.may_probe else 0
+
+    @contextmanager
+    def lenient(self) -> Iterator[None]:
+        """Meanwhile an ordinary function that raises, as it may far out in a tail, gives NaN."""
+        functions = [c for c in self.callbacks.values() if isinstance(c, UntracedFunction)]
+        try:
+            for function in functions:
+                function.lenient = True
+            yield
+        finally:
+            for function in functions:
+                function.lenient = False
