@@ -4,13 +4,14 @@ import inspect
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import matplotlib
 import pytest
 
 import pfail
 from pfail import cli
-from support import ROOT
+from support import ROOT, example, example_path, script
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -42,3 +43,22 @@ def test_every_public_name_has_a_docstring(name):
     for key, member in inspect.getmembers(thing) if inspect.isclass(thing) else ():
         if not key.startswith("_") and (inspect.isfunction(member) or isinstance(member, property)):
             assert inspect.getdoc(member), key
+
+
+def test_the_manual_shows_how_to_add_a_method(tmp_path):
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    package = shutil.copytree(Path(pfail.__file__).parent, tmp_path / "pfail")
+    (package / "methods/antithetic.py").write_text(
+        re.search(r"```py\n(.*?)```", text, re.DOTALL)[1]
+    )
+    with (package / "__init__.pyi").open("a") as names:
+        names.write(re.search(r"add `(from \.methods.*?)`", text)[1] + "\n")
+    printed = script(f"""
+import sys; sys.path.insert(0, {str(tmp_path)!r})
+import pfail
+problem = pfail.load({str(example_path("settlement"))!r})
+print(pfail.antithetic(problem, n=20_000, seed=1).pf)
+print(pfail.study(problem, [{{}}], method="antithetic", n=20_000, seed=1).results[0].pf)
+""")
+    expected = pfail.monte_carlo(example("settlement"), n=20_000, antithetic=True, seed=1).pf
+    assert list(map(float, printed.split())) == [expected, expected]

@@ -24,7 +24,7 @@ class Executor(Protocol):
     def submit(self, function: Callable[..., Any], /, *args: Any) -> Any: ...
 
 
-def number(what: str, value: Any, *, finite: bool = True) -> float:
+def number(what: str, value: object, *, finite: bool = True) -> float:
     if not isinstance(value, float):
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()

@@ -23,7 +23,8 @@ class Distribution(ABC):
     _discrete = False
 
     @abstractmethod
-    def _quantile(self, level: Level) -> Value: ...
+    def _quantile(self, level: Level) -> Value:
+        """The value at a probability level."""
 
     @abstractmethod
     def _tails(self, x: Value) -> tuple[Value, Value]:
@@ -36,7 +37,7 @@ class Distribution(ABC):
     def _moments(self) -> tuple[float, float]: ...
 
     @abstractmethod
-    def _replace(self, changes: Mapping[str, Any]) -> Distribution:
+    def _replace(self, changes: Mapping[str, object]) -> Distribution:
         """A copy with other values of some parameters."""
 
     def _tails_before(self, x: float) -> tuple[Value, Value]:

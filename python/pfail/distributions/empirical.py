@@ -1,7 +1,7 @@
 """The distribution of a set of measurements."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import ProblemError
-from ..graph.nodes import Value
+from ..graph.nodes import Node, Value
 from . import tables
 from .base import Distribution
 from .levels import Level
@@ -61,14 +61,14 @@ class Empirical(Distribution):
         rank = np.ceil(np.nan_to_num(np.clip(p, 0, 1)) * size * (1 - 1e-15)).astype(int)
         return np.where((p >= 0) & (q >= 0), self._data[np.clip(rank - 1, 0, size - 1)], np.nan)
 
-    def _inverse(self, level: Any, at: ArrayLike) -> Any:
+    def _inverse(self, level: Callable[[Node], Level], at: ArrayLike) -> Any:
         exact = Elementwise(self._exact_quantile)
         return self._evaluate(lambda p: exact.of(level(p).p(), level(p).q()), at)
 
     def _moments(self) -> tuple[float, float]:
         return float(self._data.mean()), float(self._data.std())
 
-    def _replace(self, changes: Mapping[str, Any]) -> Distribution:
+    def _replace(self, changes: Mapping[str, object]) -> Distribution:
         raise ProblemError("an empirical distribution has no parameters to change")
 
     def _identity(self) -> str:

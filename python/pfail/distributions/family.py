@@ -131,7 +131,7 @@ class Family(Distribution):
     def _moments(self) -> tuple[float, float]:
         return self._stated if "mean" in self._given else self._own_moments()
 
-    def _replace(self, changes: Mapping[str, Any]) -> Distribution:
+    def _replace(self, changes: Mapping[str, object]) -> Distribution:
         given = self._given
         if changes.keys() <= given.keys():
             return type(self)(**{**given, **changes})

@@ -23,7 +23,7 @@ class Elementwise:
 
     backend = "compiled"
 
-    def __init__(self, function: Callable[..., Any], *fixed: object) -> None:
+    def __init__(self, function: Callable[..., object], *fixed: object) -> None:
         self.function, self.fixed = function, fixed
 
     def __call__(self, columns: list[Array], count: int) -> Array:

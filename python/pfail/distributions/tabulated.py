@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -46,7 +46,7 @@ class Scaled(Distribution):
         assert isinstance(loc, float) and isinstance(scale, float)
         return loc + scale * mean, scale * math.sqrt(variance)
 
-    def _inverse(self, level: Any, at: ArrayLike) -> Any:
+    def _inverse(self, level: Callable[[Node], Level], at: ArrayLike) -> Any:
         # SciPy's own values, which are right at 0, at 1 and at the edge of a step too.
         self._require_numbers()
         law, loc, scale = self._parts()
@@ -149,7 +149,7 @@ class SciPy(Scaled):
             raise ProblemError(f"the parameters of {self!r} are out of range")
 
     @classmethod
-    def wrap(cls, frozen: Any) -> Distribution:
+    def wrap(cls, frozen: object) -> Distribution:
         """A frozen distribution of SciPy's as one of pfail's. Those are returned as they are."""
         if isinstance(frozen, Distribution):
             return frozen
@@ -173,7 +173,7 @@ class SciPy(Scaled):
         return cls(generator, {**given, **getattr(frozen, "kwds", {})})
 
     @classmethod
-    def named(cls, name: str, given: Mapping[str, Any]) -> SciPy:
+    def named(cls, name: str, given: Mapping[str, object]) -> SciPy:
         from scipy import stats
 
         kinds = stats.rv_continuous | stats.rv_discrete
@@ -215,7 +215,7 @@ class SciPy(Scaled):
         bound._check()
         return bound
 
-    def _replace(self, changes: Mapping[str, Any]) -> Distribution:
+    def _replace(self, changes: Mapping[str, object]) -> Distribution:
         return SciPy(self._generator, {**self._given, **changes})
 
     def _identity(self) -> str:

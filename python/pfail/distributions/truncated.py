@@ -1,7 +1,7 @@
 """Any distribution, cut to a range and renormalised."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import ProblemError
-from ..graph.nodes import Value, at_most, less, log, maximum, minimum, where
+from ..graph.nodes import Node, Value, at_most, less, log, maximum, minimum, where
 from .base import Distribution
 from .levels import Level
 
@@ -66,7 +66,7 @@ class Truncated(Distribution):
     def _valid(self, value: Value) -> Value:
         return self._with_mass(self._parent._valid(value))
 
-    def _inverse(self, level: Any, at: Any) -> Any:
+    def _inverse(self, level: Callable[[Node], Level], at: Any) -> Any:
         self._require_numbers()
         below, above = self._lower[0], self._upper[1]
         values = self._parent._inverse(lambda p: level(p).within(below, self._mass, above), at)
@@ -127,7 +127,7 @@ class Truncated(Distribution):
     def _bind(self, values: Mapping[str, Value]) -> Distribution:
         return Truncated(self._parent._bind(values), self._low, self._high)
 
-    def _replace(self, changes: Mapping[str, Any]) -> Distribution:
+    def _replace(self, changes: Mapping[str, object]) -> Distribution:
         return Truncated(self._parent._replace(changes), self._low, self._high)
 
     def _identity(self) -> str:

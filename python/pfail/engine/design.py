@@ -6,14 +6,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Literal, TypeAlias
 
 from .. import _core, checks, limits
+from ..checks import Array
 from ..errors import ProblemError
 
 CHUNK = _core.CHUNK
 # (replicate, size of the replicate, first point, number of points)
 Unit: TypeAlias = tuple[int, int, int, int]
+# A part of a mixture: (weight, mean, scale, [(axis, sigma), ...])
+ComponentRow: TypeAlias = tuple[float, list[float], float, list[tuple[list[float], float]]]
+# The method of `_core.Points` that moves points out of the unit cube, and its argument.
+Warp: TypeAlias = (
+    tuple[()] | tuple[Literal["mixture"], list[ComponentRow]] | tuple[Literal["boxes"], Array]
+)
 
 _REPLICATES = 16
 _LARGEST_REPLICATE = {"lhs": 2**31, "sobol": 2**22, "decorrelated": CHUNK}
@@ -46,7 +53,7 @@ class Design:
             raise ProblemError(f"antithetic points come in pairs, so n must be even, got {n}")
         return n // self.points_per_draw
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         pairing = self.pairing if self.sampling == "lhs" else None
         return {
             "sampling": self.sampling,
@@ -87,8 +94,7 @@ class Points:
     columns: int
     kind: str = "random"
     largest: int = 0
-    # A method of `_core.Points`, and its arguments, that moves the points out of the unit cube.
-    warp: tuple[Any, ...] = ()
+    warp: Warp = ()
 
     def core(self) -> _core.Points:
         directions: list[list[int]] = []

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..problem.quantities import (
     Quantity,
 )
 from . import jobs, means
-from .design import Design, Points, Unit, plain_units, split
+from .design import Design, Points, Unit, Warp, plain_units, split
 from .integrand import Integrand
 from .means import Mean
 from .run import Run
@@ -47,7 +47,7 @@ class Sampler:
         design: Design,
         purpose: tuple[object, ...] = (),
         columns: int | None = None,
-        warp: tuple[Any, ...] = (),
+        warp: Warp = (),
     ) -> None:
         self.run, self.integrand, self.design = run, integrand, design
         self._points = (run.key("points", *purpose), columns or len(run.model.names), design.kind)
@@ -70,7 +70,7 @@ class Sampler:
     @cached_property
     def cost(self) -> float:
         """Of one draw, in the rough nanoseconds of `Program.cost`, with that of a mixture's weight."""
-        parts = self._warp[1] if self._warp[:1] == ("mixture",) else ()
+        parts = self._warp[1] if self._warp and self._warp[0] == "mixture" else ()
         vectors = [v for _, mean, _, axes in parts for v in (mean, *(axis for axis, _ in axes))]
         return self.program.cost + 1.5 * len(vectors) + 0.08 * sum(map(np.count_nonzero, vectors))
 

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _core, checks
+from ..checks import FilePath
 from ..errors import PfailError, ProblemError, issue_warnings
 from ..paths import file_path, replacing
 from ..problem.description import Description
@@ -107,7 +108,9 @@ def _refusal(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
 
 
 @contextmanager
-def opened(given: Any, problem: Description, seed: int | None) -> Iterator[Checkpoint]:
+def opened(
+    given: FilePath | Checkpoint, problem: Description, seed: int | None
+) -> Iterator[Checkpoint]:
     """Open or create a checkpoint. Without a seed, the stored one is used."""
     if isinstance(given, Checkpoint):
         yield given

@@ -24,7 +24,7 @@ def _remotely(package: bytes, task: object) -> Any:
     return _unpacked(package)(task)
 
 
-def _packed(work: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _packed(work: Callable[[object], object]) -> Callable[[Any], Any]:
     """Plain pickle cannot send a lambda, or a function of a notebook."""
     import cloudpickle
 
@@ -72,9 +72,9 @@ class Workers:
 
     def map(
         self,
-        function: Callable[..., Any],
-        shared: tuple[Any, ...],
-        tasks: Iterable[tuple[Tag, Any]],
+        function: Callable[..., object],
+        shared: tuple[object, ...],
+        tasks: Iterable[tuple[Tag, object]],
     ) -> Iterator[tuple[Tag, Any]]:
         """Yield (tag, function(*shared, task)) as tasks finish.
 

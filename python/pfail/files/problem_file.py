@@ -97,7 +97,7 @@ def _word(text: str) -> str:
     return re.sub(r"[-\s]+", "_", text.strip().lower())
 
 
-def _table(what: str, table: Any, valid: Collection[str] | None = None) -> dict[str, Any]:
+def _table(what: str, table: object, valid: Collection[str] | None = None) -> dict[str, Any]:
     """A table of the user's names or, if `valid` is given, of our keys in any letter case."""
     if not isinstance(table, dict):
         raise ProblemError(f"{what} must be a table, got {shown(table)}")
@@ -112,7 +112,7 @@ def _table(what: str, table: Any, valid: Collection[str] | None = None) -> dict[
     return keys
 
 
-def _distribution(entry: Any) -> Distribution:
+def _distribution(entry: object) -> Distribution:
     if not isinstance(entry, dict):
         raise ProblemError(
             f'expected a table such as {{ dist = "normal", mean = 0, std = 1 }}, got {shown(entry)}'
@@ -145,7 +145,7 @@ def _distribution(entry: Any) -> Distribution:
     return distribution.truncated(*cut)
 
 
-def _correlation(rows: Any) -> dict[tuple[str, str], float]:
+def _correlation(rows: object) -> dict[tuple[str, str], float]:
     pairs: dict[tuple[str, str], float] = {}
     for row in rows if isinstance(rows, list) else [rows]:
         if (
@@ -159,7 +159,7 @@ def _correlation(rows: Any) -> dict[tuple[str, str], float]:
     return pairs
 
 
-def _analysis(table: Any) -> tuple[str | None, dict[str, Any]]:
+def _analysis(table: object) -> tuple[str | None, dict[str, Any]]:
     every = {option for known in methods().values() for option in known.options} - set(
         _NOT_IN_FILES
     )

@@ -48,7 +48,7 @@ class Table(NamedTuple):
     delimiter: str = ""
 
 
-def _tidy(rows: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
+def _tidy(rows: Iterable[tuple[int, Sequence[object]]]) -> list[Row]:
     kept = []
     for line, cells in rows:
         tidy = [c.strip(" \t\n\xa0\u3000\u200b\ufeff") if isinstance(c, str) else c for c in cells]
@@ -127,7 +127,7 @@ def _workbook(data: bytes) -> Table:
 
 
 def _sheet(values: Any, formulas: Any) -> list[Row]:
-    def cell(value: Any, formula: Any) -> Any:
+    def cell(value: object, formula: object) -> Any:
         # A formula that was never calculated has no value, and must not pass for an empty cell.
         value = formula if value is None else value
         return value if type(value) in (int, float, str) else "" if value is None else str(value)
@@ -176,7 +176,7 @@ def _reading(text: str, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     return not isinstance(cell, str) or any(_reading(cell, mark) is not None for mark in ".,")
 
 

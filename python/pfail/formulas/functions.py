@@ -26,7 +26,7 @@ class UserFunction:
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., object],
         names: Sequence[str],
         fixed: Mapping[str, float],
         label: str,
@@ -46,17 +46,17 @@ class UserFunction:
         values.update(self.fixed)
         return ModelError(f"{self.label} {what} at {describe_point(values)}", values)
 
-    def raw(self, arguments: Sequence[Any]) -> Any:
+    def raw(self, arguments: Sequence[object]) -> Any:
         return self.function(**dict(zip(self.names, arguments, strict=True)), **self.fixed)
 
-    def at(self, point: Sequence[Any]) -> float:
+    def at(self, point: Sequence[object]) -> float:
         try:
             value = self.raw(point)
         except Exception as error:
             raise self.failure(f"raised {type(error).__name__}: {error}", point) from error
         return float(value) if isinstance(value, float) else self.number(value, point)
 
-    def number(self, value: Any, point: Sequence[Any]) -> float:
+    def number(self, value: object, point: Sequence[object]) -> float:
         try:
             return float(self.numbers(value, 1)[0])
         except ProblemError:
@@ -64,7 +64,7 @@ class UserFunction:
         except (TypeError, ValueError, OverflowError):
             raise self.failure(f"returned {shown(value)}, not a real number,", point) from None
 
-    def numbers(self, values: Any, count: int) -> Array:
+    def numbers(self, values: object, count: int) -> Array:
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
@@ -114,7 +114,7 @@ class UntracedFunction(UserFunction):
                 return math.nan
             raise
 
-    def _with_numpy(self, point: Sequence[Any]) -> float:
+    def _with_numpy(self, point: Sequence[object]) -> float:
         if not self._wants_arrays:
             try:
                 return self.at(point)

@@ -25,7 +25,7 @@ class Signature:
     """Matches a function's arguments to a problem's names, and calls it with them."""
 
     def __init__(
-        self, function: Callable[..., Any], known: Collection[str], everything: Collection[str]
+        self, function: Callable[..., object], known: Collection[str], everything: Collection[str]
     ) -> None:
         try:
             parameters = inspect.signature(function).parameters.values()
@@ -90,7 +90,7 @@ def _read_by(function: types.FunctionType, skipped: Collection[str]) -> list[Any
     return [value for name, value in found.items() if name not in skipped] + defaults
 
 
-def _held_by(item: Any, names: Collection[str], state: bool) -> list[Any]:
+def _held_by(item: object, names: Collection[str], state: bool) -> list[Any]:
     """The parts of any other object. Of attributes, only those called `names`."""
     if isinstance(item, functools.partial):
         return [item.func, *item.args, *item.keywords.values()]
@@ -113,7 +113,7 @@ def _assigned(code: types.CodeType) -> set[str]:
     return {step.argval for step in steps if step.opname in stores}
 
 
-def reachable(function: Callable[..., Any], state: bool = True) -> Iterator[Any]:
+def reachable(function: Callable[..., object], state: bool = True) -> Iterator[Any]:
     """The function and the user's objects that it can reach, in a repeatable order.
 
     Without `state`, what the code may change as it runs is left out: lists, dicts, and names that
@@ -145,7 +145,7 @@ def reachable(function: Callable[..., Any], state: bool = True) -> Iterator[Any]
                 queue.append(part)
 
 
-def may_draw_randomly(function: Callable[..., Any]) -> bool:
+def may_draw_randomly(function: Callable[..., object]) -> bool:
     """Whether the function can reach a random generator. A rare draw would escape any probe."""
     generators = (np.random.Generator, np.random.RandomState, random.Random)
     for item in reachable(function):
@@ -160,7 +160,7 @@ def may_draw_randomly(function: Callable[..., Any]) -> bool:
     return False
 
 
-def inverts(function: Callable[..., Any]) -> bool:
+def inverts(function: Callable[..., object]) -> bool:
     """Whether the user's code has `~`, which negates NumPy's truth values but not Python's."""
     return any(
         dis.opmap["UNARY_INVERT"] in code.co_code[::2]

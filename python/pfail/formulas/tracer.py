@@ -155,7 +155,9 @@ class Tracer:
         raise _Untraceable
 
 
-def trace(function: Callable[..., Any], values: Mapping[str, Value]) -> tuple[Value, bool] | None:
+def trace(
+    function: Callable[..., object], values: Mapping[str, Value]
+) -> tuple[Value, bool] | None:
     """The graph of `function(**values)` and whether it is a truth value, or None if it has none.
 
     It may raise `NotForArrays`.

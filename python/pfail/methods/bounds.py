@@ -158,8 +158,8 @@ class Proof:
     def experiment(self) -> Experiment:
         space, run = self.space, self.space.run
         integrand = Integrand([guard(run.model, space.outcome)], counted={SYSTEM: self.margin})
-        purpose, warp = ("boxes", self.boxes), ("boxes", self._partition.undecided())
-        sampler = Sampler(run, integrand, Design(), purpose, space.size + 1, warp)
+        purpose, boxes = ("boxes", self.boxes), self._partition.undecided()
+        sampler = Sampler(run, integrand, Design(), purpose, space.size + 1, ("boxes", boxes))
         return _Remainder(run, Part(sampler, self.undecided), min(self.failed, 1.0))
 
 

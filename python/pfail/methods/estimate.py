@@ -120,7 +120,7 @@ class _Router:
         )
         return StoppingRule(cap, self.target, cap_name="max_calls")
 
-    def settings(self, route: str) -> dict[str, Any]:
+    def settings(self, route: str) -> dict[str, object]:
         return {"route": route, "sampling": None, "n": None, "max_calls": self.max_calls}
 
     def proven(self) -> dict[str, Any]:

@@ -22,6 +22,8 @@ from . import method
 # A larger n is split into independent runs that hold about this many scores at a time.
 _MOST_SCORES = 2_000_000
 _FEW_ANCESTORS = 5
+# Of one score of one state, in the rough nanoseconds of `Program.cost`, set high to end runs early.
+_CHAIN_COST = 150.0
 
 
 @method
@@ -123,7 +125,9 @@ class SubsetSimulation:
         while 0 < self.mean.value < 1 and self.mean.cov > goal.target_cov:
             assert self.last is not None
             # Each point of a level costs a call at every level, and some bookkeeping.
-            cap = goal.n or goal.cap(run, 600.0 + 150 * self.space.size) // len(self.last.steps)
+            cap = goal.n or goal.cap(run, _CHAIN_COST * (4 + self.space.size)) // len(
+                self.last.steps
+            )
             factor = min(max(1.1 * (self.mean.cov / goal.target_cov) ** 2 - 1, 0.2), 10)
             more = min(max(math.ceil(self.size * factor), first), cap - self.size)
             if more * self.p0 < 20:

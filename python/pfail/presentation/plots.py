@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
+from ..checks import Array
 from ..errors import ProblemError, listed, needs_extra
 from ..results.lifetime import Lifetime
 from ..results.probability import Probability
 from ..results.result import Result
+from ..results.stored import Stored
 from .display import printable
 from .summary import ranking
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BLUE, _RED, _GREY = "#2166ac", "#b2182b", "#777777"
 _MOST_BARS = 25
@@ -27,7 +33,7 @@ def require_matplotlib(what: str) -> None:
         raise needs_extra(what, "matplotlib", "plot") from None
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     require_matplotlib("plotting")
@@ -42,7 +48,7 @@ def _literal(text: object, most: int = 40) -> str:
     return (plain if len(plain) <= most else plain[: most - 3] + "...").replace("$", r"\$")
 
 
-def _probability_axis(ax: Any, values: Any) -> None:
+def _probability_axis(ax: Axes, values: ArrayLike) -> None:
     """Logarithmic where the values span decades."""
     seen = np.array([value for value in np.ravel(values) if value > 0])
     if len(seen) and seen.max() > 20 * seen.min():
@@ -53,12 +59,14 @@ def _probability_axis(ax: Any, values: Any) -> None:
     ax.grid(alpha=0.3)
 
 
-def _band(ax: Any, x: Any, pf: Any, low: Any, high: Any, label: str, color: Any = _BLUE) -> None:
+def _band(
+    ax: Axes, x: Array, pf: Array, low: Array, high: Array, label: str, color: str = _BLUE
+) -> None:
     ax.plot(x, pf, marker="o" if len(x) <= 40 else None, markersize=3, color=color, label=label)
     ax.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0)
 
 
-def _convergence(result: Result, ax: Any) -> None:
+def _convergence(result: Result, ax: Axes) -> None:
     # Before the first failure there is no error to draw.
     n, pf, error = np.array([row for row in result.history if row[1] > 0]).T
     _band(
@@ -77,7 +85,7 @@ def _convergence(result: Result, ax: Any) -> None:
     ax.legend()
 
 
-def _rows(ax: Any, labels: Sequence[object]) -> range:
+def _rows(ax: Axes, labels: Sequence[object]) -> range:
     rows = range(len(labels))
     ax.set_yticks(rows, [_literal(label) for label in labels])
     ax.set_ylim(len(labels) - 0.4, -0.6)
@@ -86,7 +94,7 @@ def _rows(ax: Any, labels: Sequence[object]) -> range:
     return rows
 
 
-def _influence(result: Result, ax: Any) -> None:
+def _influence(result: Result, ax: Axes) -> None:
     names, entries = ranking(result)[:_MOST_BARS], result.sensitivity or {}
     if result.alpha:
         values, label = (
@@ -107,7 +115,7 @@ def _influence(result: Result, ax: Any) -> None:
     ax.set(xlim=(-reach, reach), xlabel=label, title="Influence of the variables")
 
 
-def _intervals(ax: Any, estimates: Sequence[tuple[str, Probability]]) -> None:
+def _intervals(ax: Axes, estimates: Sequence[tuple[str, Probability]]) -> None:
     rows, values = _rows(ax, [name for name, _ in estimates]), []
     for row, (_, estimate) in zip(rows, estimates, strict=True):
         color, (low, high) = _BLUE if row else _RED, estimate.ci()
@@ -124,21 +132,21 @@ def _intervals(ax: Any, estimates: Sequence[tuple[str, Probability]]) -> None:
     ax.set_xlabel("failure probability, with its 95% interval")
 
 
-def _modes(result: Result, ax: Any) -> None:
+def _modes(result: Result, ax: Axes) -> None:
     modes = sorted(result.modes.items(), key=lambda item: -item[1].pf)[:_MOST_BARS]
     _intervals(ax, [("system", result), *modes])
     ax.set_title("Failure modes")
 
 
-def _estimate(result: Result, ax: Any) -> None:
+def _estimate(result: Result, ax: Axes) -> None:
     _intervals(ax, [(result.method, result)])
     ax.set_title("Estimate")
-    if result.lower is not None:
+    if result.lower is not None and result.upper is not None:
         ax.axvspan(result.lower, result.upper, color=_BLUE, alpha=0.15, label="proven bounds")
         ax.legend()
 
 
-def _strata(result: Result, ax: Any) -> None:
+def _strata(result: Result, ax: Axes) -> None:
     strata = result.strata or ()
     rows = np.array(
         _rows(
@@ -158,7 +166,7 @@ def _strata(result: Result, ax: Any) -> None:
     ax.legend()
 
 
-def _separable(result: Result, ax: Any) -> None:
+def _separable(result: Result, ax: Axes) -> None:
     parts = result.components
     assert parts is not None
     n = np.geomspace(max(parts.n / 100, 1), parts.n * 100, 60)
@@ -172,14 +180,14 @@ def _separable(result: Result, ax: Any) -> None:
     ax.legend()
 
 
-def _lifetime(curve: Lifetime, ax: Any) -> None:
+def _lifetime(curve: Lifetime, ax: Axes) -> None:
     _band(ax, curve.at, curve.pf, *curve.ci(), "estimate, with its 95% interval")
     ax.set(xlabel=_literal(curve.time), title="Probability of having failed")
     _probability_axis(ax, curve.pf)
     ax.legend()
 
 
-_DRAWINGS: dict[str, Callable[[Any, Any], None]] = {
+_DRAWINGS: dict[str, Callable[[Any, Axes], None]] = {
     "lifetime": _lifetime,
     "influence": _influence,
     "modes": _modes,
@@ -205,7 +213,7 @@ def kinds(stored: Any) -> list[str]:
     return [kind for kind, present in has.items() if present] or ["estimate"]
 
 
-def plot(stored: Any, kind: str | None, ax: Any) -> Any:
+def plot(stored: Stored, kind: str | None, ax: Axes | None) -> Axes:
     offered = kinds(stored)
     kind = checks.choice("kind of plot", kind or offered[0], _DRAWINGS)
     if kind not in (*offered, "estimate"):
@@ -215,7 +223,7 @@ def plot(stored: Any, kind: str | None, ax: Any) -> Any:
     return ax
 
 
-def plot_study(study: Any, x: str | None, ax: Any) -> Any:
+def plot_study(study: Any, x: str | None, ax: Axes | None) -> Axes:
     """One curve for each combination of the other inputs, or points where they form no curves."""
     rows = [
         (case, result) for case, result in zip(study.cases, study.results, strict=True) if result

@@ -54,7 +54,7 @@ def _inputs(problem: Problem) -> Iterator[Section]:
             yield Section(title, [(name, str(value)) for name, value in table.items()])
 
 
-def _picture(name: str, draw: Callable[..., Any]) -> str:
+def _picture(name: str, draw: Callable[..., object]) -> str:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 

@@ -4,7 +4,6 @@ import dis
 import hashlib
 import types
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ def _constant(value: object) -> str:
     return "code" if isinstance(value, types.CodeType) else repr(value)
 
 
-def _function(function: Callable[..., Any]) -> tuple[list[str], list[str]]:
+def _function(function: Callable[..., object]) -> tuple[list[str], list[str]]:
     """Its code with the floats that it reads from outside, and apart from them the whole numbers,
     which are as often counters and switches as they are parameters."""
     firm, loose = [], []

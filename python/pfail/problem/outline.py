@@ -96,7 +96,7 @@ class Outline:
 
 
 def _formula(
-    label: str, given: Any, known: Collection[str], everything: Collection[str]
+    label: str, given: object, known: Collection[str], everything: Collection[str]
 ) -> Formula:
     with place(label):
         if isinstance(given, Real):

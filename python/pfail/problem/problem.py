@@ -50,11 +50,11 @@ class Problem:
 
     def __init__(
         self,
-        variables: Mapping[str, Any],
-        limit_state: Any,
+        variables: Mapping[str, object],
+        limit_state: object,
         *,
         constants: Mapping[str, float] | None = None,
-        definitions: Mapping[str, Any] | None = None,
+        definitions: Mapping[str, object] | None = None,
         system: str | None = None,
         correlation: Mapping[tuple[str, str], float] | None = None,
         name: str | None = None,
@@ -100,7 +100,7 @@ class Problem:
         vars(changed).update(vars(self), **attributes)
         return changed
 
-    def replace(self, changes: Mapping[str, Any]) -> Problem:
+    def replace(self, changes: Mapping[str, object]) -> Problem:
         """A copy with other constants or parameters, as in `replace({"R.mean": 5000, "L": 6500})`.
 
         Whichever of `std` and `cov` was given is held when the mean changes. A variable's bare name

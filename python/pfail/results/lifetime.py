@@ -62,7 +62,7 @@ class Lifetime(Stored):
         low, high = np.array([point.ci(level) for point in self._points]).T
         return low, high
 
-    def _derived(self) -> dict[str, Any]:
+    def _derived(self) -> dict[str, object]:
         names = (
             "pf",
             "std_error",

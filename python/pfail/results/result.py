@@ -90,7 +90,7 @@ class Result(Stored, Probability):
             return low, high
         return min(max(low, self.lower), self.upper), max(min(high, self.upper), self.lower)
 
-    def _derived(self) -> dict[str, Any]:
+    def _derived(self) -> dict[str, object]:
         return {"beta": self.beta, "cov": self.cov, "ci": self.ci()}
 
     def _separable(self) -> Components:

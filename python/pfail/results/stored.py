@@ -21,7 +21,7 @@ _KINDS: dict[str, type] = {}
 _hints = cache(typing.get_type_hints)
 
 
-def _plain(value: Any, infinity: bool = True) -> Any:
+def _plain(value: object, infinity: bool = True) -> Any:
     """JSON has no NaN or infinity: they become null and "inf", or both null in derived fields."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -78,7 +78,7 @@ def compact(result: Stored) -> str:
     return json.dumps(_fields(result), separators=(",", ":"))
 
 
-def restore(kind: Any, data: Any) -> Any:
+def restore(kind: object, data: object) -> Any:
     try:
         return _typed(kind, data)
     except (TypeError, ValueError, OverflowError) as error:
@@ -91,7 +91,7 @@ class Stored:
     def __init_subclass__(cls) -> None:
         _KINDS.setdefault(cls.__name__.lower(), cls)
 
-    def _derived(self) -> dict[str, Any]:
+    def _derived(self) -> dict[str, object]:
         """Values that are written for other programs, and worked out again on reading."""
         return {}
 

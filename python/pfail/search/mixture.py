@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Array
-from ..engine.design import Points
+from ..engine.design import Points, Warp
 
 _MOST_AXES = 40
 # With more variables than this, the spread that most directions share is fitted as one number.
@@ -79,7 +78,7 @@ class Mixture:
     def guarded(self) -> Mixture:
         return Mixture([part for component in self.components for part in component.guarded()])
 
-    def warp(self) -> tuple[Any, ...]:
+    def warp(self) -> Warp:
         rows = [
             (c.weight, c.mean.tolist(), c.scale, [(axis.tolist(), sigma) for axis, sigma in c.axes])
             for c in self.components

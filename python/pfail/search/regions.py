@@ -40,7 +40,18 @@ _EXPLORING = 0.75
 _MOST_FOLLOWED, _MOST_FRUITLESS = 1000, 6
 # A new region counts as a find if it has this share of the probability.
 _WORTH_FINDING = 1e-3
+# Rounds of scouts go on while each finds something.
 _MOST_SCOUTINGS = 6
+# The points over the size of the first plain sample, and its least size. Chains start from it, and
+# are run first only if it has enough points to rank and the calls allow some six levels of it.
+_FIRST_SAMPLES, _FEWEST_FIRST, _CHAINED_FIRST, _USUAL_LEVELS = 25, 16, 100, 6
+# Descents through the modes stop with this share of the points left, which the scouts need.
+_KEPT_FOR_SCOUTS = 0.3
+# A descent of this many steps has found a design point if it ends this near the surface.
+_DESCENT_STEPS, _NEAR_SURFACE = 20, 0.2
+# A survey's cloud is a new region if this share of it is uncovered. Its points are correlated,
+# and count as this share of independent ones.
+_NEW_SHARE, _INDEPENDENT = 0.1, 0.6
 # Fewer are made where there are many components, each of which slows a survey down.
 _MOST_SURVEYS = 200
 
@@ -145,7 +156,9 @@ class Regions:
     def _explore(self, margin: Value, scouting: float) -> None:
         space = self.space
         most = self.effort * (1000 + 10 * min(space.size, 200))
-        count = max(int(np.clip(self.points / 25, min(16, self.points / 3), most)), 1)
+        count = max(
+            int(np.clip(self.points / _FIRST_SAMPLES, min(_FEWEST_FIRST, self.points / 3), most)), 1
+        )
         start = FirstLevel.draw(space, margin, count, self.purpose)
         self.surface = start.surface
         self.branches = Branches(space, [start.surface.margin])
@@ -154,7 +167,10 @@ class Regions:
         self.common = self._plain_share >= _COMMON
         if self.common:
             return
-        affordable = space.allowance / space.calls_per_point > 6 * count >= 600
+        affordable = (
+            space.allowance / space.calls_per_point > _USUAL_LEVELS * count
+            and count >= _CHAINED_FIRST
+        )
         self._by_graph = self.branches.searchable
         found = self.branches.from_origin() if self._by_graph else None
         if found is None:
@@ -180,15 +196,15 @@ class Regions:
             p for p in structure.leaves([self.surface.margin], ("min",)) if isinstance(p, Node)
         ]
         for number, part in enumerate(parts[::-1]):
-            if number and space.allowance < 0.3 * self.points * space.calls_per_point:
+            if number and space.allowance < _KEPT_FOR_SCOUTS * self.points * space.calls_per_point:
                 self.loose_end = f"its calls sufficed for only {number} of the {len(parts)} modes"
                 return
             surface = LimitSurface(space, part) if len(parts) > 1 else self.surface
             self._adopt(self._descend(surface, np.zeros(space.size)))
 
     def _descend(self, surface: LimitSurface, start: Array) -> list[DesignPoint]:
-        found = descend(surface, start, self.space.run.budget.search_tolerance, 20)
-        return [DesignPoint.facing(found.z)] if found.gap <= 0.2 else []
+        found = descend(surface, start, self.space.run.budget.search_tolerance, _DESCENT_STEPS)
+        return [DesignPoint.facing(found.z)] if found.gap <= _NEAR_SURFACE else []
 
     def _take(self, found: Branching, by_chains: float = 0.0) -> None:
         if not found.tried_every_branch:
@@ -223,9 +239,11 @@ class Regions:
             raise Exhausted
         self._surveys_left -= 1 + len(self.known.components) / 200
         cloud = survey(self.surface, point, self._next())
-        if self.known.uncovered(cloud).shape[1] > 0.1 * cloud.shape[1]:
+        if self.known.uncovered(cloud).shape[1] > _NEW_SHARE * cloud.shape[1]:
             known = self.known.probability
-            self.known.weigh(self.surface, clusters(cloud, 0.6 * cloud.shape[1]), self._next())
+            self.known.weigh(
+                self.surface, clusters(cloud, _INDEPENDENT * cloud.shape[1]), self._next()
+            )
             self._finds += self.known.probability > (1 + _WORTH_FINDING) * known
         return True
 
@@ -237,9 +255,9 @@ class Regions:
     def _run_levels(self, start: FirstLevel) -> list[Component]:
         space = self.space
         # Leave calls for the other searches if failure proves hard to reach.
-        reserve = 0.0 if len(start.margins) < 100 else 0.25 * space.allowance
+        reserve = 0.0 if len(start.margins) < _CHAINED_FIRST else 0.25 * space.allowance
         space.allowance -= reserve
-        p0 = 0.125 if len(start.margins) >= 100 else 0.25
+        p0 = 0.125 if len(start.margins) >= _CHAINED_FIRST else 0.25
         levels = run_levels(start, p0, self.purpose, strict=False)
         space.allowance += reserve
         if not levels.mean.value:

@@ -31,7 +31,7 @@ class Case(NamedTuple):
     fault: str | None = None
 
 
-def grid(columns: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+def grid(columns: Mapping[str, Iterable[object]]) -> list[dict[str, Any]]:
     """Cases for every combination of the given values. The last column changes fastest."""
     if not isinstance(columns, Mapping) or not columns:
         raise ProblemError(f"grid needs a dict such as {{'L': [1, 2]}}, got {shown(columns)}")
@@ -40,13 +40,13 @@ def grid(columns: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(columns, values, strict=True)) for values in itertools.product(*axes)]
 
 
-def _column(name: object, values: Any) -> list[Any]:
+def _column(name: object, values: object) -> list[Any]:
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise ProblemError(f"column {shown(name)} must be a list of values, got {shown(values)}")
     return _at_most(values)
 
 
-def _at_most(items: Iterable[Any]) -> list[Any]:
+def _at_most(items: Iterable[object]) -> list[Any]:
     taken = list(itertools.islice(items, limits.CASES + 1))
     if len(taken) > limits.CASES:
         raise ProblemError(f"there are more cases than the limit of {limits.CASES:,}")

@@ -47,7 +47,7 @@ class Failure(NamedTuple):
 def _run_batch(
     problem: Problem,
     method: str,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
     stop: threading.Event | None,
     batch: list[Changes],
 ) -> list[Result | Failure]:
@@ -73,7 +73,7 @@ def _run_batch(
     return [outcomes[k] for k in range(len(batch))]
 
 
-def _canonical(value: Any) -> Any:
+def _canonical(value: object) -> Any:
     """Plain data that is equal for equal inputs, however they were typed."""
     if isinstance(value, Mapping):
         return sorted([str(key), _canonical(item)] for key, item in value.items())

@@ -21,7 +21,7 @@ from ..results.result import Result
 
 
 def on_shared_points(
-    problems: Sequence[Problem], options: Mapping[str, Any]
+    problems: Sequence[Problem], options: Mapping[str, object]
 ) -> list[Result] | None:
     """What `monte_carlo` gives for each, or None if these problems or options need a run each."""
     if options.get("sensitivity", False) is not False or describe(problems[0]).outline.has_modes:

@@ -28,7 +28,7 @@ _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
 def study(
     problem: Problem,
-    cases: Any,
+    cases: object,
     *,
     method: str = "monte_carlo",
     encoding: str | None = None,
@@ -81,7 +81,7 @@ def require_csv_name(path: FilePath) -> None:
         )
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, Integral):
         return str(value)
     if isinstance(value, Real):
@@ -143,7 +143,7 @@ class Study:
     def to_json(self) -> str:
         """Strict JSON with each case's inputs, status and whole result."""
 
-        def plain(value: Any) -> Any:
+        def plain(value: object) -> Any:
             return float(value) if isinstance(value, Real) and math.isfinite(value) else str(value)
 
         cases = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def _spaced(law: Distribution, count: int, spacing: str) -> Array:
     return edges
 
 
-def _given(law: Distribution, edges: Any, counted: bool) -> Array:
+def _given(law: Distribution, edges: object, counted: bool) -> Array:
     """The user's edges, made to cover the whole range: no stratum is left out unasked."""
     cuts = checks.numbers("edges", edges, finite=False, most=limits.STRATA + 1)
     if len(cuts) < 2 or not (cuts[1:] > cuts[:-1]).all():
@@ -69,7 +69,12 @@ def _given(law: Distribution, edges: Any, counted: bool) -> Array:
 
 
 def cut(
-    name: str, law: Distribution, edges: Any, strata: Any, spacing: Any, counted: int | None
+    name: str,
+    law: Distribution,
+    edges: object,
+    strata: object,
+    spacing: object,
+    counted: int | None,
 ) -> list[Cut]:
     """`counted` is the length of the user's list of counts, if there is one."""
     if edges is not None:

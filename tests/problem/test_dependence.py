@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
+from test_pitfalls import EVERY
 
 import pfail
 from pfail import LogNormal, Normal
 from reference import dependence, distributions
 from strategies import families, seeds
 from support import U, assert_near, standard, uniforms
-from test_pitfalls import EVERY
 
 JOINT = {name: method for name, method in EVERY.items() if name != "separable"}
 

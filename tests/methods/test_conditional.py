@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from scipy import stats
+from test_against_reference import system_text
 
 import pfail
 from pfail import BlackBox, LogNormal, Normal, conditional
 from reference import formulas
 from strategies import MODES, systems, trees
 from support import EXAMPLES, U, assert_near, example, standard
-from test_against_reference import system_text
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
