@@ -86,10 +86,9 @@ def run_planted() -> None:
     beyond = warned = 0
     for seed in range(PLANTED):
         problem, exact, _ = generated.planted(seed)
-        # The cap keeps out crude sampling as a last resort, which would take minutes and miss nothing.
-        result = pfail.estimate(problem, seed=seed, max_calls=10**8)
+        result = pfail.estimate(problem, seed=seed)
         limit = result.unseen_probability
-        beyond += limit is not None and exact - result.ci()[1] > limit
+        beyond += limit is not None and exact - result.pf > limit
         warned += bool(result.warnings)
     table(
         "Scattered failure",

@@ -12,6 +12,7 @@ import generated
 import listed
 import pfail
 from pfail import BlackBox, Gumbel, LogNormal, Normal, estimate, form, sorm
+from pfail.search.mixture import Mixture, clusters
 from support import U, assert_near, standard
 
 sf = stats.norm.sf
@@ -235,3 +236,50 @@ def test_an_estimate_stays_within_its_proof():
         low, high = result.ci(0.9999)
         assert result.lower <= low <= result.pf <= high <= result.upper
         assert low <= sf(4) ** 3 <= high
+
+
+@pytest.mark.parametrize("method", [form, sorm])
+def test_form_where_a_divisor_changes_sign(method):
+    variables = {"R": Normal(mean=300, std=30), "S": Normal(mean=100, std=30)}
+    result = method(pfail.Problem(variables, "R / S - 1"))
+    assert "failure at a distance of 3.33" in result.warnings[0]
+    assert not result.converged
+
+
+def test_one_of_many_modes_with_a_divisor_that_changes_sign():
+    modes = {**{f"m{k}": f"4 - x{k}" for k in range(12)}, "r": "(14 + x0) / (5.5 + y) - 1"}
+    problem = standard(modes, " ".join([*(f"x{k}" for k in range(12)), "y"]), system="series")
+    low, high = estimate(problem, seed=1).modes["r"].ci(0.9999)
+    assert low <= sf(5.5) + sf(8.5 / math.sqrt(2)) <= high
+
+
+def test_subset_beside_a_pole():
+    problem = standard("min(5 - a, 1e4 - 1 / (b - 3))", "a b")
+    exact = sf(5) + sf(3) - sf(3.0001)
+    assert all(is_honest(pfail.subset(problem, n=50_000, seed=seed), exact) for seed in range(3))
+
+
+def test_a_black_box_has_the_limit_of_its_plain_points():
+    result = pfail.importance(as_black_box(standard("4 - U")), n=20_000, seed=1)
+    assert result.unseen_probability == pytest.approx(-math.log(0.04) / 2000)
+
+
+def test_sorm_does_not_warn_of_a_curvature_that_it_allows_for():
+    problem = standard("3 - a + b^2 + c^2", "a b c")
+    assert sorm(problem).warnings == ()
+    assert "too high" in form(problem).warnings[0]
+
+
+def test_form_on_a_margin_that_is_infinite_at_the_median():
+    result = form(standard(BlackBox(lambda U: math.inf if U <= 0 else 3 / U - 1)))
+    assert result.warnings and not result.converged
+
+
+def test_a_cloud_that_cannot_spread_gives_a_sound_density():
+    point = np.linspace(-2, 2, 16)[:, None]
+    cloud = point + 1e-12 * np.random.default_rng(1).normal(size=(16, 400))
+    (fitted,) = clusters(cloud, 400)
+    z = fitted.placed(np.zeros((16, 1)))
+    sigmas = [*(sigma for _, sigma in fitted.axes), *[fitted.scale] * (16 - len(fitted.axes))]
+    exact = math.prod(sigmas) * math.exp(-0.5 * float((z * z).sum()))
+    assert Mixture([fitted]).weights(z) == pytest.approx([exact], rel=1e-3, abs=0)

@@ -101,11 +101,11 @@ def of_sample(values: Array, n: int) -> Mean:
     return mean._replace(value=mean.value * unit, variance=mean.variance * unit * unit)
 
 
-def count_limit(failures: int, n: float) -> float:
-    """The one-sided 95% upper limit on a small probability, from the failures among n points."""
+def count_limit(failures: int, n: float, risk: float = 0.05) -> float:
+    """The one-sided upper limit on a small probability, from the failures among n points."""
     from scipy.special import gammainccinv
 
-    return min(float(gammainccinv(failures + 1, 0.05)) / n, 1.0) if n > 0 else 1.0
+    return min(float(gammainccinv(failures + 1, risk)) / n, 1.0) if n > 0 else 1.0
 
 
 def combined(parts: Sequence[tuple[float, Mean]]) -> Mean:

@@ -90,7 +90,7 @@ def _approximate(name: str, run: Run) -> Result:
             raise space.undefined(origin)
         with space.searching(math.inf):
             side = math.copysign(1.0, first[0]) if first[0] else 1.0
-            found, doubt = _nearest(surface, first, side)
+            found, doubt = _nearest(surface, first, side, flat=name == "form")
             beta, converged = side * length(found.z), found.converged
             more: dict[str, Any] = {}
             if found.gap > 1:
@@ -130,10 +130,15 @@ class _Doubt(NamedTuple):
 
 
 def _nearest(
-    surface: LimitSurface, first: tuple[float, Array | None], side: float
+    surface: LimitSurface, first: tuple[float, Array | None], side: float, flat: bool
 ) -> tuple[Found, _Doubt | None]:
-    """The nearest design point that can be found, and any reason to doubt that it stands alone."""
+    """The nearest design point that can be found, and any reason to doubt that it stands alone.
+
+    The limit surface is going to be taken as `flat`, or else as curved.
+    """
     origin, tolerance, (g, slopes) = np.zeros(surface.space.size), 1e-6, first
+    if not math.isfinite(g):
+        return Found(origin, g, origin, False), None
     if slopes is None:
         surface.fit_step(origin, g)
         slopes = surface.differences(origin, g)
@@ -145,18 +150,23 @@ def _nearest(
     doubt, reached = None, length(found.z)
     if others and length(others[0]) < reached - _NEARER:
         nearer = descend(surface, others[0], tolerance, _ITERATIONS)
-        if not nearer.converged or length(nearer.z) > length(others[0]) + _NEARER:
+        # At the zero of a divisor the margin jumps, and its slope points the wrong way.
+        faces_outward = side * (nearer.gradient @ nearer.z) < 0
+        if (
+            not (nearer.converged and faces_outward)
+            or length(nearer.z) > length(others[0]) + _NEARER
+        ):
             where = f"There is failure at a distance of {length(others[0]):.3g}"
             return found, _Doubt(
                 f"{where}, nearer than this design point, so beta is too high.", False
             )
         found, others = nearer, [z for z in (found.z, *others[1:]) if length(z - nearer.z) > 0.5]
     if (length(found.z) < reached or surface.space.run.budget.may_probe) and is_thin(
-        surface, found, side
+        surface, found, side, flat
     ):
         doubt = _Doubt(
-            "Little of what lies beyond the design point fails, as at a narrow resonance, so FORM's "
-            "plane suits this limit surface badly."
+            "Little of what lies beyond the design point fails, as where the failure region is narrow or "
+            "sharply curved, so this probability is too high."
         )
     rest = sum(_core.scalar("phi", -length(z)) for z in others)
     if rest > _RIVAL_SHARE * _core.scalar("phi", -length(found.z)):

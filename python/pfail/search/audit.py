@@ -3,7 +3,7 @@
 A failed point is covered if the density is high enough there: had the sample held it, it would have
 moved the estimate by only a fraction of its standard error. A region of such points is part of the
 estimate, and of its error. All other failure is unseen, and k such points among N plain ones put an
-upper limit on its probability: 3 / N at 95% for k = 0.
+upper limit on its probability: about 3 / N for k = 0.
 """
 
 from __future__ import annotations
@@ -30,7 +30,8 @@ _ALWAYS_AUDITED_VARIABLES = 100
 # most for more variables than those or for a function that is called.
 _CHEAP_WORK, _LARGE_WORK, _CALLED_WORK = 3e8, 3e9, 1e8
 _MOST_CALLED = 10**6
-_MOST_AUDITS = 4
+# Any of the audits could be passed by luck, so they share the 5% risk of the limit between them.
+_RISKS = (0.04, 0.005, 0.003, 0.002)
 
 
 class Findings(NamedTuple):
@@ -67,7 +68,7 @@ def audited(
     There is an aim for each part of the experiment, or None for one that is sampled plainly. `settled`
     gives a limit that is known already. It returns whether the estimate can be trusted, and warns if not.
     """
-    for number in range(_MOST_AUDITS):
+    for number in range(len(_RISKS)):
         experiment = sample()
         share = min(target or DEFAULT_TARGET, DEFAULT_TARGET)
         findings, missed = _audit(
@@ -76,7 +77,7 @@ def audited(
         # Another round takes about as many calls as have been made.
         if (
             not findings.uncovered
-            or number + 1 == _MOST_AUDITS
+            or number + 1 == len(_RISKS)
             or calls_left() < experiment.run.evaluator.calls
         ):
             break
@@ -120,28 +121,28 @@ def _audit(
     own = min(
         part.sampler.draws * aim.plain_share / part.probability for aim, part, _ in open_parts
     )
-    wanted = _wanted([aim for aim, _, _ in open_parts], share * mean.value)
-    if known <= count_limit(0, wanted):
-        return Findings(known), []
+    wanted = _wanted([aim for aim, _, _ in open_parts], share * mean.value, _RISKS[number])
     mass = math.fsum(part.probability for _, part, _ in open_parts)
     calls_per_point = open_parts[0][0].space.calls_per_point
-    points = int(max(min(wanted - own, (calls / calls_per_point - len(open_parts)) / mass), 0))
-    missed = []
+    points = int(
+        max(min(math.ceil(wanted - own) + 1, (calls / calls_per_point - len(open_parts)) / mass), 0)
+    )
+    points, missed = points if known * wanted > 3 else 0, []
     for aim, part, heaviest in open_parts if points else ():
         with aim.space.searching(math.inf):
             failed = aim.plain_failures(math.ceil(points * part.probability), ("audit", number))
         failed = failed[:, aim.density.weights(failed) > heaviest]
         missed += [(aim, failed)] if failed.size else []
     uncovered = sum(failed.shape[1] for _, failed in missed)
-    limit = count_limit(uncovered, points if uncovered else points + own)
+    limit = count_limit(uncovered, points if uncovered else points + own, _RISKS[number])
     return Findings(min(limit, known), points, uncovered), missed
 
 
-def _wanted(aims: Sequence[ImportanceDensity], stake: float) -> float:
+def _wanted(aims: Sequence[ImportanceDensity], stake: float, risk: float) -> float:
     """The number of plain points that what is at stake is worth."""
     space, regions = aims[0].space, aims[0].regions
     run = space.run
-    enough, usual = (3 / max(limit, 1e-300) for limit in (stake, USUAL_LIMIT))
+    enough, usual = (-math.log(risk) / max(limit, 1e-300) for limit in (stake, USUAL_LIMIT))
     cost = regions.surface.cost
     if not run.budget.may_probe:
         return 1.0

@@ -3,7 +3,8 @@
 The core's search knows two kinds of switch: `min` or `max`, and a comparison. So the graph is first
 rewritten in those terms. `abs` becomes a `max`, a rare value of a discrete variable becomes a
 comparison of its score, and a product of conditions becomes one condition. A narrow peak, such as a
-resonance, has no switch; it gets a margin of its own, in which the peak is at its full height.
+resonance, has no switch, nor has the zero of a divisor; each gets a margin of its own, in which the
+peak is at its full height.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from ..checks import Array
 from ..distributions.tables import Table
 from ..graph.nodes import Node, Value, apply, fold, less, maximum, minimum, substitute, walk, where
 from ..graph.program import Program
-from ..graph.structure import unwrapped
+from ..graph.structure import enclose, unwrapped
 from .design_point import DesignPoint, off_origin
 from .space import NormalSpace
 
@@ -31,6 +32,8 @@ _WORK_ON_POINTS = 2 * 10**7
 _MOST_PEAKS = 200
 # A discrete variable with more values than this within `_REACH` is searched as if it were smooth.
 _MOST_ATOMS, _REACH = 10, 8.3
+# A divisor is taken to have no zero if it has none with all scores within this.
+_POLE_REACH = 7.0
 # What stands for the zero under a peak, which may be a divisor.
 _NEARLY_ZERO = 1e-30
 # Where these stand, failure can lie where the margin's slope gives no sign of it.
@@ -45,13 +48,21 @@ class Branching(NamedTuple):
     tried_every_combination: bool = True
 
 
+class Peak(NamedTuple):
+    """The margin is extreme where all of `zeros` are zero, and `nodes` then have this `value`."""
+
+    nodes: tuple[Node, ...]
+    zeros: tuple[Value, ...]
+    value: float = _NEARLY_ZERO
+
+
 class Branches:
     def __init__(self, space: NormalSpace, margins: Sequence[Value]) -> None:
         self.space = space
         nodes, merged = _merged([unwrapped(margin) for margin in margins])
         # A function that is called shows nothing of itself, and has no gradient.
         self.searchable = not any(node.op == "call" for node in nodes)
-        self._peaks = _peaks(nodes)
+        self._peaks = [*_peaks(nodes), *_poles(nodes, space.size)]
         self._margins = _rewritten(nodes, merged) if self.searchable else []
         self._merged = merged
         operations = {node.op for node in walk(self._margins)}
@@ -74,13 +85,13 @@ class Branches:
         points: list[DesignPoint] = []
         peaks, every_branch = self._peaks[:_MOST_PEAKS], len(self._peaks) <= _MOST_PEAKS
         for peak in peaks:
-            (margin,) = substitute(self._merged[:1], dict.fromkeys(peak, _NEARLY_ZERO))
-            pinned = [fold("max", [margin, *(apply("abs", node.args[0]) for node in peak)])]
+            (margin,) = substitute(self._merged[:1], dict.fromkeys(peak.nodes, peak.value))
+            pinned = [fold("max", [margin, *(apply("abs", zero) for zero in peak.zeros)])]
             program = Program.keeping(_rewritten(walk(pinned), pinned))
             work = (_MOST_WORK // len(peaks), _WORK_ON_COMBINATIONS // len(peaks))
             found = self._search(program, self._origins(1), 1, work)
             every_branch &= found.tried_every_branch
-            points += self._needing(peak, found.points[0])
+            points += self._needing(peak.nodes, found.points[0])
         return Branching([points], every_branch)
 
     def _needing(self, peak: Sequence[Node], points: list[DesignPoint]) -> list[DesignPoint]:
@@ -133,7 +144,7 @@ def _merged(margins: Sequence[Value]) -> tuple[list[Node], list[Value]]:
     return list(nodes.values()), kept
 
 
-def _peaks(nodes: Sequence[Node]) -> list[tuple[Node, ...]]:
+def _peaks(nodes: Sequence[Node]) -> list[Peak]:
     """The squares and sizes in a divisor or an exponent: each alone, and those of one together."""
     under: dict[Value, Node] = {}
     groups: dict[Node, list[Node]] = {}
@@ -148,7 +159,21 @@ def _peaks(nodes: Sequence[Node]) -> list[tuple[Node, ...]]:
         elif node in under:
             under.update({arg: under[node] for arg in node.args if arg not in under})
     alone = [(node,) for group in groups.values() for node in group]
-    return [*(tuple(group) for group in groups.values() if len(group) > 1), *alone]
+    joint = [tuple(group) for group in groups.values() if len(group) > 1]
+    return [Peak(group, tuple(node.args[0] for node in group)) for group in (*joint, *alone)]
+
+
+def _poles(nodes: Sequence[Node], size: int) -> list[Peak]:
+    """Each divisor that may pass through zero, as it does so from either side."""
+    divisors = [
+        node.args[node.op == "div"]
+        for node in nodes
+        if node.op == "div" or (node.op == "pow" and node.args[1] in (-1.0, -3.0))
+    ]
+    varying = [divisor for divisor in dict.fromkeys(divisors) if isinstance(divisor, Node)]
+    spans = enclose(varying, [(-_POLE_REACH, _POLE_REACH)] * size) if varying else []
+    crossing = (node for node, span in zip(varying, spans, strict=True) if span.low < 0 < span.high)
+    return [Peak((x,), (x,), side * _NEARLY_ZERO) for x in crossing for side in (1, -1)]
 
 
 def _rewritten(nodes: Sequence[Node], margins: Sequence[Value]) -> list[Value]:

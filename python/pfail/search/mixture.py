@@ -17,6 +17,10 @@ _MOST_AXES = 40
 _FEW_VARIABLES = 10
 _LARGEST_COVARIANCE = 300
 _MOST_CLUSTERS = 8
+# A standard deviation that scores can still resolve.
+_THINNEST = 1e-12
+# Densities expand the square of the distance over `scale`, which cancels badly below this.
+_LEAST_SCALE = 1e-5
 # A fitted spread is widened, because a density that is too narrow costs more than one too wide.
 _WIDENING = 1.15
 
@@ -63,7 +67,7 @@ class Component:
 class Mixture:
     def __init__(self, components: Sequence[Component]) -> None:
         total = math.fsum(component.weight for component in components)
-        self.components = [replace(c, weight=c.weight / total) for c in components]
+        self.components = [replace(c, weight=max(c.weight / total, 1e-300)) for c in components]
 
     @classmethod
     def normal(cls, size: int, scale: float = 1.0) -> Mixture:
@@ -132,7 +136,7 @@ def _odd_axes(covariance: Array, support: float, usual: float | None) -> tuple[f
     and variances that differ from it by more than chance."""
     size = len(covariance)
     variances, directions = np.linalg.eigh(covariance)
-    variances = np.maximum(variances, 1e-24)
+    variances = np.maximum(variances, _THINNEST**2)
     # Chance alone spreads the eigenvalues over the Marchenko-Pastur range.
     blur = 1.3 * math.sqrt((size + 1) / support)
     # A thin band shows even in a few points, if there are more of them than dimensions.
@@ -154,7 +158,7 @@ def _odd_axes(covariance: Array, support: float, usual: float | None) -> tuple[f
 def spread_of(z: Array) -> Component:
     """The centre and shape of equally weighted points, at whatever scale they have."""
     if len(z) > _LARGEST_COVARIANCE:
-        return Component(1.0, z.mean(axis=1), max(float(z.std(axis=1).mean()), 1e-12))
+        return Component(1.0, z.mean(axis=1), max(float(z.std(axis=1).mean()), _THINNEST))
     usual, directions, variances = _odd_axes(np.atleast_2d(np.cov(z)), z.shape[1], None)
     axes = tuple(zip(directions.T, np.sqrt(variances).tolist(), strict=True))
     return Component(1.0, z.mean(axis=1), math.sqrt(usual), axes)
@@ -189,6 +193,7 @@ def fit(z: Array, weights: Array, prior: Component, support: float) -> Component
     usual = 1.0 if abs(usual - 1) < chance else min(usual, 10.0)
     if not len(variances) and usual == 1:
         return replace(prior, mean=mean)
+    usual = max(usual, (_LEAST_SCALE / prior.scale) ** 2)
     scale = prior.scale * math.sqrt(usual)
     spanned = [*(axis for axis, _ in prior.axes), *directions.T]
     if not spanned:
@@ -198,6 +203,7 @@ def fit(z: Array, weights: Array, prior: Component, support: float) -> Component
     stretch = (_WIDENING + 4 / support) * np.sqrt(variances) - math.sqrt(usual)
     root = math.sqrt(usual) * root + (directions * stretch) @ (directions.T @ root)
     _, sigmas, turns = np.linalg.svd(root, full_matrices=False)
+    sigmas = np.maximum(sigmas, _THINNEST)
     gaps = np.abs(np.log(sigmas / scale))
     chosen = [k for k in np.argsort(-gaps)[:_MOST_AXES] if gaps[k] > 0.05]
     return Component(

@@ -46,6 +46,11 @@ def rivals(surface: LimitSurface, found: Found, side: float, foretold: float) ->
         points = [*branches.from_origin().points[0], *branches.at_peaks().points[0]]
         points += branches.from_points(starts) if starts.size else []
         ends = [point.z for point in points if _borders(other, point.z, point.normals)]
+        # A failed point that no design point accounts for still shows a region.
+        for end in (z, *ends):
+            starts = starts[:, end @ starts < 0.7 * (end @ end)]
+        stray = scouts.nearest(starts[:, other.values(starts) <= 0], 1).T
+        ends += [scouts.pulled_in(other, start) for start in stray]
     else:
         ends = _descents(other, starts)
     distinct: list[Array] = [z]
@@ -55,11 +60,13 @@ def rivals(surface: LimitSurface, found: Found, side: float, foretold: float) ->
     return distinct[1:]
 
 
-def is_thin(surface: LimitSurface, found: Found, side: float) -> bool:
-    """Whether most points just beyond the design point's tangent plane are still on this side."""
+def is_thin(surface: LimitSurface, found: Found, side: float, sideways: bool) -> bool:
+    """Whether most points just beyond the design point are still on this side. They lie straight
+    ahead, or with `sideways` all over its tangent plane."""
+    point = DesignPoint.facing(found.z)
     noise = surface.space.draw(Mixture.normal(len(found.z)), _THIN_TRIALS, ("thin",))[0]
-    margins = surface.values(DesignPoint.facing(found.z).component().placed(noise))
-    return bool((side * margins <= 0).mean() < _THIN)
+    noise = noise if sideways else point.normals.T @ point.normals @ noise
+    return bool((side * surface.values(point.component().placed(noise)) <= 0).mean() < _THIN)
 
 
 def _is_suspect(surface: LimitSurface, z: Array, foretold: float) -> bool:

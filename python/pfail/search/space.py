@@ -207,7 +207,7 @@ class LimitSurface:
         along = np.append(0.0, 0.01 * np.cumsum(1 + 0.4 * np.sin(np.arange(1, 8) * 2.4)))
         line = z[:, None] + np.outer(np.resize([1.0, -0.6, 0.8, 0.7, -0.9], len(z)), along[1:])
         margins = np.append(g, self.values(line))
-        slope = float(np.ptp(margins)) / along[-1]
+        slope = float(np.ptp(margins)) / along[-1] if np.isfinite(margins).all() else 0.0
         if 0 < slope < math.inf:
             margins = (margins - g) / slope
             noise = float(np.std(margins - np.polyval(np.polyfit(along, margins, 3), along)))
