@@ -57,7 +57,7 @@ class Findings(NamedTuple):
 
 
 def audited(
-    aims: Sequence[ImportanceDensity | None],
+    densities: Sequence[ImportanceDensity | None],
     sample: Callable[[], Experiment],
     calls_left: Callable[[], float],
     target: float | None,
@@ -65,14 +65,14 @@ def audited(
 ) -> tuple[Experiment, Findings, bool]:
     """Sample and audit; learn from what the audit finds, and do both again on fresh points.
 
-    There is an aim for each part of the experiment, or None for one that is sampled plainly. `settled`
+    There is a density for each part of the experiment, or None for one that is sampled plainly. `settled`
     gives a limit that is known already. It returns whether the estimate can be trusted, and warns if not.
     """
     for number in range(len(_RISKS)):
         experiment = sample()
         share = min(target or DEFAULT_TARGET, DEFAULT_TARGET)
         findings, missed = _audit(
-            experiment, aims, share, calls_left(), settled(experiment), number
+            experiment, densities, share, calls_left(), settled(experiment), number
         )
         # Another round takes about as many calls as have been made.
         if (
@@ -81,10 +81,12 @@ def audited(
             or calls_left() < experiment.run.evaluator.calls
         ):
             break
-        for aim, failed in missed:
-            aim.learn(failed, 0.3 * calls_left() / len(missed), certain=True)
+        for density, failed in missed:
+            density.learn(failed, 0.3 * calls_left() / len(missed), certain=True)
     run, mean = experiment.run, experiment.mean(SYSTEM)
-    doubts = [aim.regions.loose_end for aim in aims if aim and aim.regions.loose_end]
+    doubts = [
+        density.regions.loose_end for density in densities if density and density.regions.loose_end
+    ]
     if findings.uncovered and mean.misses(findings.limit):
         run.warn(
             f"This number may be too low: {findings.uncovered} of {findings.points:,} plain points "
@@ -102,7 +104,7 @@ def audited(
 
 def _audit(
     experiment: Experiment,
-    aims: Sequence[ImportanceDensity | None],
+    densities: Sequence[ImportanceDensity | None],
     share: float,
     calls: float,
     known: float,
@@ -111,36 +113,39 @@ def _audit(
     mean = experiment.mean(SYSTEM)
     # The heaviest weight that is covered in each part, and the parts that can hold a heavier one.
     open_parts = []
-    for aim, part in zip(aims, experiment.parts, strict=True):
+    for density, part in zip(densities, experiment.parts, strict=True):
         heaviest = _COVERED * mean.error * part.sampler.draws / part.probability
-        if aim and not (heaviest >= 1 / DEFENSIVE or (aim.is_plain and aim.regions.common)):
-            open_parts.append((aim, part, heaviest))
+        if density and not (
+            heaviest >= 1 / DEFENSIVE or (density.is_plain and density.regions.common)
+        ):
+            open_parts.append((density, part, heaviest))
     if not open_parts:
         return Findings(0.0), []
     # The sample's own plain points would have brought any region that they hit into the estimate.
     own = min(
-        part.sampler.draws * aim.plain_share / part.probability for aim, part, _ in open_parts
+        part.sampler.draws * density.plain_share / part.probability
+        for density, part, _ in open_parts
     )
-    wanted = _wanted([aim for aim, _, _ in open_parts], share * mean.value, _RISKS[number])
+    wanted = _wanted([density for density, _, _ in open_parts], share * mean.value, _RISKS[number])
     mass = math.fsum(part.probability for _, part, _ in open_parts)
     calls_per_point = open_parts[0][0].space.calls_per_point
     points = int(
         max(min(math.ceil(wanted - own) + 1, (calls / calls_per_point - len(open_parts)) / mass), 0)
     )
     points, missed = points if known * wanted > 3 else 0, []
-    for aim, part, heaviest in open_parts if points else ():
-        with aim.space.searching(math.inf):
-            failed = aim.plain_failures(math.ceil(points * part.probability), ("audit", number))
-        failed = failed[:, aim.density.weights(failed) > heaviest]
-        missed += [(aim, failed)] if failed.size else []
+    for density, part, heaviest in open_parts if points else ():
+        with density.space.searching(math.inf):
+            failed = density.plain_failures(math.ceil(points * part.probability), ("audit", number))
+        failed = failed[:, density.mixture.weights(failed) > heaviest]
+        missed += [(density, failed)] if failed.size else []
     uncovered = sum(failed.shape[1] for _, failed in missed)
     limit = count_limit(uncovered, points if uncovered else points + own, _RISKS[number])
     return Findings(min(limit, known), points, uncovered), missed
 
 
-def _wanted(aims: Sequence[ImportanceDensity], stake: float, risk: float) -> float:
+def _wanted(densities: Sequence[ImportanceDensity], stake: float, risk: float) -> float:
     """The number of plain points that what is at stake is worth."""
-    space, regions = aims[0].space, aims[0].regions
+    space, regions = densities[0].space, densities[0].regions
     run = space.run
     enough, usual = (-math.log(risk) / max(limit, 1e-300) for limit in (stake, USUAL_LIMIT))
     cost = regions.surface.cost

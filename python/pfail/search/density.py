@@ -106,7 +106,7 @@ class ImportanceDensity:
         self._unaimed = [key for key in modes if key not in aimed]
 
     @cached_property
-    def density(self) -> Mixture:
+    def mixture(self) -> Mixture:
         # The plain share is made up here, since not every side's density has one.
         sides = [(DEFENSIVE * _SIDE_SHARE, Mixture.normal(self.space.size))] if self._sides else []
         sides += [((1 - DEFENSIVE) * _SIDE_SHARE / len(self._sides), side) for side in self._sides]
@@ -114,7 +114,7 @@ class ImportanceDensity:
 
     @property
     def is_plain(self) -> bool:
-        return not any(c.mean.any() or c.axes or c.scale != 1 for c in self.density.components)
+        return not any(c.mean.any() or c.axes or c.scale != 1 for c in self.mixture.components)
 
     @property
     def plain_share(self) -> float:
@@ -134,7 +134,7 @@ class ImportanceDensity:
 
     def _renew(self) -> None:
         self._lessons += 1
-        vars(self).pop("density", None)
+        vars(self).pop("mixture", None)
 
     def plain_failures(self, count: int, purpose: Sequence[object]) -> Array:
         """The points at which the system fails, among this many from the variables' own density."""
@@ -144,7 +144,7 @@ class ImportanceDensity:
         space, attempt = self.space, (self._effort, self._lessons)
         if not self.is_plain:
             return weighted_sampler(
-                space, design, self.density, 1 / DEFENSIVE, self._unaimed, attempt
+                space, design, self.mixture, 1 / DEFENSIVE, self._unaimed, attempt
             )
         integrand = failures(space.run, [space.outcome])
         warp = Mixture.normal(space.size).warp()

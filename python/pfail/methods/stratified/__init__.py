@@ -117,8 +117,8 @@ def stratified(
 
         # A given n leaves no calls for an audit.
         spare = run.evaluator.probes_left if goal.n is None else 0
-        aims = [plan.density for plan in plans]
-        experiment, findings, trusted = audited(aims, sample, lambda: spare, goal.target_cov)
+        densities = [plan.density for plan in plans]
+        experiment, findings, trusted = audited(densities, sample, lambda: spare, goal.target_cov)
         if (
             weighted
             and not spare
