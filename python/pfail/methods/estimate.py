@@ -95,14 +95,13 @@ class _Router:
     def __init__(self, run: Run, target: float, max_calls: int | None) -> None:
         self.run, self.target = run, target
         self.max_calls = run.evaluator.max_calls = max_calls or run.budget.estimate_calls
-        self.calls_per_point = run.evaluator.calls_per_point
         # Derivatives for uniform variables take further evaluations at each point.
         self.per_point = run.evaluator.as_calls(
             1 + 2 * len(run.scores.by_ends if run.scores else ()), 1
         )
         if self.left < self.per_point:
             raise ProblemError(
-                f"max_calls must be at least {self.calls_per_point * self.per_point}, for one point"
+                f"max_calls must be at least {self.per_point * run.evaluator.calls_per_point}, for one point"
             )
         self.explanation: list[str] = []
         self.proof: Proof | None = None
@@ -157,7 +156,7 @@ class _Router:
             )
             return self.complete(plain_experiment(self.run, Design()), "monte_carlo")
         calls = min(_ONLY_SEARCH * self.left, search_calls(self.run, None, self.target))
-        density = ImportanceDensity(NormalSpace(self.run), calls * self.calls_per_point, False)
+        density = ImportanceDensity(NormalSpace(self.run), calls, False)
         regions = density.regions
         if regions.mixture is not None:
             outcome = (
@@ -181,7 +180,7 @@ class _Router:
         uneven = experiment.mean(SYSTEM).support < 0.1 * points
         if not uneven or experiment.shortfall(self.target) < 2.5:
             return experiment
-        density.refine(min(2 * points, 0.2 * self.left) * self.calls_per_point)
+        density.refine(min(2 * points, 0.2 * self.left))
         self.explanation.append("A first sample had uneven weights, so the density was refined.")
         return None
 

@@ -63,7 +63,9 @@ def importance(
         if shift is not None:
             return announced(_shifted(run, design, goal, shift))
         density = ImportanceDensity(
-            NormalSpace(run), search_calls(run, goal.n), run.budget.may_probe
+            NormalSpace(run),
+            search_calls(run, goal.n) / run.evaluator.calls_per_point,
+            run.budget.may_probe,
         )
 
         def sample() -> Experiment:

@@ -128,10 +128,7 @@ def _audit(
     )
     wanted = _wanted([density for density, _, _ in open_parts], share * mean.value, _RISKS[number])
     mass = math.fsum(part.probability for _, part, _ in open_parts)
-    calls_per_point = open_parts[0][0].space.calls_per_point
-    points = int(
-        max(min(math.ceil(wanted - own) + 1, (calls / calls_per_point - len(open_parts)) / mass), 0)
-    )
+    points = int(max(min(math.ceil(wanted - own) + 1, (calls - len(open_parts)) / mass), 0))
     points, missed = points if known * wanted > 3 else 0, []
     for density, part, heaviest in open_parts if points else ():
         with density.space.searching(math.inf):

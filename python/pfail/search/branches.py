@@ -115,13 +115,13 @@ class Branches:
         work: tuple[int, int] = (_MOST_WORK, _WORK_ON_COMBINATIONS),
     ) -> Branching:
         space = self.space
-        calls = int(min(0.6 * space.allowance / space.calls_per_point, _MOST_WORK))
+        calls = int(min(0.6 * space.allowance, _MOST_WORK))
         rows, evaluations, *finished = _core.design_points(
             program.tape,
             [(margin, z.tolist()) for margin, z in starts],
             (calls, *work, MOST_REGIONS * margins),
         )
-        space.spend(int(min(evaluations, space.allowance // space.calls_per_point)))
+        space.spend(int(min(evaluations, space.allowance)))
         points: list[list[DesignPoint]] = [[] for _ in range(margins)]
         for margin, z, faces in rows:
             normals = [normal for normal, _ in sorted(faces, key=lambda face: -face[1])]

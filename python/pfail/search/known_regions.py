@@ -90,9 +90,7 @@ class KnownRegions:
         poor = np.zeros(len(pairs), dtype=bool)
         if surface is not None and pairs:
             tried = sum(c.weight > 1e-4 * _NEGLIGIBLE * pairs[0][1].weight for _, c in pairs)
-            tried = int(
-                min(tried, 0.5 * self.space.allowance / self.space.calls_per_point / _TRIAL)
-            )
+            tried = int(min(tried, 0.5 * self.space.allowance / _TRIAL))
             poor[:tried] = self._hits(surface, [c for _, c in pairs[:tried]], _TRIAL) < _TRIAL_HITS
         self.components += [c for (_, c), bad in zip(pairs, poor, strict=True) if not bad]
         return [pair for pair, bad in zip(pairs, poor, strict=True) if bad]
@@ -142,7 +140,7 @@ class KnownRegions:
     def refine(self, surface: LimitSurface, rounds: int) -> None:
         """Weigh and shape the components. With ample calls, uneven weights get more rounds."""
         space = self.space
-        left = space.allowance / space.calls_per_point
+        left = space.allowance
         self._prune()
         rounds = min(rounds, 3 if left >= 1500 else 2 if left >= 160 else 1)
         usual = self.effort * (1500 + 60 * min(space.size, 200)) + 10 * len(self.components)
@@ -153,11 +151,7 @@ class KnownRegions:
             if number >= rounds:
                 count *= 2
                 enough = self._variance < count / (100 + 10 * space.size)
-                if (
-                    enough
-                    or count * space.calls_per_point > 0.2 * space.allowance
-                    or count * size > 1e7
-                ):
+                if enough or count > 0.2 * space.allowance or count * size > 1e7:
                     return
             mean, z, weights = self.estimate(surface, count)
             if not mean.value:

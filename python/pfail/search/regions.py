@@ -71,7 +71,7 @@ class Regions:
         """`effort` multiplies the largest sample that each stage takes, within `calls`, and
         `scouting` the number of scouts."""
         self.space, self.purpose, self.effort = space, purpose, effort
-        self.points = calls / space.calls_per_point
+        self.points = calls
         self.ample = self.points >= _AMPLE
         self.known = KnownRegions(space, purpose, effort)
         self.common = False
@@ -83,14 +83,14 @@ class Regions:
         self._surveys_left = float(_MOST_SURVEYS)
         self._finds = self._traced_finds = self._steps = 0
         self._waiting = np.empty((space.size, 0))
-        before = space.run.evaluator.points
+        last = space.run.evaluator.points + calls
         self._by_graph = explored = False
         with space.searching(_EXPLORING * calls):
             self._explore(margin, scouting)
             explored = True
         if not explored:
             self.note = "The search ran out of calls before it had finished."
-        self._finish(calls - (space.run.evaluator.points - before) * space.calls_per_point)
+        self._finish(last - space.run.evaluator.points)
 
     @property
     def mixture(self) -> Mixture | None:
@@ -124,15 +124,13 @@ class Regions:
         """
         if self.common:
             return False
-        finds, before = self._finds, self.space.run.evaluator.points
+        finds, last = self._finds, self.space.run.evaluator.points + calls
         with self.space.searching(_EXPLORING * calls):
             self._follow(failed)
         if certain:
             self.known.widen(failed)
         if certain or self._finds > finds:
-            self._finish(
-                calls - (self.space.run.evaluator.points - before) * self.space.calls_per_point
-            )
+            self._finish(last - self.space.run.evaluator.points)
         return certain or self._finds > finds
 
     def _finish(self, calls: float) -> None:
@@ -167,10 +165,7 @@ class Regions:
         self.common = self._plain_share >= _COMMON
         if self.common:
             return
-        affordable = (
-            space.allowance / space.calls_per_point > _USUAL_LEVELS * count
-            and count >= _CHAINED_FIRST
-        )
+        affordable = space.allowance > _USUAL_LEVELS * count and count >= _CHAINED_FIRST
         self._by_graph = self.branches.searchable
         found = self.branches.from_origin() if self._by_graph else None
         if found is None:
@@ -186,7 +181,7 @@ class Regions:
         self._scout(failed, scouting)
         if not affordable and not self.known.hits(self.surface):
             # Refining would have nothing to go on, so the chains get its calls too.
-            space.allowance += (1 - _EXPLORING) * self.points * space.calls_per_point
+            space.allowance += (1 - _EXPLORING) * self.points
             self.known.components += self._run_levels(start)
 
     def _descend_parts(self) -> None:
@@ -196,7 +191,7 @@ class Regions:
             p for p in structure.leaves([self.surface.margin], ("min",)) if isinstance(p, Node)
         ]
         for number, part in enumerate(parts[::-1]):
-            if number and space.allowance < _KEPT_FOR_SCOUTS * self.points * space.calls_per_point:
+            if number and space.allowance < _KEPT_FOR_SCOUTS * self.points:
                 self.loose_end = f"its calls sufficed for only {number} of the {len(parts)} modes"
                 return
             surface = LimitSurface(space, part) if len(parts) > 1 else self.surface
@@ -232,7 +227,7 @@ class Regions:
     def _survey(self, point: Array) -> bool:
         """Fit components to the region around a failed point, if calls allow."""
         space = self.space
-        if not self.ample or space.allowance < survey_calls(space.size) * space.calls_per_point:
+        if not self.ample or space.allowance < survey_calls(space.size):
             return False
         if self._surveys_left < 1:
             self.loose_end = "the regions are too many to be surveyed one by one"
@@ -279,10 +274,7 @@ class Regions:
             finds = self._finds
             self._follow(scouts.wide(self.surface, self.known.probability, count, self._next()))
             self._follow(scouts.mirrored(self.surface, self.known))
-            if (
-                self._finds == finds
-                or self.space.allowance < 1.5 * count * self.space.calls_per_point
-            ):
+            if self._finds == finds or self.space.allowance < 1.5 * count:
                 return
             if self.ample:
                 self.known.refine(self.surface, rounds=1)
@@ -298,7 +290,7 @@ class Regions:
         for _ in range(3 if self.ample else 0):
             # A point far out in a known region looks uncovered, until it has walked inward.
             if failed.size:
-                most = int(min(space.allowance / space.calls_per_point / 200, _MOST_FOLLOWED)) + 1
+                most = int(min(space.allowance / 200, _MOST_FOLLOWED)) + 1
                 failed = scouts.nearest(failed, most)
                 failed = known.uncovered(walk(self.surface, failed, self._next()))
         fruitless = 0

@@ -36,7 +36,7 @@ def affordable(surface: LimitSurface, points: float, effort: float, uneven: bool
 def wide(surface: LimitSurface, probability: float, count: int, purpose: Sequence[object]) -> Array:
     """The failed points among `count` from normal densities of several widths."""
     space, index = surface.space, _index(probability)
-    count = int(min(count, 0.8 * space.allowance / space.calls_per_point))
+    count = int(min(count, 0.8 * space.allowance))
     widest = 4.5 if index is None else min(max(1.6, index / 1.7), 4.5)
     narrowest = 1.3 if count > 500 else max(1.3, 0.7 * widest)
     scales = np.geomspace(narrowest, widest, 2 if count < 100 else 4).tolist()
@@ -98,7 +98,7 @@ def pulled_in(surface: LimitSurface, z: Array) -> Array:
 
 def relaxed(surface: LimitSurface, z: Array) -> Array:
     """A failed point with as many of its scores as possible set to zero or halved."""
-    if surface.space.allowance < 20 * len(z) * surface.space.calls_per_point or len(z) > 200:
+    if surface.space.allowance < 20 * len(z) or len(z) > 200:
         return z
     for _ in range(3):
         for share in (0.0, 0.5):

@@ -61,9 +61,8 @@ class NormalSpace:
         self.size = len(self.names)
         self.scores = [column(k) for k in range(self.size)]
         self.outcome = self._outcome(Score)
-        # Calls that may still be made, and what one point costs in calls.
+        # The points that may still be evaluated.
         self.allowance = math.inf
-        self.calls_per_point = run.evaluator.calls_per_point
 
     def _outcome(self, level: Callable[[Value], Level]) -> PointGraph:
         model, band = self.run.model, self.band
@@ -78,9 +77,9 @@ class NormalSpace:
         return LimitSurface(self, self._outcome(Drawn).events[SYSTEM])
 
     def spend(self, points: int) -> None:
-        if points * self.calls_per_point > self.allowance:
+        if points > self.allowance:
             raise Exhausted
-        self.allowance -= points * self.calls_per_point
+        self.allowance -= points
         self.run.evaluator.points += points
 
     @contextmanager

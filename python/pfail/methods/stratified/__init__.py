@@ -195,10 +195,7 @@ def _stratum(run: Run, band: Band, design: Design, weighted: bool, calls: int) -
     safe = span.low > 0 and not span.may_be_nan
     if weighted and not safe and calls >= 20:
         density = ImportanceDensity(
-            space,
-            calls * space.calls_per_point,
-            calls >= 5000 and run.budget.may_probe,
-            scouting=band.mass,
+            space, calls, calls >= 5000 and run.budget.may_probe, scouting=band.mass
         )
         return _Plan(
             lambda: Part(density.sampler(design), band.mass),
