@@ -11,6 +11,7 @@ NAMES = [
     "study",
     "public",
     "hard",
+    "costly",
     "bounds",
     "exit_cone",
     "vessel_nozzle",

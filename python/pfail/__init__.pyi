@@ -30,6 +30,7 @@ from .methods.separable import separable as separable
 from .methods.separable import separable_samples as separable_samples
 from .methods.stratified import stratified as stratified
 from .methods.subset import subset as subset
+from .methods.surrogate import surrogate as surrogate
 from .problem.problem import Problem as Problem
 from .results.lifetime import Lifetime as Lifetime
 from .results.result import Result as Result

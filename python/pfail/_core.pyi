@@ -46,6 +46,15 @@ class Table:
     ) -> Self: ...
 
 @final
+class Kriging:
+    """The mean of a Gaussian process, as the payload of a node. Its length is its number of points."""
+
+    def __new__(
+        cls, rates: Sequence[float], centres: Sequence[float], trend: Sequence[tuple[int, int, float]]
+    ) -> Self: ...
+    def __len__(self) -> int: ...
+
+@final
 class Points:
     def __new__(
         cls, key: bytes, columns: int, design: str, directions: Sequence[Sequence[int]]

@@ -5,7 +5,7 @@ use super::{Matrix, matrix, operation, require, rows};
 use crate::bounds::{enclose, interval::Interval};
 use crate::points::CHUNK;
 use crate::run::run;
-use crate::tape::{Arg, Callback, Fault, Kind, Node, Sink, Table, Tape};
+use crate::tape::{Arg, Callback, Fault, Kind, Kriging, Node, Sink, Table, Tape};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -27,6 +27,21 @@ impl PyTable {
     ) -> PyResult<Self> {
         let table = Table::new(edges.to_vec()?, coefficients.to_vec()?, support, trusted);
         Ok(Self(Arc::new(table.map_err(PyValueError::new_err)?)))
+    }
+}
+
+#[pyclass(frozen, name = "Kriging", module = "pfail._core")]
+pub struct PyKriging(Arc<Kriging>);
+
+#[pymethods]
+impl PyKriging {
+    #[new]
+    fn new(rates: Vec<f64>, centres: Vec<f64>, trend: Vec<(usize, usize, f64)>) -> PyResult<Self> {
+        Ok(Self(Arc::new(Kriging::new(rates, centres, trend).map_err(PyValueError::new_err)?)))
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.points()
     }
 }
 
@@ -55,6 +70,7 @@ fn node((name, args, payload): Row<'_>) -> PyResult<Node> {
             table: payload.cast::<PyTable>()?.get().0.clone(),
             slope: name == "slope",
         },
+        "kriging" => Kind::Kriging(payload.cast::<PyKriging>()?.get().0.clone()),
         "call" => Kind::Call(callback(payload.unbind())),
         "count" | "check" => Kind::Sink(Sink::Count { strict: name == "check" }),
         "sum" => Kind::Sink(Sink::Sum),

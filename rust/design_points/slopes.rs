@@ -103,10 +103,15 @@ impl<'a> Evaluator<'a> {
                     Kind::Input(column) => z[*column],
                     Kind::Apply(op) => op.scalar(a, b, c),
                     Kind::Table { table, .. } => table.value(a),
+                    Kind::Kriging(model) => model.value(&self.all_args(index)),
                     Kind::Call(_) | Kind::Sink(_) => a,
                 },
             };
         }
+    }
+
+    fn all_args(&self, index: usize) -> Vec<f64> {
+        self.tape.nodes[index].args.iter().map(|&arg| self.get(arg)).collect()
     }
 
     /// Of a margin, its value. Of a held comparison, a value that is at most zero where the
@@ -170,6 +175,12 @@ impl<'a> Evaluator<'a> {
                         node.args.iter().zip(partials(*op, a, b, self.values[index]))
                     {
                         self.pass(arg, adjoint * partial, below);
+                    }
+                }
+                Kind::Kriging(model) => {
+                    for (&arg, slope) in node.args.iter().zip(model.gradient(&self.all_args(index)))
+                    {
+                        self.pass(arg, adjoint * slope, below);
                     }
                 }
                 Kind::Call(_) | Kind::Sink(_) => {}

@@ -1,7 +1,7 @@
 //! Runs a tape over points, block by block.
 
 use super::compile::Step;
-use super::{Fault, Kind, Sink, Tape, kernels};
+use super::{Fault, Kind, Sink, Tape, kernels, kriging};
 use crate::tally::{self, Tally};
 
 /// Supplies the tape's inputs.
@@ -93,6 +93,10 @@ impl<'a> Machine<'a> {
                         for (out, &z) in out.iter_mut().zip(arg(0)) {
                             *out = if *slope { table.slope(z) } else { table.value(z) };
                         }
+                    }
+                    Kind::Kriging(model) => {
+                        let args: Vec<&[f64]> = (0..instruction.from.len()).map(arg).collect();
+                        kriging::predict(model, &args, out);
                     }
                     Kind::Call(function) => {
                         let args: Vec<&[f64]> = (0..instruction.from.len()).map(arg).collect();

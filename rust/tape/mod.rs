@@ -6,10 +6,12 @@
 
 mod compile;
 pub mod kernels;
+mod kriging;
 mod machine;
 mod op;
 mod table;
 
+pub use kriging::Kriging;
 pub use machine::{Machine, Source};
 pub use op::Op;
 pub use table::Table;
@@ -65,6 +67,7 @@ pub enum Kind {
     Input(usize),
     Apply(Op),
     Table { table: Arc<Table>, slope: bool },
+    Kriging(Arc<Kriging>),
     Call(Callback),
     Sink(Sink),
 }
@@ -90,6 +93,7 @@ impl Tape {
             let arity = match &node.kind {
                 Kind::Input(_) => 0,
                 Kind::Apply(op) => op.arity(),
+                Kind::Kriging(model) => model.inputs(),
                 Kind::Call(_) => node.args.len(),
                 Kind::Table { .. } | Kind::Sink(_) => 1,
             };

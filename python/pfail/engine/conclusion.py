@@ -153,11 +153,11 @@ def conclude(
         modes = {name: _mode(experiment, ModeFailure(name)) for name in outline.modes}
         more.update(modes=FrozenDict(modes), mode_correlation=_mode_correlation(experiment))
     if len(experiment.parts) == 1 and experiment.parts[0].probability == 1:
-        more["history"] = (*sampler.history(), (points, main.value, main.error))
+        more.setdefault("history", (*sampler.history(), (points, main.value, main.error)))
         settings = {**settings, "replicates": sampler.replicates or None}
     more.setdefault("unseen_probability", 0.0)
     if weighted:
-        more["effective_sample_size"] = main.support
+        more.setdefault("effective_sample_size", main.support)
     settings = {**sampler.design.settings(), **goal.settings(), **settings}
     if "lower" in more:
         main = main._replace(value=min(max(main.value, more["lower"]), more["upper"]))

@@ -9,7 +9,7 @@ from typing import Any
 from .. import checks
 from ..checks import Executor, FilePath
 from ..errors import issue_warnings
-from ..execution.evaluator import Evaluator
+from ..execution.evaluator import Evaluator, StandIn
 from ..execution.progress import is_a_case
 from ..frozen import FrozenDict
 from ..problem.model import Model
@@ -30,9 +30,10 @@ class Run:
         executor: Executor | None = None,
         checkpoint: FilePath | None = None,
         sensitivity: bool = False,
+        stand_in: StandIn | None = None,
     ) -> None:
-        self.problem = describe(problem)
-        self.evaluator = Evaluator(self.problem, threads, on_nan, progress, executor, checkpoint)
+        self._given, self.problem = problem, describe(problem)
+        self.evaluator = Evaluator(self.problem, threads, on_nan, progress, executor, checkpoint, stand_in)
         self.on_nan, self.budget = self.evaluator.on_nan, self.evaluator.budget
         self._seed = None if seed is None else checks.seed(seed)
         self.seed = checks.seed(self._seed)
@@ -55,6 +56,13 @@ class Run:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
+    def on_surrogate(self, stand_in: StandIn) -> Run:
+        """A run of the same problem in which `stand_in` takes the place of every BlackBox."""
+        threads, sensitivity = self.evaluator.asked_threads, self.scores is not None
+        return Run(
+            self._given, self.seed, threads, self.on_nan, False, None, None, sensitivity, stand_in
+        )
+
     def key(self, *purpose: object) -> bytes:
         """The key of the random streams that serve one purpose."""
         return hashlib.blake2b(repr((self.seed, *purpose)).encode(), digest_size=16).digest()
@@ -67,6 +75,8 @@ class Run:
         self, method: str, main: Probability, converged: bool, settings: dict[str, Any], **more: Any
     ) -> Result:
         """Close the books. The caller issues the warnings, once nothing more can fail."""
+        for sentence in self.evaluator.doubts:
+            self.warn(sentence)
         if self.nans:
             counted = "failed" if self.on_nan == "fail" else "safe"
             self.warn(
@@ -78,7 +88,7 @@ class Run:
             n_calls=self.evaluator.calls,
             seed=more.pop("seed", self.seed),
             backend=self.evaluator.backend,
-            converged=converged,
+            converged=converged and not self.evaluator.doubts,
             warnings=tuple(self.warnings),
             name=self.problem.name,
             settings=FrozenDict({k: v for k, v in settings.items() if v is not None}),

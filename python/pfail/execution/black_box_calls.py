@@ -1,91 +1,149 @@
-"""Calls to a BlackBox: in parallel, and through a checkpoint."""
+"""Calls to a BlackBox: in parallel, through a checkpoint, and once for all its outputs."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..checks import Array
-from ..errors import ProblemError
+from ..errors import ModelError, ProblemError, listed, shown
 from ..formulas.functions import UserFunction
 from .progress import Progress
 
 if TYPE_CHECKING:
-    from .checkpoint import Checkpoint
+    from .stored_calls import StoredCalls
     from .workers import Workers
 
+# Blocks of values that wait for their other outputs to be read. A lifetime may have one for each time.
+_MOST_WAITING_VALUES = 2**24
 
-def _evaluate(model: UserFunction, vectorized: bool, points: Array) -> list[float]:
-    """The model at points given one to a row. This is what a worker runs."""
-    if not vectorized:
-        return [model.at(point) for point in points.tolist()]
-    try:
-        return list(model.numbers(model.raw(list(points.T.copy())), len(points)).tolist())
-    except ProblemError:
-        raise
-    except Exception as error:
-        what = f"failed with {type(error).__name__}: {error}, on {len(points)} points starting"
-        raise model.failure(what, points[0].tolist()) from error
+
+@dataclass(frozen=True)
+class BoxFunction:
+    """What a worker needs to call a BlackBox. `wanted` are the positions of the outputs in use,
+    with whether each is a margin."""
+
+    model: UserFunction
+    vectorized: bool
+    outputs: Sequence[str] | None
+    wanted: Mapping[int, bool]
+
+    def __call__(self, points: Array) -> list[list[float]]:
+        """A row of the wanted outputs for each point, which is a row too."""
+        model = self.model
+        if not self.vectorized:
+            return [self._at(point) for point in points.tolist()]
+        try:
+            parts = self._parts(model.raw(list(points.T.copy())), points[0].tolist())
+            columns = [model.numbers(part, len(points), margin) for part, margin in parts]
+        except (ProblemError, ModelError):
+            raise
+        except Exception as error:
+            what = f"failed with {type(error).__name__}: {error}, on {len(points)} points starting"
+            raise model.failure(what, points[0].tolist()) from error
+        return list(np.array(columns).T.tolist())
+
+    def _at(self, point: list[float]) -> list[float]:
+        parts = self._parts(self.model.returned(point), point)
+        return [self.model.number(part, point, margin) for part, margin in parts]
+
+    def _parts(self, returned: Any, point: list[float]) -> list[tuple[object, bool]]:
+        names = self.outputs
+        several = isinstance(returned, tuple | list) or np.ndim(returned) > self.vectorized
+        if names is None or (len(names) == 1 and not several and not hasattr(returned, "keys")):
+            return [(returned, self.wanted[0])]
+        if hasattr(returned, "keys") and all(name in returned for name in names):
+            returned = [returned[name] for name in names]
+        elif hasattr(returned, "_fields") and set(names) <= set(returned._fields):
+            returned = [getattr(returned, name) for name in names]
+        elif isinstance(returned, float) and math.isnan(returned) and not self.vectorized:
+            # One NaN stands for a run that gave nothing.
+            returned = [returned] * len(names)
+        elif hasattr(returned, "keys") or not several or len(returned) != len(names):
+            what = f"returned {shown(returned)}, not one value for each of {listed(names)},"
+            raise self.model.failure(what, point)
+        return [(returned[position], margin) for position, margin in self.wanted.items()]
 
 
 @dataclass(eq=False, repr=False)
 class BlackBoxCalls:
-    """The callback of one BlackBox in one run. `calls` counts the points that it was given."""
+    """One BlackBox in one run. `calls` counts the points that it was given."""
 
-    model: UserFunction
-    vectorized: bool
+    function: BoxFunction
     on_nan: str
     progress: Progress
     workers: Workers | None
-    checkpoint: Checkpoint | None
+    stored: StoredCalls | None
     calls: int = 0
 
     def __post_init__(self) -> None:
-        self.backend = "vectorized" if self.vectorized else "scalar"
+        self._waiting: dict[bytes, tuple[Array, set[int]]] = {}
 
-    def __call__(self, columns: list[Array], count: int) -> Array:
+    def output(self, index: int, columns: list[Array], count: int) -> Array:
+        """One of the wanted outputs. The others are kept until they are asked for at the same points."""
         points = np.array(columns).reshape(len(columns), count).T
-        values = np.full(count, math.nan)
+        key, width = count.to_bytes(4) + points.tobytes(), len(self.function.wanted)
+        if key not in self._waiting or index not in self._waiting[key][1]:
+            self._waiting[key] = self._values(points), set(range(width))
+        values, unread = self._waiting[key]
+        unread.remove(index)
+        if not unread:
+            del self._waiting[key]
+        elif len(self._waiting) * (points.size + values.size) > _MOST_WAITING_VALUES:
+            del self._waiting[next(iter(self._waiting))]
+        return np.ascontiguousarray(values[:, index])
+
+    def _values(self, points: Array) -> Array:
+        function, stored, first = self.function, self.stored, self.calls
+        values = np.full((len(points), len(function.wanted)), math.nan)
+        known = stored.find(first, points) if stored else {}
+        for k, row in known.items():
+            values[k] = row
+        if stored and known and stored.wants_recheck():
+            k = next(iter(known))
+            ((_, again),) = self._results(points, [k])
+            stored.compare(points[k], values[k], np.array(again[0]))
+        self.progress.advance(len(known))
         # Only a NaN that stops the run is left out of the checkpoint: it is tried again on resuming.
-        strict = self.model.is_margin and self.on_nan == "raise"
-        keys, missing = [], list(range(count))
-        if self.checkpoint is not None:
-            # The position is in the key, so that a model with noise of its own keeps every draw.
-            name = repr(self.model)
-            keys = [
-                self.checkpoint.key(name, str(self.calls + k), points[k].tobytes()) for k in missing
-            ]
-            stored = [self.checkpoint.get(key) for key in keys]
-            missing = [k for k, text in enumerate(stored) if text is None]
-            values = np.array([math.nan if text is None else float(text) for text in stored])
-            self.progress.advance(count - len(missing))
-        for part, found in self._results(points, missing):
+        strict = np.array(list(function.wanted.values())) & (self.on_nan == "raise")
+        for part, found in self._results(points, [k for k in range(len(points)) if k not in known]):
             values[part] = found
-            bad = [k for k in part if math.isnan(values[k])] if strict else []
-            if self.checkpoint is not None:
-                self.checkpoint.put((keys[k], repr(float(values[k]))) for k in part if k not in bad)
-            if bad:
-                raise self.model.failure("gave NaN", points[bad[0]].tolist())
+            stops = (np.isnan(values[part]) & strict).any(axis=1).tolist()
+            if stored:
+                good = (k for k, stop in zip(part, stops, strict=True) if not stop)
+                stored.add((first + k, points[k], values[k]) for k in good)
+            if any(stops):
+                raise function.model.failure("gave NaN", points[part[stops.index(True)]].tolist())
             self.progress.advance(len(part))
-        self.calls += count
+        self.calls += len(points)
         return values
 
     def _results(
         self, points: Array, missing: list[int]
-    ) -> Iterator[tuple[list[int], list[float]]]:
-        workers = self.workers
-        size = 1
-        if self.vectorized:
+    ) -> Iterator[tuple[list[int], list[list[float]]]]:
+        workers, size = self.workers, 1
+        if self.function.vectorized:
             size = max(1, math.ceil(len(missing) / (workers.capacity if workers else 1)))
         parts = [missing[start : start + size] for start in range(0, len(missing), size)]
         if workers is None:
             for part in parts:
-                yield part, _evaluate(self.model, self.vectorized, points[part])
+                yield part, self.function(points[part])
         else:
             tasks = ((k, points[part]) for k, part in enumerate(parts))
-            for k, found in workers.map(_evaluate, (self.model, self.vectorized), tasks):
+            for k, found in workers.map(self.function, (), tasks):
                 yield parts[k], found
+
+
+class OutputCalls:
+    """The callback of one output of a BlackBox."""
+
+    def __init__(self, calls: BlackBoxCalls, index: int) -> None:
+        self._calls, self._index, self.model = calls, index, calls.function.model
+        self.backend = "vectorized" if calls.function.vectorized else "scalar"
+
+    def __call__(self, columns: list[Array], count: int) -> Array:
+        return self._calls.output(self._index, columns, count)

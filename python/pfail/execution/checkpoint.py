@@ -35,6 +35,10 @@ class Checkpoint:
         self._database = sqlite3.connect(path, timeout=60, check_same_thread=False)
         # With a write-ahead log a commit survives a killed process without waiting for the disk.
         self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+        self.resumed = bool(self._database.execute("SELECT 1 FROM work LIMIT 1").fetchone())
+        # The BlackBoxes of which a stored call has been repeated, and reasons to doubt the stored work.
+        self.rechecked: set[str] = set()
+        self.doubts: list[str] = []
 
     @staticmethod
     def key(*parts: str | bytes) -> bytes:
@@ -52,6 +56,11 @@ class Checkpoint:
         with self._access() as database:
             row = database.execute("SELECT value FROM work WHERE key = ?", (key,)).fetchone()
         return None if row is None else str(row[0])
+
+    def starting_with(self, prefix: bytes) -> list[str]:
+        with self._access() as database:
+            query = "SELECT value FROM work WHERE key > ? AND key < ?"
+            return [row[0] for row in database.execute(query, (prefix, prefix + b"\xff" * 64))]
 
     def put(self, entries: Iterable[tuple[bytes, str]]) -> None:
         with self._access() as database:

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
 
 from .. import checks, limits
-from ..checks import Executor, FilePath
+from ..checks import Array, Executor, FilePath
 from ..errors import ProblemError
 from ..formulas.functions import UntracedFunction, UserFunction
-from ..graph.nodes import Callback
+from ..graph.nodes import Callback, Value, call
 from ..graph.program import Program
 from ..problem.description import Description
-from .black_box_calls import BlackBoxCalls
+from ..problem.model import varying_and_fixed
+from ..problem.outline import Function
+from .black_box_calls import BlackBoxCalls, BoxFunction, OutputCalls
 from .budget import COSTLY, Budget
 from .progress import Progress
 
@@ -24,6 +29,8 @@ if TYPE_CHECKING:
     from .checkpoint import Checkpoint
     from .workers import Workers
 
+# Builds the graph that takes the place of a BlackBox's output, from its arguments.
+StandIn: TypeAlias = Callable[[Function, Mapping[str, Value]], Value]
 # Of calling a Python function on one point, in the rough nanoseconds of `Program.cost`.
 _SCALAR_CALL_COST = 3000.0
 
@@ -51,9 +58,13 @@ class Evaluator:
         progress: bool | None,
         executor: Executor | None,
         checkpoint: FilePath | Checkpoint | None,
+        stand_in: StandIn | None = None,
     ) -> None:
+        """With a `stand_in` for its BlackBoxes, the problem is an ordinary one."""
+        self._stand_in = stand_in
+        self._boxes: dict[object, BlackBoxCalls] = {}
         self._problem, self._given = problem, (executor, checkpoint)
-        self._by_call = executor_takes_calls(problem)
+        self._by_call = executor_takes_calls(problem) and stand_in is None
         self.budget = COSTLY if self._by_call else Budget()
         self.threads = thread_count(threads)
         # A user's function is called from several threads only if the user asks for them.
@@ -67,7 +78,7 @@ class Evaluator:
         # The evaluations so far, and the most calls allowed.
         self.points = 0
         self.max_calls: int | None = None
-        timed = any(problem.changes_with_time(*box.names) for box in problem.outline.black_boxes)
+        timed = self._by_call and problem.boxes_change_with_time
         self.calls_per_point = len(problem.timeline.times) if timed and problem.timeline else 1
 
     def open(self, stack: ExitStack, seed: int | None) -> int | None:
@@ -85,10 +96,55 @@ class Evaluator:
         self._checkpoint = stack.enter_context(opened(path, self._problem, seed))
         return self._checkpoint.seed
 
-    def black_box(self, function: UserFunction, vectorized: bool) -> Callback:
-        return BlackBoxCalls(
-            function, vectorized, self.on_nan, self.progress, self._workers, self._checkpoint
+    def box_output(self, formula: Function, arguments: Mapping[str, Value]) -> Value:
+        """The graph of a formula that is a BlackBox, or one output of one."""
+        if self._stand_in is not None:
+            return self._stand_in(formula, arguments)
+        (names, fixed), first = varying_and_fixed(arguments), formula.siblings[0]
+        key = (first, *fixed.items())
+        if key not in self._boxes:
+            self._boxes[key] = self._box_calls(first, names, fixed)
+        calls = self._boxes[key]
+        callback = self.callbacks.setdefault(
+            (key, formula.output),
+            OutputCalls(calls, list(calls.function.wanted).index(formula.output)),
         )
+        return call(callback, *(arguments[name] for name in names))
+
+    def _box_calls(
+        self, formula: Function, names: list[str], fixed: dict[str, float]
+    ) -> BlackBoxCalls:
+        box, siblings = formula.box, formula.siblings
+        assert box is not None
+        model = UserFunction(formula.signature.by_name, names, fixed, formula.label, False)
+        wanted = {
+            position: any(other.is_margin for other in siblings if other.output == position)
+            for position in sorted({other.output for other in siblings})
+        }
+        stored = None
+        if self._checkpoint is not None:
+            from .stored_calls import StoredCalls
+
+            stored = StoredCalls(self._checkpoint, model, box.recheck)
+        function = BoxFunction(model, box.vectorized, box.outputs, wanted)
+        return BlackBoxCalls(function, self.on_nan, self.progress, self._workers, stored)
+
+    def remembered(self, purpose: str, choose: Callable[[], Array]) -> Array:
+        """Points that a method chooses for its calls. A resumed run gets the same ones from the
+        checkpoint, though rounding on another machine might lead it to choose others."""
+        store = self._checkpoint
+        if store is None:
+            return choose()
+        key = store.key("choice", purpose)
+        if (text := store.get(key)) is None:
+            text = json.dumps(choose().tolist())
+            store.put([(key, text)])
+        return np.array(json.loads(text), dtype=float)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Reasons not to believe the stored work."""
+        return self._checkpoint.doubts if self._checkpoint else []
 
     @property
     def for_jobs(self) -> tuple[Workers | None, Checkpoint | None]:
@@ -121,7 +177,7 @@ class Evaluator:
 
     def is_metered(self, program: Program) -> bool:
         """Whether each point of this program is a call to be spent."""
-        return any(isinstance(callback, BlackBoxCalls) for callback in program.callbacks)
+        return any(isinstance(callback, OutputCalls) for callback in program.callbacks)
 
     def threads_for(self, program: Program) -> int:
         kinds = {callback.backend for callback in program.callbacks}
@@ -141,9 +197,8 @@ class Evaluator:
     def calls(self) -> int:
         """Those made so far. Of several BlackBoxes, the one that got most counts."""
         totals: Counter[str] = Counter()
-        for callback in self.callbacks.values():
-            if isinstance(callback, BlackBoxCalls):
-                totals[callback.model.label] += callback.calls
+        for box in self._boxes.values():
+            totals[box.function.model.label] += box.calls
         return self.as_calls(self.points, max(totals.values(), default=0))
 
     @property

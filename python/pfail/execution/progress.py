@@ -64,6 +64,11 @@ class Progress:
         self._bar.total = max(self._total, self._done)
         self._bar.update(self._done - self._bar.n)
 
+    def note(self, text: str) -> None:
+        """Show this beside the bar."""
+        if self._bar is not None:
+            self._bar.set_postfix_str(text)
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -17,13 +17,52 @@ class BlackBox:
     It is never traced or probed, and is called only on the points that the method needs.
     The function's argument names pick variables, constants and definitions. It gets one float for
     each, or with `vectorized=True` one array for each that varies.
+
+    Args:
+        outputs: the names of its results, if it returns a tuple or a dict of several. Then
+            `box["stress"]` is the formula for one of them, and one call serves them all.
+        recheck: whether to repeat one stored call on resuming from a checkpoint, to notice a model
+            that has changed. Turn it off for a model with noise of its own.
     """
 
     function: Callable[..., Any]
     _: KW_ONLY
     vectorized: bool = False
+    outputs: Sequence[str] | None = None
+    recheck: bool = True
 
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise ProblemError(f"BlackBox needs a function, got {shown(self.function)}")
         checks.flag("vectorized", self.vectorized)
+        checks.flag("recheck", self.recheck)
+        if self.outputs is not None:
+            object.__setattr__(self, "outputs", _names(self.outputs))
+
+    def __getitem__(self, name: str) -> BoxOutput:
+        if self.outputs is None:
+            raise ProblemError(
+                f"this BlackBox has no named outputs; give it outputs=({shown(name)}, ...)"
+            )
+        return BoxOutput(self, checks.choice("output", name, self.outputs))
+
+
+@dataclass(frozen=True)
+class BoxOutput:
+    """One of the named outputs of a BlackBox or a Solver."""
+
+    box: BlackBox
+    name: str
+
+    def __repr__(self) -> str:
+        return f"{self.box!r}[{self.name!r}]"
+
+
+def _names(given: object) -> tuple[str, ...]:
+    ordered = isinstance(given, Iterable) and not isinstance(given, str | set | frozenset)
+    names = tuple(given) if ordered else ()  # type: ignore[arg-type]
+    if not names or not all(isinstance(n, str) for n in names) or len(set(names)) < len(names):
+        raise ProblemError(
+            f"outputs must be different names in order, such as ('stress', 'sway'), got {shown(given)}"
+        )
+    return names

@@ -49,26 +49,30 @@ class UserFunction:
     def raw(self, arguments: Sequence[object]) -> Any:
         return self.function(**dict(zip(self.names, arguments, strict=True)), **self.fixed)
 
-    def at(self, point: Sequence[object]) -> float:
+    def returned(self, point: Sequence[object]) -> Any:
         try:
-            value = self.raw(point)
+            return self.raw(point)
         except Exception as error:
             raise self.failure(f"raised {type(error).__name__}: {error}", point) from error
-        return float(value) if isinstance(value, float) else self.number(value, point)
 
-    def number(self, value: object, point: Sequence[object]) -> float:
+    def at(self, point: Sequence[object]) -> float:
+        return self.number(self.returned(point), point, self.is_margin)
+
+    def number(self, value: object, point: Sequence[object], is_margin: bool) -> float:
+        if isinstance(value, float):
+            return float(value)
         try:
-            return float(self.numbers(value, 1)[0])
+            return float(self.numbers(value, 1, is_margin)[0])
         except ProblemError:
             raise
         except (TypeError, ValueError, OverflowError):
             raise self.failure(f"returned {shown(value)}, not a real number,", point) from None
 
-    def numbers(self, values: object, count: int) -> Array:
+    def numbers(self, values: object, count: int, is_margin: bool) -> Array:
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
-        if array.dtype.kind == "b" and self.is_margin:
+        if array.dtype.kind == "b" and is_margin:
             raise not_a_margin(self.label)
         if array.dtype.kind == "O":
             array = np.array([float(value) for value in array.ravel()])
@@ -127,11 +131,12 @@ class UntracedFunction(UserFunction):
         except Exception:
             return self.at(point)
         self._wants_arrays = self.wants_numpy = True
-        return self.number(value, point)
+        return self.number(value, point, self.is_margin)
 
     def _on_arrays(self, columns: list[Array], count: int) -> Array | None:
         try:
-            values = self.numbers(self.raw([column.copy() for column in columns]), count)
+            returned = self.raw([column.copy() for column in columns])
+            values = self.numbers(returned, count, self.is_margin)
         except ProblemError:
             raise
         except Exception:

@@ -85,7 +85,7 @@ _SWITCHES = ("min", "max", "where", "floor", "ceil", "sign", "lt", "le", "eq", "
 
 
 def gradient(root: Value, inputs: Sequence[Node]) -> list[Value] | None:
-    """The derivatives of root by each input, or None if a call stands in the way."""
+    """The derivatives of root by each input, or None if a call or a surrogate stands in the way."""
     moving = dependents([root], inputs)
     adjoints: dict[Value, Value] = {root: 1.0}
     # Behind a switch a zero must stay zero, even where the branch that is not taken is NaN.
@@ -93,7 +93,7 @@ def gradient(root: Value, inputs: Sequence[Node]) -> list[Value] | None:
     for node in reversed(walk([root], set(inputs))):
         if node not in moving or node not in adjoints:
             continue
-        if node.op == "call":
+        if node.op in ("call", "kriging"):
             return None
         outer = adjoints[node]
         for arg, partial in zip(node.args, _PARTIALS[node.op](node, *node.args), strict=False):

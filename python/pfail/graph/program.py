@@ -22,7 +22,7 @@ _COST = {
     **dict.fromkeys(["probit", "probit_pair", "log_pair", "phi", "sin", "cos", "pow"], 1.4),
     "call": 30.0,
 }
-_SCALAR_COST = 15.0
+_SCALAR_COST, _BUMP_COST = 15.0, 2.0
 
 
 class Program:
@@ -82,7 +82,10 @@ class Program:
     @cached_property
     def cost(self) -> float:
         total, share = 0.0, 1.0
-        for op, _, _ in self.rows:
+        for op, args, payload in self.rows:
+            if op == "kriging":
+                total += share * len(payload) * (_BUMP_COST + _COST["mul"] * len(args))
+                continue
             total += share * _COST.get(op, _SCALAR_COST)
             share = 0.3 if op == "gate" else share
         return total

@@ -21,17 +21,21 @@ from ..engine.experiment import (
 from ..engine.means import Mean
 from ..engine.run import Run, announced
 from ..errors import ProblemError
+from ..problem.description import Description
 from ..problem.problem import Problem
 from ..problem.quantities import SYSTEM
 from ..results.result import Result
 from ..search.audit import audited
 from ..search.density import ImportanceDensity, search_calls
 from ..search.space import Exhausted, NormalSpace
+from ..surrogates.designs import first_size
+from ..surrogates.training import current_training, input_count
 from . import method
 from .bounds import Proof
 from .importance import agrees
 from .monte_carlo import plain_experiment
 from .subset import SubsetSimulation
+from .surrogate import by_surrogate, call_cap
 
 # With fewer calls than these there is no room for a second route, or even for a search.
 _AMPLE_CALLS, _LEAST_SEARCHED = 400_000, 60
@@ -52,6 +56,11 @@ _FIRST_WEIGHTED, _CHECK_POINTS = 32_768, 4000
 _HARDER = 5
 # After a search that found no failure, a longer run would only repeat its answer.
 _BLIND_POINTS = 256
+# With more calls than this, importance sampling is about as exact as a surrogate, and assumes less.
+# A surrogate gets the second number of them at most; as many again are worth another route.
+_SURROGATE_UP_TO, _SURROGATE_CALLS = 3000, 400
+# The cov of importance sampling on a BlackBox is about this over the square root of its calls.
+_SAMPLED_COV = 2.5
 _ADVICE = "Allow more calls, or a larger target_cov."
 
 
@@ -74,6 +83,7 @@ def estimate(
 
     A pilot decides: crude Monte Carlo where that is quick; proven bounds for a formula of a few
     variables; otherwise adaptive importance sampling, checked by subset simulation if calls are cheap.
+    A BlackBox with up to 3,000 calls is learnt by a `surrogate`.
     `explanation` says what was chosen and why. If the number cannot be vouched for, `converged` is
     False and `warnings` say so.
 
@@ -84,11 +94,18 @@ def estimate(
     The other options are those of `monte_carlo`.
     """
     target = checks.positive("target_cov", DEFAULT_TARGET if target_cov is None else target_cov)
-    caps = [
-        checks.count(name, x) for name, x in (("max_calls", max_calls), ("n", n)) if x is not None
-    ]
+    cap = call_cap(max_calls, n)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
-        return announced(_Router(run, target, min(caps, default=None)).answer())
+        return announced(_Router(run, target, cap).answer())
+
+
+def suits_surrogate(problem: Description, max_calls: int | None) -> bool:
+    """Whether that is the better route. It needs calls for a first design and for as many again."""
+    if not problem.outline.black_boxes or max_calls is None:
+        return False
+    timed = problem.timeline if problem.boxes_change_with_time else None
+    most = _SURROGATE_UP_TO * (len(timed.times) if timed else 1)
+    return 1.5 * first_size(input_count(problem)) <= min(max_calls, _SURROGATE_CALLS) and max_calls <= most
 
 
 class _Router:
@@ -99,7 +116,8 @@ class _Router:
         self.per_point = run.evaluator.as_calls(
             1 + 2 * len(run.scores.by_ends if run.scores else ()), 1
         )
-        if self.left < self.per_point:
+        self.by_surrogate = suits_surrogate(run.problem, self.max_calls)
+        if self.left < self.per_point and not self.by_surrogate:
             raise ProblemError(
                 f"max_calls must be at least {self.per_point * run.evaluator.calls_per_point}, for one point"
             )
@@ -137,6 +155,8 @@ class _Router:
         return self.finish(experiment, route)
 
     def answer(self) -> Result:
+        if self.by_surrogate and (result := self.learnt()):
+            return result
         if not self.run.budget.may_probe or self.left < _AMPLE_CALLS * self.per_point:
             return self.with_few_calls()
         crude = plain_experiment(self.run, Design())
@@ -146,6 +166,19 @@ class _Router:
         if space.size <= _MOST_PROVEN_VARIABLES and (result := self.by_proof(space, _FIRST_BOXES)):
             return result
         return self.checked(space, crude)
+
+    def learnt(self) -> Result | None:
+        """The surrogate's answer, unless importance sampling can do better with the calls left."""
+        assert self.max_calls is not None
+        calls, settings = min(self.max_calls, _SURROGATE_CALLS), self.settings("surrogate")
+        result, believed = by_surrogate(self.run, "estimate", calls, self.target, None, settings)
+        if self.left < _SURROGATE_CALLS or math.isfinite(current_training().most_calls):
+            return result
+        if believed and result.cov <= max(self.target, _SAMPLED_COV / math.sqrt(self.left)):
+            return result
+        self.explanation.append(f"A surrogate of {result.n_calls} calls was not exact enough.")
+        self.run.warnings.clear()
+        return None
 
     def with_few_calls(self) -> Result:
         """For few calls: one search, then all that is left for the sample."""

@@ -10,7 +10,7 @@ from ..problem.problem import Problem, describe, over_time
 from ..results.lifetime import Lifetime, lifetime_of
 from . import method_name, methods
 
-_METHODS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
+_METHODS = ("monte_carlo", "conditional", "importance", "stratified", "estimate", "surrogate")
 
 
 def lifetime(
@@ -23,7 +23,8 @@ def lifetime(
     computed once for each point. `target_cov` applies to every time that has seen a failure.
 
     Args:
-        method: "monte_carlo", "conditional", "importance", "stratified" or "estimate".
+        method: "monte_carlo", "conditional", "importance", "stratified", "estimate" or
+            "surrogate".
         options: those of the method.
     """
     name, description = method_name(method), describe(problem)

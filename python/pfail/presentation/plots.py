@@ -80,8 +80,24 @@ def _convergence(result: Result, ax: Axes) -> None:
     ax.axhline(
         result.pf, color=_GREY, linewidth=0.8, linestyle="--", label=f"final: {result.pf:.4g}"
     )
-    ax.set(xscale="log", xlabel="points", title="Convergence")
+    if result.validation is None:
+        ax.set(xscale="log", xlabel="points", title="Convergence")
+    else:
+        # A surrogate's first intervals can be a thousand times as wide as its last.
+        top = min(float((pf + 1.96 * error).max()), 3 * result.ci()[1]) or 1.0
+        ax.set(xlabel="real calls", title="Convergence", ylim=(0, 1.05 * top))
     _probability_axis(ax, [])
+    ax.legend()
+
+
+def _validation(result: Result, ax: Axes) -> None:
+    for label, pairs in (result.validation or {}).items():
+        predicted, true = np.reshape(pairs, (-1, 2)).T
+        ax.plot(true, predicted, "o", markersize=3, label=_literal(label))
+    low, high = ax.get_xlim()
+    ax.plot([low, high], [low, high], color=_GREY, linewidth=0.8, zorder=1)
+    ax.set(xlabel="true value", ylabel="predicted before the call", title="Test of the surrogate")
+    ax.grid(alpha=0.3)
     ax.legend()
 
 
@@ -194,6 +210,7 @@ _DRAWINGS: dict[str, Callable[[Any, Axes], None]] = {
     "strata": _strata,
     "separable": _separable,
     "convergence": _convergence,
+    "validation": _validation,
     "estimate": _estimate,
 }
 
@@ -209,6 +226,7 @@ def kinds(stored: Any) -> list[str]:
         "separable": result.components and result.std_error,
         "estimate": result.lower is not None,
         "convergence": sum(row[1] > 0 for row in result.history) > 1,
+        "validation": any((result.validation or {}).values()),
     }
     return [kind for kind, present in has.items() if present] or ["estimate"]
 

@@ -60,6 +60,11 @@ def _unseen(result: Result) -> str:
 
 def _not_ruled_out(result: Result) -> list[str]:
     limit = result.unseen_probability
+    if result.validation is not None:
+        return [
+            "The surrogate was tested only at its real calls. So few cannot rule out a failure region "
+            "that none of them came near, such as a narrow resonance, and the interval does not include one."
+        ]
     if not limit or limit <= _SMALL_SHARE * result.pf:
         return []
     share = limit / result.pf if result.pf else math.inf

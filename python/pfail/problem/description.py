@@ -63,6 +63,10 @@ class Description:
     def changes_with_time(self, *names: str) -> bool:
         return self.timeline is not None and self.timeline.name in self.outline.upstream(names)
 
+    @property
+    def boxes_change_with_time(self) -> bool:
+        return any(self.changes_with_time(*box.names) for box in self.outline.black_boxes)
+
     def changeable(self) -> list[str]:
         """Every key that `Problem.replace` takes."""
         parameters = (f"{n}.{p}" for n, d in self.variables.items() for p in Law(d).parameters())

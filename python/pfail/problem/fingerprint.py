@@ -54,6 +54,8 @@ def fingerprint(problem: Description) -> tuple[str, str]:
         if isinstance(formula, Function):
             parts = _function(formula.signature.function)
             firm.append((name, formula.names, parts[0]))
+            if formula.box and formula.box.outputs:
+                firm.append((formula.box.outputs, formula.output))
             loose.append(parts[1])
         else:
             firm.append((name, list(map(tuple, formula.steps))))

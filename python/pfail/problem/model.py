@@ -10,7 +10,7 @@ from typing import Protocol
 from ..distributions.base import Distribution
 from ..distributions.law import Law
 from ..distributions.levels import Level, Score
-from ..formulas.functions import UntracedFunction, UserFunction, not_a_margin
+from ..formulas.functions import UntracedFunction, not_a_margin
 from ..formulas.inspection import inverts, may_draw_randomly
 from ..formulas.text import Text
 from ..formulas.tracer import NotForArrays, trace
@@ -26,7 +26,7 @@ class Caller(Protocol):
     on_nan: str
     callbacks: dict[object, Callback]
 
-    def black_box(self, function: UserFunction, vectorized: bool) -> Callback: ...
+    def box_output(self, formula: Function, arguments: Mapping[str, Value]) -> Value: ...
 
 
 @dataclass
@@ -94,7 +94,7 @@ class Model:
             if name in values or name not in wanted:
                 continue
             if name in definitions:
-                values[name] = self._build(definitions[name], values, f"definition {name!r}", False)
+                values[name] = self._build(definitions[name], values)
             else:
                 law, level = self.problem.bound(name, values), levels[name]
                 known = self._quantiles.get(level)
@@ -104,10 +104,7 @@ class Model:
         return values
 
     def margins(self, values: Mapping[str, Value]) -> dict[str, Value]:
-        return {
-            name: self._build(formula, values, self.outline.label(name), True)
-            for name, formula in self.outline.modes.items()
-        }
+        return {name: self._build(formula, values) for name, formula in self.outline.modes.items()}
 
     def outcome(
         self,
@@ -135,34 +132,35 @@ class Model:
                 events[ModeFailure(name)] = margin if before is None else minimum(before, margin)
         return PointGraph(levels, values, fold("min", raw), own, events)
 
-    def _build(
-        self, formula: Formula, values: Mapping[str, Value], label: str, margin: bool
-    ) -> Value:
+    def _build(self, formula: Formula, values: Mapping[str, Value]) -> Value:
         if isinstance(formula, Text):
             return formula.build(values)
-        function, box = formula.signature.by_name, formula.box
-        arguments = {name: values[name] for name in formula.names}
+        function, arguments = formula.signature.by_name, {n: values[n] for n in formula.names}
+        if formula.box:
+            return self._caller.box_output(formula, arguments)
         if formula not in self._untraceable:
-            self._untraceable[formula] = bool(box) or may_draw_randomly(formula.signature.function)
+            self._untraceable[formula] = may_draw_randomly(formula.signature.function)
         if not self._untraceable[formula]:
             try:
                 traced = trace(function, arguments)
             except NotForArrays:
                 traced, self._untraceable[formula] = None, True
             if traced is not None:
-                if traced[1] and margin:
-                    raise not_a_margin(label)
+                if traced[1] and formula.is_margin:
+                    raise not_a_margin(formula.label)
                 return traced[0]
-        names = [name for name, value in arguments.items() if isinstance(value, Node)]
-        fixed = {name: value for name, value in arguments.items() if not isinstance(value, Node)}
+        names, fixed = varying_and_fixed(arguments)
         key, callbacks = (formula, *fixed.items()), self._caller.callbacks
         if key not in callbacks:
-            if box:
-                outside = UserFunction(function, names, fixed, label, margin)
-                callbacks[key] = self._caller.black_box(outside, box.vectorized)
-            else:
-                untraced = callbacks[key] = UntracedFunction(function, names, fixed, label, margin)
-                untraced.wants_numpy = inverts(formula.signature.function)
-                if self._untraceable[formula]:
-                    untraced.backend = "scalar"
+            untraced = UntracedFunction(function, names, fixed, formula.label, formula.is_margin)
+            untraced.wants_numpy = inverts(formula.signature.function)
+            if self._untraceable[formula]:
+                untraced.backend = "scalar"
+            callbacks[key] = untraced
         return call(callbacks[key], *(arguments[name] for name in names))
+
+
+def varying_and_fixed(arguments: Mapping[str, Value]) -> tuple[list[str], dict[str, float]]:
+    """The names of the arguments that differ from point to point, and the values of the others."""
+    fixed = {name: value for name, value in arguments.items() if not isinstance(value, Node)}
+    return [name for name in arguments if name not in fixed], fixed

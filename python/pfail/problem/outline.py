@@ -9,7 +9,7 @@ from .. import checks, limits
 from ..distributions.base import Distribution
 from ..distributions.law import Law
 from ..errors import ProblemError, listed, place, shown
-from ..formulas.blackbox import BlackBox
+from ..formulas.blackbox import BlackBox, BoxOutput
 from ..formulas.functions import not_a_margin
 from ..formulas.inspection import Signature
 from ..formulas.system import System
@@ -19,12 +19,26 @@ SINGLE_MODE = "limit_state"
 
 
 class Function:
-    """A formula written in Python. `box` is set if it is a BlackBox."""
+    """A formula written in Python. If it is a BlackBox, `box` is set, and `output` is the position
+    of its value among that box's results."""
 
-    def __init__(self, given: Any, known: Collection[str], everything: Collection[str]) -> None:
+    def __init__(
+        self, given: Any, label: str, known: Collection[str], everything: Collection[str]
+    ) -> None:
+        self.label, self.output = label, 0
+        if isinstance(given, BoxOutput):
+            given, self.output = given.box, (given.box.outputs or ()).index(given.name)
+        elif isinstance(given, BlackBox) and len(given.outputs or ()) > 1:
+            raise ProblemError(
+                f"it has the outputs {listed(given.outputs or ())}; pick one, as in "
+                f"model[{(given.outputs or ())[0]!r}]"
+            )
         self.box = given if isinstance(given, BlackBox) else None
         self.signature = Signature(given.function if self.box else given, known, everything)
         self.names = self.signature.names
+        self.is_margin = False
+        # The formulas that one call serves. The first gives the call its label.
+        self.siblings = [self]
 
 
 Formula: TypeAlias = Text | Function
@@ -58,6 +72,8 @@ class Outline:
             if not isinstance(name, str):
                 raise ProblemError(f"the name of a failure mode must be text, got {shown(name)}")
             formula = self.modes[name] = _formula(self.label(name), given, known, known)
+            if isinstance(formula, Function):
+                formula.is_margin = True
             while isinstance(formula, Text) and len(formula.steps) == 1 and formula.names:
                 alias = self.definitions.get(formula.names[0])
                 if not isinstance(alias, Text) or len(alias.steps) == 1:
@@ -82,6 +98,11 @@ class Outline:
         live = [*self.modes.values(), *(f for n, f in self.definitions.items() if n in self.used)]
         self.functions = [formula for formula in live if isinstance(formula, Function)]
         self.black_boxes = [function for function in self.functions if function.box]
+        shared: dict[tuple[int, tuple[str, ...]], list[Function]] = {}
+        for function in sorted(self.black_boxes, key=lambda f: f.label):
+            if function.box and function.box.outputs:
+                function.siblings = shared.setdefault((id(function.box), function.names), [])
+                function.siblings.append(function)
 
     def label(self, mode: str) -> str:
         return f"failure mode {mode!r}" if self.has_modes else "the limit state"
@@ -103,8 +124,8 @@ def _formula(
             given = repr(checks.number("its value", given))
         if isinstance(given, str):
             return Text(given, known)
-        if isinstance(given, BlackBox) or callable(given):
-            return Function(given, known, everything)
+        if isinstance(given, BlackBox | BoxOutput) or callable(given):
+            return Function(given, label, known, everything)
         raise ProblemError(f"expected a formula, a function or a BlackBox, got {shown(given)}")
 
 

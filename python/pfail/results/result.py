@@ -36,6 +36,8 @@ class Result(Stored, Probability):
             missed, and None where nothing can be said.
         n_nan: how many points gave NaN and were counted as `on_nan` said.
         history: (points, pf, std_error) as the run went on.
+        validation: for each output of a surrogate, (predicted, true) at the calls that it had to
+            predict before it saw them.
 
     The other fields are empty or None unless the problem or the method gives them.
     """
@@ -65,6 +67,7 @@ class Result(Stored, Probability):
     upper: float | None = None
     unseen_probability: float | None = None
     history: tuple[tuple[int, float, float], ...] = ()
+    validation: Mapping[str, tuple[tuple[float, float], ...]] | None = None
     # FORM's own index, which stays finite where pf rounds to 0 or 1.
     _beta: float | None = None
     # The probabilities by each time, from which `lifetime` makes its result.

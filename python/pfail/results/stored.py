@@ -129,7 +129,7 @@ class Stored:
         """Draw the result with Matplotlib, on `ax` or a new figure, and return the axes.
 
         `kind` is one of "convergence", "influence", "modes", "strata", "separable",
-        "estimate" and "lifetime"; the default is the one that says most about this result.
+        "validation", "estimate" and "lifetime"; the default is the one that says most about this result.
         """
         from ..presentation.plots import plot
 

@@ -21,6 +21,7 @@ from ..methods import check_options, method_name, methods
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 from ..results.stored import compact, restore
+from ..surrogates.training import Training, sharing
 from .shared_points import on_shared_points
 
 if TYPE_CHECKING:
@@ -102,6 +103,8 @@ class Runner:
             checks.seed(self._asked_seed) if "seed" in methods()[self.method].options else None
         )
         self._store: Checkpoint | None = None
+        # The real calls that the cases' surrogates share.
+        self.training = Training()
 
     def __enter__(self) -> Runner:
         self._stack = ExitStack()
@@ -125,7 +128,9 @@ class Runner:
 
     def run(self, cases: Sequence[Changes]) -> list[Result | Failure]:
         """Failures are not stored, so running again tries them again."""
-        store, progress = self._store, Progress(self._means["progress"], "cases")
+        progress = Progress(self._means["progress"], "cases")
+        # A BlackBox's cases are made again from its stored calls, which later cases may share.
+        store = None if executor_takes_calls(self.description) else self._store
         outcomes: dict[int, Result | Failure] = {}
         keys = [self._key(changes) for changes in cases] if store else []
         for k, key in enumerate(keys):
@@ -189,7 +194,9 @@ class Runner:
             means = {"executor": executor, "checkpoint": self._store} if in_jobs else {}
             options.update({key: value for key, value in means.items() if value is not None})
             for part, batch in tasks:
-                yield part, _run_batch(self.problem, self.method, options, None, batch)
+                with sharing(self.training):
+                    outcomes = _run_batch(self.problem, self.method, options, None, batch)
+                yield part, outcomes
             return
         options["threads"] = threads if executor is not None and threads else 1
         with workers_for(executor, self._threads) as workers:

@@ -10,13 +10,17 @@ from typing import Any
 from .. import _core, checks
 from ..errors import ProblemError, issue_warnings, shown
 from ..methods import method_name
-from ..problem.problem import Problem
+from ..methods.estimate import suits_surrogate
+from ..methods.surrogate import DEFAULT_CALLS, call_cap
+from ..problem.problem import Problem, describe
 from ..results.result import Result
 from .runner import Failure, Runner
 
 _MOST_STEPS = 60
 # `max_calls` is shared evenly among this many runs, two of which measure the slope.
 _CAPPED_RUNS = 12
+# Steps that share a surrogate may each take this part of the calls, so the two ends leave some.
+_SURROGATE_STEPS = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,6 +116,23 @@ class _Search:
         return slope
 
 
+def _share_calls(problem: Problem, method: str, options: dict[str, Any]) -> tuple[float, float]:
+    """Turn a cap on all calls into that of one step. Returns the most steps, and the most calls that
+    their surrogates may make between them."""
+    if method not in ("estimate", "surrogate"):
+        return math.inf, math.inf
+    total = call_cap(options.pop("max_calls", None), options.pop("n", None), _CAPPED_RUNS)
+    if total is None and method == "estimate":
+        return math.inf, math.inf
+    total = total or DEFAULT_CALLS
+    step = total // _SURROGATE_STEPS
+    if method == "surrogate" or suits_surrogate(describe(problem), step):
+        options["max_calls"] = step
+        return math.inf, total
+    options["max_calls"] = total // _CAPPED_RUNS
+    return _CAPPED_RUNS, math.inf
+
+
 def solve(
     problem: Problem,
     *,
@@ -150,12 +171,9 @@ def solve(
             _core.scalar("phi", -abs(target)),
         )
         options["n"] = 2 * math.ceil(min(0.52 / max(pf, 1e-300) / cov**2, 1e30))
-    caps = ("max_calls", "n") if name == "estimate" else ()
-    runs = math.inf
-    for cap in (cap for cap in caps if options.get(cap) is not None):
-        runs = _CAPPED_RUNS
-        options[cap] = checks.count(cap, options[cap], least=_CAPPED_RUNS) // _CAPPED_RUNS
+    runs, shared_calls = _share_calls(problem, name, options)
     with Runner(problem, name, options) as runner:
+        runner.training.most_calls = shared_calls
         search = _Search(
             runner,
             checks.choice("parameter", parameter, runner.description.changeable()),
