@@ -39,7 +39,9 @@ def test_stored_calls_are_reused(stored, objects, name):
         pytest.skip("the stored points were computed with fused multiply-adds")
     writer.CALLS.clear()
     result = writer.PLAIN[name](checkpoint=stored("black_box.db"))
-    assert writer.CALLS == []
+    # One call is repeated, to notice a model that has changed.
+    assert len(writer.CALLS) == 1
+    assert all("has changed" not in w for w in result.warnings)
     assert result.pf == pytest.approx(objects["results"][name].pf, rel=1e-12)
 
 

@@ -9,6 +9,7 @@ __all__ = [
     "SIMD",
     "SMALLEST_SCREENED_DESIGN",
     "VERSION",
+    "Kriging",
     "NotANumber",
     "Partition",
     "Points",
@@ -50,7 +51,10 @@ class Kriging:
     """The mean of a Gaussian process, as the payload of a node. Its length is its number of points."""
 
     def __new__(
-        cls, rates: Sequence[float], centres: Sequence[float], trend: Sequence[tuple[int, int, float]]
+        cls,
+        rates: Sequence[float],
+        centres: Sequence[float],
+        trend: Sequence[tuple[int, int, float]],
     ) -> Self: ...
     def __len__(self) -> int: ...
 

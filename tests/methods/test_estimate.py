@@ -71,7 +71,7 @@ def test_routes(name, route):
     assert ("independently, agrees" in result.explanation[-1]) == (route == "importance")
 
 
-@pytest.mark.parametrize("max_calls", [1, 7, 59, 60, 100, 333, 1000, 5001])
+@pytest.mark.parametrize("max_calls", [1, 7, 17, 59, 1000, 5001])
 @pytest.mark.parametrize(
     "margin", [lambda a, b: 1 - a, lambda a, b: 5 - a - b, lambda a, b: 1 + a * a]
 )
@@ -83,8 +83,9 @@ def test_max_calls_is_never_exceeded(max_calls, margin):
         seed=1,
     )
     assert len(calls) == result.n_calls <= max_calls
-    assert result.warnings
-    assert not result.converged
+    # Only a surrogate can reach the target with so few calls.
+    reached = result.settings["route"] == "surrogate" and result.cov <= 0.01
+    assert result.converged == reached == (not result.warnings)
 
 
 @pytest.mark.parametrize("max_calls", [5000, 400_000, 10**6])

@@ -33,7 +33,9 @@ class Run:
         stand_in: StandIn | None = None,
     ) -> None:
         self._given, self.problem = problem, describe(problem)
-        self.evaluator = Evaluator(self.problem, threads, on_nan, progress, executor, checkpoint, stand_in)
+        self.evaluator = Evaluator(
+            self.problem, threads, on_nan, progress, executor, checkpoint, stand_in
+        )
         self.on_nan, self.budget = self.evaluator.on_nan, self.evaluator.budget
         self._seed = None if seed is None else checks.seed(seed)
         self.seed = checks.seed(self._seed)

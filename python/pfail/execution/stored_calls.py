@@ -31,7 +31,9 @@ class StoredCalls:
     def _keys(self, position: int, point: Array) -> tuple[bytes, bytes]:
         """That of the position, and that of the call there."""
         key = self._checkpoint.key
-        return key("call", self._name, str(position)), key(self._name, str(position), point.tobytes())
+        return key("call", self._name, str(position)), key(
+            self._name, str(position), point.tobytes()
+        )
 
     def find(self, first: int, points: Array) -> dict[int, list[float]]:
         """The stored outputs by row of `points`, whose first row has the position `first`."""

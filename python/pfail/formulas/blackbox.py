@@ -60,7 +60,7 @@ class BoxOutput:
 
 def _names(given: object) -> tuple[str, ...]:
     ordered = isinstance(given, Iterable) and not isinstance(given, str | set | frozenset)
-    names = tuple(given) if ordered else ()  # type: ignore[arg-type]
+    names: tuple[str, ...] = tuple(given) if ordered else ()  # type: ignore[arg-type]
     if not names or not all(isinstance(n, str) for n in names) or len(set(names)) < len(names):
         raise ProblemError(
             f"outputs must be different names in order, such as ('stress', 'sway'), got {shown(given)}"

@@ -105,7 +105,10 @@ def suits_surrogate(problem: Description, max_calls: int | None) -> bool:
         return False
     timed = problem.timeline if problem.boxes_change_with_time else None
     most = _SURROGATE_UP_TO * (len(timed.times) if timed else 1)
-    return 1.5 * first_size(input_count(problem)) <= min(max_calls, _SURROGATE_CALLS) and max_calls <= most
+    return (
+        1.5 * first_size(input_count(problem)) <= min(max_calls, _SURROGATE_CALLS)
+        and max_calls <= most
+    )
 
 
 class _Router:

@@ -79,7 +79,7 @@ def surrogate(
             "estimate, which is exact and quick for a formula"
         )
     with run:
-        settings = {"max_calls": calls, "batch": batch}
+        settings: dict[str, object] = {"max_calls": calls, "batch": batch}
         return announced(by_surrogate(run, "surrogate", calls, target, batch, settings)[0])
 
 
@@ -199,7 +199,11 @@ def _explanation(learning: Learning, main: Mean) -> Iterator[str]:
     )
     for response in training.responses:
         if response.fit is not None:
-            inputs = "the logarithms of its positive inputs" if any(response.fit.inputs.floors) else "its inputs"
+            inputs = (
+                "the logarithms of its positive inputs"
+                if any(response.fit.inputs.floors)
+                else "its inputs"
+            )
             yield f"It learnt {response.label} {response.fit.scale.description}, from {inputs}."
     if main.value:
         own = learning.doubt.error(SYSTEM)

@@ -33,7 +33,9 @@ def farthest_directions(
     """
     size = len(seen)
     others = random.standard_normal((size, _DIRECTIONS))
-    sphere = radius * np.hstack([np.eye(size), -np.eye(size), others / np.linalg.norm(others, axis=0)])
+    sphere = radius * np.hstack(
+        [np.eye(size), -np.eye(size), others / np.linalg.norm(others, axis=0)]
+    )
     favour = np.append(np.full(2 * size, 4.0), np.ones(_DIRECTIONS))
     squares = radius**2 + np.square(seen).sum(axis=0)[:, None] - 2 * seen.T @ sphere
     gaps, picks = squares.min(axis=0), []

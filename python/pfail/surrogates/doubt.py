@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _core
 from ..checks import Array
 from ..engine.run import Run
 from ..graph.nodes import Node, Value, apply, fold, substitute
@@ -140,16 +141,20 @@ class Doubt:
         """Test points, drawn without regard to doubt: most where failure is predicted, in proportion
         to its probability, and the rest from the safe points around."""
         failed = self.failed[self.events.index(key)]
-        shares = [failed * self.weights, ~failed * np.minimum(self.weights, self.probability(key) / 300)]
+        shares = [
+            failed * self.weights,
+            ~failed * np.minimum(self.weights, self.probability(key) / 300),
+        ]
         chances = 1e-9 + sum(
-            portion * share / (share.sum() or 1.0) for portion, share in zip((2, 1), shares, strict=True)
+            portion * share / (share.sum() or 1.0)
+            for portion, share in zip((2, 1), shares, strict=True)
         )
         picks = random.choice(len(failed), count, replace=False, p=chances / np.sum(chances))
         return np.clip(self.z[:, picks], -FARTHEST, FARTHEST)
 
 
 def _index(probability: float) -> float:
-    return -float(apply("probit", min(max(probability, 1e-15), 0.1)))
+    return -_core.scalar("probit", min(max(probability, 1e-15), 0.1))
 
 
 def most_telling(covariances: Sequence[Array], stakes: Array, count: int) -> list[int]:

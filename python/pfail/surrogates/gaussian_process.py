@@ -45,7 +45,7 @@ def _usual_length(inputs: int) -> float:
 
 def _distances(a: Array, b: Array) -> Array:
     squares = np.square(a).sum(axis=1)[:, None] + np.square(b).sum(axis=1) - 2 * a @ b.T
-    return np.sqrt(np.maximum(squares, 0.0, out=squares), out=squares)
+    return np.asarray(np.sqrt(np.maximum(squares, 0.0, out=squares), out=squares))
 
 
 def _trend_parts(a: Array, b: Array) -> list[Array]:
@@ -80,10 +80,10 @@ class GaussianProcess:
             jitter *= 30
         self._whitening: Array = lapack.dtrtri(factor, lower=True)[0]
         self._log_determinant = 2 * float(np.log(factor.diagonal()).sum())
-        self._weights = self._whitening.T @ (self._whitening @ self.y)
+        self._weights: Array = self._whitening.T @ (self._whitening @ self.y)
 
     def _combined(self, matern: Array, parts: list[Array]) -> Array:
-        total = self._bump * matern + _CONSTANT
+        total: Array = self._bump * matern + _CONSTANT
         for variance, part in zip(self._trend, parts, strict=True):
             total += variance * part
         return total
@@ -138,7 +138,7 @@ class GaussianProcess:
         linear, squares = np.square(x).sum(axis=1) / size, np.square(x * x).sum(axis=1) / size
         prior = self._combined(np.ones(len(x)), [linear, squares, linear**2 - squares / size])
         explained = np.square(self._prior(x, self.x) @ self._whitening.T).sum(axis=1)
-        return np.sqrt(np.maximum(prior - explained, _JITTER * prior) + self.noise)
+        return np.asarray(np.sqrt(np.maximum(prior - explained, _JITTER * prior) + self.noise))
 
     def covariance(self, x: Array) -> Array:
         """Of the errors at these points, with the noise on its diagonal."""

@@ -52,7 +52,9 @@ class Learning:
         outline, timeline = run.problem.outline, run.problem.timeline
         self._upstream = outline.upstream(n for box in outline.black_boxes for n in box.names)
         self._times = [{timeline.name: t} for t in timeline.times] if timeline else [{}]
-        laws = {n: Law(d).identity() for n, d in run.problem.variables.items() if n in self._upstream}
+        laws = {
+            n: Law(d).identity() for n, d in run.problem.variables.items() if n in self._upstream
+        }
         constants = {n: x for n, x in run.problem.constants.items() if n in self._upstream}
         self._situation = repr((laws, constants))
         familiar = self._situation in training.situations
@@ -110,7 +112,9 @@ class Learning:
             return self._explore
         if cov > goal and self.doubt.stakes(self._events()).any():
             return self._refine
-        refuted = training.refuted_at is not None and len(training) < training.refuted_at + 2 * _BATCH
+        refuted = (
+            training.refuted_at is not None and len(training) < training.refuted_at + 2 * _BATCH
+        )
         return self._test if refuted or not self._tested else None
 
     @property
@@ -136,7 +140,9 @@ class Learning:
     def _has_new_constant(self) -> bool:
         if self._situation in self.training.situations:
             return False
-        inputs = Snapshot(self._predicting(), np.zeros((self._real.size, 1)), self._times[-1]).inputs
+        inputs = Snapshot(
+            self._predicting(), np.zeros((self._real.size, 1)), self._times[-1]
+        ).inputs
         for label, (formula, *_) in boxes_of(self.run.problem).items():
             for k, name in enumerate(formula.names):
                 seen, value = np.unique(self.training.boxes[label].x[:, k]), inputs[label][0, k]
@@ -151,7 +157,7 @@ class Learning:
         space = NormalSpace(self.run.on_surrogate(lambda *_: math.nan))
         axes = _POSITIVE_TO * np.hstack([np.eye(space.size), -np.eye(space.size)])
         for label, x in Snapshot(space, axes, self._times[0]).inputs.items():
-            self.training.boxes[label].positive = (~(x <= 0).any(axis=0)).tolist()
+            self.training.boxes[label].positive = [not (own <= 0).any() for own in x.T]
 
     def _predicting(self) -> NormalSpace:
         return NormalSpace(self.run.on_surrogate(self.training.stand_in))
@@ -209,7 +215,9 @@ class Learning:
         names = self._real.names
         rows = [k for k, name in enumerate(names) if name in self._upstream] or [0]
         if self.run.problem.copula is not None:
-            rows = sorted({*rows, *(k for k, n in enumerate(names) if n in self.run.problem.copula.index)})
+            rows = sorted(
+                {*rows, *(k for k, n in enumerate(names) if n in self.run.problem.copula.index)}
+            )
         count = 2 * len(rows) + 8 if not self.training.explored else len(rows) + 4
         count = min(count, max(int(_EXPLORING * self.allowed), 1), self._left)
         self.training.explored = radius = self._radius

@@ -36,7 +36,7 @@ class Fit:
         values, self._centre, self._spread, self._stretch = _standardised(scale, y, x)
         warm = start is not None and start.inputs.kept == inputs.kept
         parameters = start.process.parameters if start and warm else None
-        self.process = GaussianProcess(inputs.of_points(x), values, parameters)
+        self.process: GaussianProcess = GaussianProcess(inputs.of_points(x), values, parameters)
 
     def improved(self, steps: int) -> Fit:
         self.process.fitted(steps)

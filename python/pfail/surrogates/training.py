@@ -22,8 +22,9 @@ from ..search.space import NormalSpace
 if TYPE_CHECKING:
     from .response import Response
 
-# A wrong outcome refutes a surrogate if it missed by this many of its standard deviations.
-_REFUTED = 5.0
+# A wrong outcome refutes a surrogate if it missed by this many of its standard deviations, and by
+# this share of the output's usual distance from its median.
+_REFUTED, _SLIGHT = 5.0, 0.5
 
 
 @dataclass
@@ -100,14 +101,20 @@ class Training:
             data = self.boxes[label]
             for k, response in enumerate(data.responses.values() if predicted else ()):
                 assert predicted is not None
-                worst = np.maximum(worst, response.test(x, y[:, k]))
                 pairs = np.column_stack([predicted.outputs[label][:, k], y[:, k]])
+                seen = data.y[np.isfinite(data.y[:, k]), k]
+                scale = np.median(np.abs(seen - np.median(seen))) if len(seen) else 0.0
+                slight = np.isclose(*pairs.T, rtol=0.0, atol=_SLIGHT * scale)
+                worst = np.maximum(worst, np.where(slight, 0.0, response.test(x, y[:, k])))
                 finite = pairs[np.isfinite(pairs).all(axis=1)].tolist()
                 self.validation.setdefault(response.label, []).extend(map(tuple, finite))
             data.x, data.y = np.vstack([data.x, x]), np.vstack([data.y, y])
         self.scores += snapshot.scores
         self.failed += (snapshot.margin <= 0).tolist()
-        if predicted and (worst[(predicted.margin <= 0) != (snapshot.margin <= 0)] > _REFUTED).any():
+        if (
+            predicted
+            and (worst[(predicted.margin <= 0) != (snapshot.margin <= 0)] > _REFUTED).any()
+        ):
             self.refuted_at = len(self)
 
 
@@ -161,7 +168,10 @@ class Snapshot:
         kept = [model.outline.system.margin(defined), fold("min", margins.values())]
         for formulas in boxes.values():
             arguments = {name: values[name] for name in formulas[0].names}
-            kept += [*arguments.values(), *(run.evaluator.box_output(f, arguments) for f in formulas)]
+            kept += [
+                *arguments.values(),
+                *(run.evaluator.box_output(f, arguments) for f in formulas),
+            ]
         rows = space.evaluate(Program.keeping(kept), z)
         self.margin, self.undefined, rows = rows[0], np.isnan(rows[1]), rows[2:]
         self.scores = [dict(zip(space.names, point, strict=True)) for point in z.T.tolist()]

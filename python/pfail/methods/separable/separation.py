@@ -14,7 +14,7 @@ from ...engine.run import Run
 from ...engine.sampler import nan_error
 from ...engine.tails import Tails
 from ...errors import ProblemError
-from ...execution.black_box_calls import BlackBoxCalls
+from ...execution.black_box_calls import OutputCalls
 from ...graph import structure
 from ...graph.nodes import Node, apply, at_most, column, dependents, substitute, walk
 from ...graph.program import Program
@@ -43,7 +43,7 @@ class Separation:
         self._is_capacity = np.array([name in capacity for name in model.names])
         self.mixed = sides[0] & sides[1]
         for node in self.mixed:
-            if isinstance(node.payload, BlackBoxCalls):
+            if isinstance(node.payload, OutputCalls):
                 raise ProblemError(
                     f"{node.payload.model.label} is a BlackBox with inputs on both sides, and would be "
                     "called for every pair; make the response a definition without capacity variables"
