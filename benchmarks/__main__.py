@@ -12,6 +12,7 @@ NAMES = [
     "public",
     "hard",
     "costly",
+    "solver",
     "bounds",
     "exit_cone",
     "vessel_nozzle",

@@ -1,8 +1,12 @@
 """Problems with known answers, and small helpers."""
 
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import pfail
 
@@ -18,6 +22,11 @@ EXAMPLES = {
     "beam": 6.5318e-4,
     "vessel_nozzle": 3.509e-3,
 }
+# Where CalculiX is required, its tests run and fail without it.
+needs_calculix = pytest.mark.skipif(
+    not shutil.which("ccx") and not os.environ.get("PFAIL_REQUIRE_CALCULIX"),
+    reason="CalculiX (the program ccx, in Debian's calculix-ccx) is not installed",
+)
 
 
 def example_path(name):

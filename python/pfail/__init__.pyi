@@ -16,6 +16,8 @@ from .errors import ModelError as ModelError
 from .errors import PfailError as PfailError
 from .errors import ProblemError as ProblemError
 from .errors import ReliabilityWarning as ReliabilityWarning
+from .execution.solver import Solver as Solver
+from .execution.solver.output import Output as Output
 from .files.problem_file import load as load
 from .formulas.blackbox import BlackBox as BlackBox
 from .methods.bounds import bounds as bounds

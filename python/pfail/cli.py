@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -46,6 +47,7 @@ def _add_analysis_flags(command: argparse.ArgumentParser) -> None:
     add("--on-nan", metavar="raise|fail|safe", help="what to do where the margin is NaN")
     add("--report", metavar="OUT.html", help="also write a self-contained page")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to do the work")
+    add("--allow-commands", action="store_true", help="let the file's [solver] run its program")
     add("--checkpoint", metavar="PATH", help="keep finished work in this file, and resume from it")
 
 
@@ -129,7 +131,7 @@ def _prepare(arguments: argparse.Namespace, *others: str | None) -> ProblemFile:
 
         require_matplotlib("--report")
         require_writable(arguments.report, (arguments.file, arguments.checkpoint, *others))
-    return read(arguments.file, arguments.encoding)
+    return read(arguments.file, arguments.encoding, arguments.allow_commands)
 
 
 def _report(
@@ -191,7 +193,25 @@ def _separable(arguments: argparse.Namespace) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"pfail: {kind}: {printable(str(message))}", file=sys.stderr)
+    # A solver's output comes in lines. They are indented, so that none passes for one of ours.
+    text = "\n  ".join(map(printable, str(message).split("\n")))
+    print(f"pfail: {kind}: {text}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Treat a batch system's SIGTERM, or a closed terminal, as Ctrl-C, so that solvers end too."""
+    before = {}
+    for name in ("SIGTERM", "SIGHUP"):
+        with contextlib.suppress(AttributeError, ValueError):
+            number = getattr(signal, name)
+            if signal.getsignal(number) == signal.SIG_DFL:
+                before[number] = signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -202,7 +222,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
         )
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _ending_cleanly():
             warnings.simplefilter("always", ReliabilityWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             status: int = arguments.command(arguments)

@@ -24,6 +24,10 @@ class ModelError(PfailError):
         self.point = dict(point or {})
 
 
+class FailedRun(PfailError):
+    """A solver gave no result. Its caller adds the point, and raises a ModelError."""
+
+
 class ReliabilityWarning(UserWarning):
     """A reason to doubt a result. The same sentence is in the result's `warnings`."""
 

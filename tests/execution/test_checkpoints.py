@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import shutil
 import signal
@@ -7,12 +8,16 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
 import pfail
 from pfail import BlackBox, monte_carlo
 from pfail.engine import jobs
+from pfail.execution.checkpoint import opened
+from pfail.execution.database import uri
+from pfail.problem.problem import describe
 from pfail.studies import runner
 from support import ROOT, example, standard
 
@@ -175,3 +180,75 @@ def test_a_stored_checkpoint_resumes(tmp_path, monkeypatch):
     assert [r.pf for r in (*done.results, single)] == [
         r.pf for r in (*expected[0].results, expected[1])
     ]
+
+
+def fill(path, k, barrier):
+    barrier.wait()
+    with opened(path, describe(standard("1 - U")), None) as store:
+        store.put((bytes([k, j]), str(store.seed)) for j in range(5))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="forks")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_two_processes_create_one_checkpoint(tmp_path):
+    context = multiprocessing.get_context("fork")
+    for trial in range(100):
+        path, barrier = tmp_path / str(trial), context.Barrier(2)
+        pair = [context.Process(target=fill, args=(path, k, barrier)) for k in range(2)]
+        for process in pair:
+            process.start()
+        for process in pair:
+            process.join()
+        assert [process.exitcode for process in pair] == [0, 0]
+        with closing(sqlite3.connect(path)) as database:
+            query = "SELECT count(*), count(DISTINCT value) FROM work"
+            assert database.execute(query).fetchone() == (10, 1)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_deleted_checkpoint_behind_a_link_starts_afresh(tmp_path):
+    (tmp_path / "work.db").symlink_to(tmp_path / "real.db")
+    launch("monte_carlo", tmp_path, "SIGKILL")
+    assert (tmp_path / "real.db-wal").exists()
+    (tmp_path / "real.db").unlink()
+    with opened(tmp_path / "work.db", describe(standard("1 - U")), 1) as store:
+        assert not store.resumed
+
+
+def test_a_read_only_checkpoint_is_read(tmp_path, monkeypatch):
+    first = monte_carlo(scaled(1.0), n=48, seed=1, checkpoint=tmp_path / "c")
+    before = (tmp_path / "c").stat().st_mtime_ns
+    # A folder's permissions do not bind the administrator, who may be running this.
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    assert monte_carlo(scaled(1.0), n=48, checkpoint=tmp_path / "c") == first
+    with pytest.raises(pfail.PfailError, match="read-only"):
+        monte_carlo(scaled(1.0), n=56, checkpoint=tmp_path / "c")
+    assert (tmp_path / "c").stat().st_mtime_ns == before
+
+
+def test_a_network_folder_gets_no_write_ahead_log(tmp_path, monkeypatch):
+    mounts = [("/", "ext4"), (str(tmp_path), "nfs4")]
+    mounts = [SimpleNamespace(mountpoint=at, fstype=kind, opts="") for at, kind in mounts]
+    monkeypatch.setattr("psutil.disk_partitions", lambda all: mounts)
+    with opened(tmp_path / "a#b?.db", describe(standard("1 - U")), 1) as store:
+        store.put([(b"k", "v")])
+        assert os.listdir(tmp_path) == ["a#b?.db"]
+    assert uri("//server/share/a b", "mode=ro") == "file:////server/share/a%20b?mode=ro"
+
+
+def test_calls_are_reused_on_another_processor(tmp_path):
+    code = f"""
+import pfail
+calls = []
+box = pfail.BlackBox(lambda R, S: calls.append(R) or R - S, recheck=False)
+laws = {{"R": pfail.LogNormal(mean=5, cov=0.2), "S": pfail.Gumbel(mean=3, std=1)}}
+pfail.monte_carlo(pfail.Problem(laws, box), n=400, seed=1, checkpoint={str(tmp_path / "c")!r})
+print(len(calls))
+"""
+    made = [
+        subprocess.check_output(
+            [sys.executable, "-c", code], env={**os.environ, "PFAIL_SIMD": level}
+        )
+        for level in ("widest", "baseline")
+    ]
+    assert list(map(int, made)) == [400, 0]

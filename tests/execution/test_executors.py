@@ -1,9 +1,12 @@
 """Executors, and a real Dask cluster on loopback, give the local result."""
 
+import math
 import multiprocessing
 import os
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
@@ -12,6 +15,7 @@ from distributed import Client, LocalCluster
 
 import pfail
 from pfail import BlackBox
+from pfail.execution.processors import cpu_quota
 from support import command, example, example_path, standard
 
 
@@ -90,6 +94,15 @@ def cluster():
 def test_a_dask_cluster(cluster, tmp_path):
     client, _ = cluster
     assert_like_local(client)
+    log = tmp_path / "calls"
+
+    def logged(K):
+        with log.open("a") as file:
+            return file.write(".") - K
+
+    equal_points = pfail.Problem({"K": pfail.Empirical([0, 2])}, BlackBox(logged))
+    pfail.monte_carlo(equal_points, n=40, executor=client.get_executor())
+    assert len(log.read_text()) == 40
     (tmp_path / "cases.csv").write_text("R.mean\n3000\n3500\n")
     line = ("study", example_path("column"), tmp_path / "cases.csv", "-n", "1e5")
     assert (
@@ -131,3 +144,39 @@ def test_an_executor_that_is_shut_down_or_broken():
         pytest.raises(pfail.PfailError, match="lost a worker"),
     ):
         pfail.monte_carlo(standard(BlackBox(lambda U: os._exit(1))), n=10, executor=pool)
+
+
+def test_a_cluster_that_grows_and_then_dies(tmp_path):
+    def model(U):
+        (tmp_path / str(os.getpid() + threading.get_ident())).touch()
+        time.sleep(0.05)
+        return U
+
+    def grow_and_close():
+        for workers in (2, 0):
+            while len(os.listdir(tmp_path)) < (1 if workers else 2):
+                time.sleep(0.05)
+            cluster.scale(workers) if workers else client.close()
+
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    options.update(n_workers=1, threads_per_worker=1, processes=False)
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        threading.Thread(target=grow_and_close, daemon=True).start()
+        with pytest.raises(pfail.PfailError, match="closed.*checkpoint="):
+            pfail.monte_carlo(standard(BlackBox(model)), n=1000, executor=client)
+
+
+@pytest.mark.parametrize(
+    ("files", "quota"),
+    [
+        ({"job/cpu.max": "150000 100000", "job/step/cpu.max": "max 100000"}, 1.5),
+        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, math.inf),
+    ],
+)
+def test_a_cpu_quota_is_read(tmp_path, files, quota):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in {**files, "proc/self/cgroup": "0::/job/step"}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cpu_quota(tmp_path) == quota

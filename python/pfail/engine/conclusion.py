@@ -159,6 +159,8 @@ def conclude(
     if weighted:
         more.setdefault("effective_sample_size", main.support)
     settings = {**sampler.design.settings(), **goal.settings(), **settings}
+    if run.nans and outline.black_boxes:
+        more["undefined"] = experiment.undefined()
     if "lower" in more:
         main = main._replace(value=min(max(main.value, more["lower"]), more["upper"]))
     return run.result(method, main.probability(), converged, settings, **more)

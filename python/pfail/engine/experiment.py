@@ -101,6 +101,10 @@ class Experiment:
             terms.append((part.probability, mean))
         return means.combined(terms)
 
+    def undefined(self) -> float:
+        """The probability that the margin is NaN."""
+        return math.fsum(part.probability * part.sampler.undefined() for part in self.parts)
+
     def shortfall(self, target: float) -> float:
         """By what factor the sample must grow, judged by the worst time that has seen a failure."""
         seen = [mean for key in self.times if (mean := self.mean(key)).value > 0]

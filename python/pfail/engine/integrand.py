@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ..distributions.levels import Drawn, Level
-from ..graph.nodes import Value, at_most, column, fold, where
+from ..graph.nodes import Value, apply, at_most, column, fold, where
 from ..problem.model import Model, PointGraph
 from ..problem.quantities import (
+    UNDEFINED,
     Event,
     Quantity,
 )
@@ -28,7 +29,7 @@ class Integrand:
     guards: list[tuple[Value, Mapping[str, Value]]]
     # Margins whose failures are counted, and values that are averaged.
     counted: dict[Event, Value] = field(default_factory=dict)
-    averaged: dict[Event, Value] = field(default_factory=dict)
+    averaged: dict[Quantity, Value] = field(default_factory=dict)
     # Values that are zero unless `gate` <= 0. They are computed only for blocks where it is.
     gated: dict[Quantity, Value] = field(default_factory=dict)
     gate: Value = 1.0
@@ -76,7 +77,7 @@ def guard(model: Model, outcome: PointGraph) -> tuple[Value, Mapping[str, Value]
     }
 
 
-def average(parts: Sequence[Mapping[_Q, Value]]) -> dict[_Q, Value]:
+def average(parts: Sequence[Mapping[_Q, Value]]) -> dict[Quantity, Value]:
     return {key: fold("add", (part[key] for part in parts)) / len(parts) for key in parts[0]}
 
 
@@ -96,6 +97,9 @@ def failures(
             ]
         )
         integrand.count_step = 1 / len(outcomes) if weight is None else 0.0
+    if weight is not None and run.on_nan != "raise" and run.problem.outline.black_boxes:
+        defined = [apply("nan_to", apply("eq", o.raw, o.raw), 0.0) for o in outcomes]
+        integrand.averaged.update(average([{UNDEFINED: where(d, 0.0, weight)} for d in defined]))
     if 1 < len(outcomes[0].margins) <= MOST_CORRELATED_MODES:
         integrand.correlated = [factor, *outcomes[0].margins.values()]
     if (scores := run.scores) is not None and not pilot:

@@ -118,7 +118,7 @@ def execute(
 ) -> Iterator[Tallies]:
     cells = screen_cells(program, points, draws)
     workers, store = run.evaluator.for_jobs
-    name = store.key(repr(program.rows), repr(points)).hex() if store else ""
+    name = store.cheap_key(repr(program.rows), repr(points)).hex() if store else ""
     ready: dict[int, Tallies] = {}
 
     def missing() -> Iterator[tuple[int, Job]]:

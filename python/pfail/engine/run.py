@@ -73,6 +73,16 @@ class Run:
         if sentence not in self.warnings:
             self.warnings.append(sentence)
 
+    def _about_nans(self, pf: float, undefined: float | None) -> str:
+        counted = "failed" if self.on_nan == "fail" else "safe"
+        told = f"The margin was NaN at {self.nans:,} points, which were counted as {counted}."
+        if not self.problem.outline.black_boxes or undefined is None:
+            return told
+        told += f" Such runs have a probability of about {undefined:.2g}"
+        if self.on_nan == "fail":
+            return f"{told}, so up to {min(100 * undefined / pf, 100) if pf else 0:.3g}% of Pf rests on them."
+        return f"{told}; if they are failures, Pf is up to {min(pf + undefined, 1):.3g}."
+
     def result(
         self, method: str, main: Probability, converged: bool, settings: dict[str, Any], **more: Any
     ) -> Result:
@@ -80,10 +90,8 @@ class Run:
         for sentence in self.evaluator.doubts:
             self.warn(sentence)
         if self.nans:
-            counted = "failed" if self.on_nan == "fail" else "safe"
-            self.warn(
-                f"The margin was NaN at {self.nans:,} points, which were counted as {counted}."
-            )
+            self.warn(self._about_nans(main.pf, more.get("undefined")))
+        more.pop("undefined", None)
         return Result(
             **vars(main),
             method=method,

@@ -16,6 +16,7 @@ from ..errors import ModelError, ProblemError, describe_point
 from ..graph.program import Program
 from ..problem.quantities import (
     SYSTEM,
+    UNDEFINED,
     Quantity,
 )
 from . import jobs, means
@@ -174,6 +175,12 @@ class Sampler:
         varies = integrand.varies and not mean.variance and 0 < mean.value < 1
         blind = integrand.jumps or varies or key in integrand.unaimed
         return mean._replace(trials=trials, unseen=1 / trials if blind and trials else 0.0)
+
+    def undefined(self) -> float:
+        """The probability that the margin is NaN."""
+        if UNDEFINED in self._slots:
+            return self._measured(UNDEFINED).value if self.draws else 0.0
+        return float(self._totals[: len(self.integrand.guards), 1].mean()) / max(self.draws, 1)
 
     def missed(self, key: Quantity = SYSTEM) -> float:
         """What the draws are known to be too few to have seen of a value, if that matters."""

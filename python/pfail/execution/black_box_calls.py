@@ -108,13 +108,14 @@ class BlackBoxCalls:
             ((_, again),) = self._results(points, [k])
             stored.compare(points[k], values[k], np.array(again[0]))
         self.progress.advance(len(known))
-        # Only a NaN that stops the run is left out of the checkpoint: it is tried again on resuming.
-        strict = np.array(list(function.wanted.values())) & (self.on_nan == "raise")
+        strict = self.on_nan == "raise"
+        margins = np.array(list(function.wanted.values())) & strict
         for part, found in self._results(points, [k for k in range(len(points)) if k not in known]):
             values[part] = found
-            stops = (np.isnan(values[part]) & strict).any(axis=1).tolist()
+            stops = (np.isnan(values[part]) & margins).any(axis=1).tolist()
             if stored:
-                good = (k for k, stop in zip(part, stops, strict=True) if not stop)
+                # A NaN that may stop the run is not stored, so that it is tried again on resuming.
+                good = (k for k in part if not (strict and np.isnan(values[k]).any()))
                 stored.add((first + k, points[k], values[k]) for k in good)
             if any(stops):
                 raise function.model.failure("gave NaN", points[part[stops.index(True)]].tolist())

@@ -1,4 +1,4 @@
-"""Finished work in an SQLite file. docs/studies.md describes the format.
+"""Finished work in a file. docs/checkpoints.md describes the format.
 
 Work is stored under a hash of everything that it depends on, so resuming is just running again and
 finding the answers there.
@@ -10,18 +10,18 @@ import hashlib
 import json
 import os
 import sqlite3
-import threading
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 from .. import _core, checks
 from ..checks import FilePath
-from ..errors import PfailError, ProblemError, issue_warnings
-from ..paths import file_path, replacing
+from ..errors import ProblemError, issue_warnings, listed
+from ..formulas.ingredients import Ingredients
+from ..paths import file_path
 from ..problem.description import Description
-from ..problem.fingerprint import fingerprint
+from ..problem.fingerprint import all_ingredients, fingerprint
+from .database import Database, not_a_checkpoint, peek
 
 FORMAT = 1
 # Names the points that a seed gives and the layout of tallies. Released checkpoints need both as they are.
@@ -29,91 +29,92 @@ STREAM = 1
 
 
 class Checkpoint:
-    def __init__(self, path: str, seed: int) -> None:
-        self.path, self.seed = path, seed
-        self._lock = threading.Lock()
-        self._database = sqlite3.connect(path, timeout=60, check_same_thread=False)
-        # With a write-ahead log a commit survives a killed process without waiting for the disk.
-        self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
-        self.resumed = bool(self._database.execute("SELECT 1 FROM work LIMIT 1").fetchone())
+    def __init__(self, database: Database, path: str, seed: int) -> None:
+        self.path, self.seed, self.resumed = path, seed, not database.is_empty
+        self.get, self.put, self.starting_with = database.get, database.put, database.starting_with
+        self._read_only, self._salt = database.read_only, ""
         # The BlackBoxes of which a stored call has been repeated, and reasons to doubt the stored work.
         self.rechecked: set[str] = set()
         self.doubts: list[str] = []
+        self._is_mixed = self.get(self.key("mixed")) is not None
+        if self._is_mixed:
+            self.doubts.append(
+                f"The checkpoint {path} holds values from two versions of the model, and this result "
+                "may use both. Use a new checkpoint."
+            )
 
     @staticmethod
     def key(*parts: str | bytes) -> bytes:
         return hashlib.blake2b(repr(parts).encode(), digest_size=20).digest()
 
-    @contextmanager
-    def _access(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._lock, self._database:
-                yield self._database
-        except sqlite3.Error as error:
-            raise PfailError(f"the checkpoint {self.path} failed: {error}") from None
+    def cheap_key(self, *parts: str) -> bytes:
+        """For work that is simply done again if the model's data have changed."""
+        return self.key(*parts, *([self._salt] if self._salt else []))
 
-    def get(self, key: bytes) -> str | None:
-        with self._access() as database:
-            row = database.execute("SELECT value FROM work WHERE key = ?", (key,)).fetchone()
-        return None if row is None else str(row[0])
+    def note_new_call(self) -> None:
+        """One that is stored beside those of a changed model must not be trusted later either."""
+        if self.doubts and not self._is_mixed and not self._read_only:
+            self._is_mixed = True
+            self.put([(self.key("mixed"), "")])
 
-    def starting_with(self, prefix: bytes) -> list[str]:
-        with self._access() as database:
-            query = "SELECT value FROM work WHERE key > ? AND key < ?"
-            return [row[0] for row in database.execute(query, (prefix, prefix + b"\xff" * 64))]
-
-    def put(self, entries: Iterable[tuple[bytes, str]]) -> None:
-        with self._access() as database:
-            database.executemany("INSERT OR REPLACE INTO work VALUES (?, ?)", entries)
-
-    def close(self) -> None:
-        with self._lock:
-            # Fold the log in, to leave a single file. If that fails, the log still holds the work.
-            with suppress(sqlite3.Error):
-                self._database.executescript(
-                    "PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE"
+    def note_changes(self, changed: Ingredients, by_call: bool) -> None:
+        loose, since = [*changed.whole_numbers, *changed.texts], f"since {self.path} was started"
+        if not by_call and (changed.data or loose):
+            self._salt = repr(changed)
+            names = listed([*changed.data, *loose])
+            issue_warnings(
+                (
+                    f"The stored work is not used, because {names} changed {since}. It is done again.",
                 )
-            self._database.close()
+            )
+        elif changed.data:
+            self.doubts.append(
+                f"The model has changed {since}, in {listed(changed.data)}. This result uses the "
+                "stored values. Use a new checkpoint, unless that change cannot affect them."
+            )
+        elif loose:
+            issue_warnings(
+                (_loose_change(f"A whole number or a text ({listed(loose)})", self.path),)
+            )
 
 
-def _create(path: str, header: dict[str, Any]) -> None:
-    """The file appears whole or not at all."""
-    with replacing(path) as draft, closing(sqlite3.connect(draft)) as database, database:
-        database.execute("CREATE TABLE header (value TEXT)")
-        database.execute("CREATE TABLE work (key BLOB PRIMARY KEY, value TEXT)")
-        database.execute("INSERT INTO header VALUES (?)", (json.dumps(header),))
-        # The log of a deleted checkpoint must not be replayed into this one.
-        for leftover in ("-wal", "-shm"):
-            Path(path + leftover).unlink(missing_ok=True)
+def _loose_change(what: str, path: str) -> str:
+    return (
+        f"{what} that the model's code reads from outside has changed since {path} was started. The "
+        "stored work is reused; delete the file if the change affects the margin."
+    )
 
 
-def _header(path: str) -> dict[str, Any]:
-    """Read without writing: a file that is refused stays as it was."""
-    for mode in ("immutable=1", *(["mode=ro"] if os.path.exists(path + "-wal") else [])):
-        with (
-            suppress(sqlite3.Error, TypeError, ValueError),
-            closing(
-                sqlite3.connect(f"{Path(path).resolve().as_uri()}?{mode}", uri=True)
-            ) as database,
-        ):
-            header = dict(json.loads(database.execute("SELECT value FROM header").fetchone()[0]))
-            if {"format", "stream", "problem", "seed"} <= header.keys():
-                return header
-    raise ProblemError(f"{path} is not a pfail checkpoint, and was left as it is")
+def _changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Ingredients:
+    # The first release stored none.
+    before = Ingredients(*stored.get("ingredients", [{}] * 4))
+    return before.differences(wanted["ingredients"])
 
 
-def _refusal(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+def _accepted(text: str, wanted: dict[str, Any], path: str) -> dict[str, Any]:
+    """The stored header, unless the checkpoint must be refused."""
+    stored: dict[str, Any] = {}
+    with suppress(TypeError, ValueError):
+        stored = dict(json.loads(text))
+    if not {"format", "stream", "problem", "seed"} <= stored.keys():
+        raise not_a_checkpoint(path)
     if stored["format"] != FORMAT:
-        return f"has format {stored['format']}, but this pfail reads format {FORMAT}"
-    if stored["stream"] != STREAM:
-        return (
-            f"was made with the random stream of pfail {stored.get('version')}; finish it with that"
+        reason = f"has format {stored['format']}, but this pfail reads format {FORMAT}"
+    elif stored["stream"] != STREAM:
+        version = stored.get("version")
+        reason = f"was made with the random stream of pfail {version}; finish it with that"
+    elif edited := _changes(stored, wanted).code:
+        reason = f"belongs to a different problem: the code of {listed(edited)} has changed"
+    elif stored["problem"] != wanted["problem"]:
+        reason = (
+            "belongs to a different problem: a distribution, a constant, a formula, or a solver's "
+            "command, template or file has changed"
         )
-    if stored["problem"] != wanted["problem"]:
-        return "belongs to a different problem"
-    if wanted["seed"] not in (None, stored["seed"]):
-        return f"was made with seed {stored['seed']}, not {wanted['seed']}"
-    return None
+    elif wanted["seed"] not in (None, stored["seed"]):
+        reason = f"was made with seed {stored['seed']}, not {wanted['seed']}"
+    else:
+        return stored
+    raise ProblemError(f"the checkpoint {path} {reason}. It was left as it is; use another path")
 
 
 @contextmanager
@@ -129,24 +130,22 @@ def opened(
     header = {
         **{"format": FORMAT, "stream": STREAM, "version": _core.VERSION},
         **{"problem": identity, "whole_numbers": whole_numbers, "seed": seed},
+        "ingredients": all_ingredients(problem),
     }
-    try:
-        if not os.path.exists(path) or (os.path.isfile(path) and not os.path.getsize(path)):
-            _create(path, {**header, "seed": checks.seed(seed)})
-        stored = _header(path)
-        if reason := _refusal(stored, header):
-            raise ProblemError(
-                f"the checkpoint {path} {reason}. It was left as it is; use another path"
-            )
-        if stored.get("whole_numbers") != whole_numbers:
-            issue_warnings(
-                (
-                    f"A whole number that the model's code reads from outside has changed since {path} was "
-                    "started. The stored work is reused; delete the file if the change affects the margin.",
-                )
-            )
-        checkpoint = Checkpoint(path, stored["seed"])
-    except (OSError, sqlite3.Error) as error:
-        raise ProblemError(f"the checkpoint {path} cannot be opened: {error}") from None
-    with closing(checkpoint):
+    with ExitStack() as stack:
+        try:
+            real = os.path.realpath(path)
+            if os.path.isfile(real) and (text := peek(real)):
+                _accepted(text, header, path)
+            new = json.dumps({**header, "seed": checks.seed(seed)})
+            database = stack.enter_context(closing(Database(real, path, new)))
+            stored = _accepted(database.header, header, path)
+            database.start_writing()
+        except (OSError, sqlite3.Error) as error:
+            raise ProblemError(f"the checkpoint {path} cannot be opened: {error}") from None
+        checkpoint = Checkpoint(database, path, stored["seed"])
+        if "ingredients" in stored:
+            checkpoint.note_changes(_changes(stored, header), bool(problem.outline.black_boxes))
+        elif stored.get("whole_numbers") != whole_numbers:
+            issue_warnings((_loose_change("A whole number", path),))
         yield checkpoint

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import json
 import math
-import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from .. import checks, limits
+from .. import checks
 from ..checks import Array, Executor, FilePath
 from ..errors import ProblemError
 from ..formulas.functions import UntracedFunction, UserFunction
@@ -23,7 +23,9 @@ from ..problem.model import varying_and_fixed
 from ..problem.outline import Function
 from .black_box_calls import BlackBoxCalls, BoxFunction, OutputCalls
 from .budget import COSTLY, Budget
+from .processors import thread_count
 from .progress import Progress
+from .solver.runs import Runs
 
 if TYPE_CHECKING:
     from .checkpoint import Checkpoint
@@ -33,12 +35,6 @@ if TYPE_CHECKING:
 StandIn: TypeAlias = Callable[[Function, Mapping[str, Value]], Value]
 # Of calling a Python function on one point, in the rough nanoseconds of `Program.cost`.
 _SCALAR_CALL_COST = 3000.0
-
-
-def thread_count(threads: object) -> int:
-    if threads is not None:
-        return checks.count("threads", threads, most=limits.THREADS)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def executor_takes_calls(problem: Description) -> bool:
@@ -88,7 +84,7 @@ class Evaluator:
         if executor is not None or (self._by_call and self.asked_threads > 1):
             from .workers import workers_for
 
-            self._workers = stack.enter_context(workers_for(executor, self.threads))
+            self._workers = stack.enter_context(workers_for(executor, self.threads, self._problem))
         if path is None:
             return None
         from .checkpoint import opened
@@ -116,7 +112,11 @@ class Evaluator:
     ) -> BlackBoxCalls:
         box, siblings = formula.box, formula.siblings
         assert box is not None
-        model = UserFunction(formula.signature.by_name, names, fixed, formula.label, False)
+        signature = formula.signature
+        if isinstance(signature.function, Runs) and self.on_nan == "raise":
+            # The error of the run itself says more than that of a NaN would.
+            signature = signature.of(replace(signature.function, on_error="raise"))
+        model = UserFunction(signature.by_name, names, fixed, formula.label, False)
         wanted = {
             position: any(other.is_margin for other in siblings if other.output == position)
             for position in sorted({other.output for other in siblings})

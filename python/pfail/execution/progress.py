@@ -1,23 +1,22 @@
 """A progress bar on standard error."""
 
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from .. import checks
+from .. import cancellation, checks
 
 _DELAY = 1.0
-_CASE: ContextVar[threading.Event | None] = ContextVar("case", default=None)
+_CASE = ContextVar("case", default=False)
 
 
 @contextmanager
-def as_a_case(stop: threading.Event | None = None) -> Iterator[None]:
-    """Runs started inside keep their warnings to their results, and end once `stop` is set."""
-    token = _CASE.set(stop or threading.Event())
+def as_a_case() -> Iterator[None]:
+    """Runs started inside keep their warnings to their results."""
+    token = _CASE.set(True)
     try:
         yield
     finally:
@@ -25,7 +24,7 @@ def as_a_case(stop: threading.Event | None = None) -> Iterator[None]:
 
 
 def is_a_case() -> bool:
-    return _CASE.get() is not None
+    return _CASE.get()
 
 
 class Progress:
@@ -33,7 +32,7 @@ class Progress:
 
     def __init__(self, wanted: bool | None, unit: str) -> None:
         wanted = None if wanted is None else checks.flag("progress", wanted)
-        self._unit, self._stop = unit, _CASE.get()
+        self._unit, self._cancellation = unit, cancellation.current()
         self._due: float | None = None
         if wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty()):
             self._due = time.monotonic() + (0 if wanted else _DELAY)
@@ -45,9 +44,7 @@ class Progress:
         self._total = max(self._total, self._done + more)
 
     def advance(self, steps: int) -> None:
-        # Ctrl-C reaches the main thread only, which passes it on through `stop`.
-        if self._stop is not None and self._stop.is_set():
-            raise KeyboardInterrupt
+        self._cancellation.check()
         self._done += steps
         if self._bar is None:
             if self._due is None or time.monotonic() < self._due:

@@ -57,6 +57,7 @@ class StoredCalls:
 
     def add(self, calls: Iterable[tuple[int, Array, Array]]) -> None:
         """Store (position, point, outputs)."""
+        self._checkpoint.note_new_call()
         self._checkpoint.put(
             (b"".join(self._keys(position, point)), json.dumps([point.tolist(), values.tolist()]))
             for position, point, values in calls

@@ -2,72 +2,127 @@
 
 from __future__ import annotations
 
+import math
 import os
-import pickle
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from functools import lru_cache, partial
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import contextmanager, suppress
+from functools import partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from .. import _core
+from ..cancellation import GRACE, TICK, Cancellation, current, settle
 from ..errors import PfailError, ProblemError, shown
+from ..problem.description import Description
+from ..problem.fingerprint import user_functions
+from .remote import SAME_RELEASE, Package, cancel_on_worker
 
 Tag = TypeVar("Tag")
+# Seconds between counts of a cluster's workers.
+_RECOUNT = 0.5
+_RESUME = (
+    "To go on, start the workers again and repeat the same call: with checkpoint= it resumes from the "
+    "finished work, and without one it starts over."
+)
 
 
-@lru_cache(maxsize=4)
-def _unpacked(package: bytes) -> Any:
-    return pickle.loads(package)
+class _Threads:
+    """A pool whose threads do not keep Python from exiting, as a call that hangs otherwise would."""
+
+    def __init__(self, count: int) -> None:
+        self._max_workers, self._started = count, 0
+        self._tasks: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+
+    def submit(self, work: Callable[..., Any], *args: object) -> Future[Any]:
+        future: Future[Any] = Future()
+        self._tasks.put(partial(settle, future, partial(work, *args)))
+        if self._started < self._max_workers:
+            self._started += 1
+            threading.Thread(target=self._serve, daemon=True).start()
+        return future
+
+    def _serve(self) -> None:
+        while task := self._tasks.get():
+            task()
+
+    def close(self) -> None:
+        for _ in range(self._started):
+            self._tasks.put(None)
 
 
-def _remotely(package: bytes, task: object) -> Any:
-    return _unpacked(package)(task)
-
-
-def _packed(work: Callable[[object], object]) -> Callable[[Any], Any]:
-    """Plain pickle cannot send a lambda, or a function of a notebook."""
-    import cloudpickle
-
-    try:
-        # The token keeps a worker from reusing an earlier run's copy, with that run's state.
-        return partial(_remotely, cloudpickle.dumps(work) + os.urandom(8))
-    except (TypeError, AttributeError, pickle.PicklingError) as error:
-        raise ProblemError(
-            f"the model cannot be sent to another process ({error}); use a ThreadPoolExecutor"
-        ) from None
+def _lost(error: BaseException) -> PfailError:
+    detail = f"{type(error).__name__}: {error}".removesuffix(": ").rstrip(".")
+    if isinstance(error, AttributeError | ImportError):
+        return PfailError(
+            f"a worker cannot load the work ({detail}); {SAME_RELEASE}, and the modules that the "
+            "model imports"
+        )
+    died = isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
+    what = "has lost a worker" if died else "has been closed or has lost its scheduler"
+    return PfailError(f"the executor {what} ({detail}). {_RESUME}")
 
 
 class Workers:
-    def __init__(self, executor: Any) -> None:
-        self._client = executor if hasattr(executor, "get_executor") else None
-        if self._client is not None:
-            if getattr(executor, "status", None) in ("closing", "closed"):
-                raise ProblemError("the Dask Client given as executor is closed")
-            # Dask must not merge tasks that look alike. It reruns those of a lost worker itself.
+    def __init__(self, executor: Any, problem: Description) -> None:
+        if hasattr(executor, "get_executor"):
             executor = executor.get_executor(pure=False)
+        # Only Dask's executors have one. Dask reruns the tasks of a lost worker itself.
+        self._client = getattr(executor, "_client", None)
+        if not hasattr(self._client, "nthreads"):
+            self._client = None
+        elif self._is_closed:
+            raise ProblemError(f"the Dask Client given as executor is closed. {_RESUME}")
         if not callable(getattr(executor, "submit", None)):
             raise ProblemError(
                 f"executor must be a concurrent.futures executor or a Dask Client, got {shown(executor)}"
             )
         self._executor = executor
-        self.local = isinstance(executor, ThreadPoolExecutor)
+        self._local = isinstance(executor, ThreadPoolExecutor | _Threads)
+        self._models = {
+            label: function
+            for formula in problem.outline.functions
+            for label, function in user_functions(formula).items()
+        }
+        self._counted_at, self._count = -math.inf, 1
+
+    @property
+    def _is_closed(self) -> bool:
+        return getattr(self._client, "status", None) in ("closing", "closed")
 
     @property
     def capacity(self) -> int:
-        """How many tasks can run at once."""
-        if self._client is not None:
-            return max(1, sum(self._client.nthreads().values()))
-        return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+        """How many tasks can run at once. Workers may join a cluster at any time."""
+        if self._client is None:
+            return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+        if time.monotonic() > self._counted_at + _RECOUNT:
+            try:
+                if self._is_closed:
+                    raise CancelledError
+                self._count = max(1, sum(self._client.nthreads().values()))
+            except Exception as error:
+                raise _lost(error) from error
+            self._counted_at = time.monotonic()
+        return self._count
 
     def _submit(self, work: Callable[[Any], Any], task: object) -> Future[Any]:
         try:
             future: Future[Any] = self._executor.submit(work, task)
-        except BrokenExecutor as error:
+        except Exception as error:
+            if self._client is None and not isinstance(error, BrokenExecutor):
+                raise ProblemError(f"the executor takes no work: {error}") from None
             # Reported as a failed task, so that what has finished is still delivered.
             future = Future()
             future.set_exception(error)
-        except RuntimeError as error:
-            raise ProblemError(f"the executor takes no work: {error}") from None
         return future
 
     def map(
@@ -78,54 +133,69 @@ class Workers:
     ) -> Iterator[tuple[Tag, Any]]:
         """Yield (tag, function(*shared, task)) as tasks finish.
 
-        After a task raises, those already running are still delivered, so that they can be stored.
+        After a task raises, those that finish within a second are still delivered, to be stored.
         """
-        work: Callable[[Any], Any] = partial(function, *shared)
-        if not self.local:
-            work = _packed(work)
-        waiting, window = iter(tasks), 2 * self.capacity
+        own, outer, package = Cancellation(), current(), None
+        work: Callable[[Any], Any] = partial(own.run, function, *shared)
+        if not self._local:
+            package = Package(partial(function, *shared), self._models)
+            work = partial(package.run, package.data)
+        waiting = enumerate(tasks)
         flying: dict[Future[Any], Tag] = {}
         failure: BaseException | None = None
+        deadline = math.inf
         try:
-            while True:
-                while failure is None and len(flying) < window and (entry := next(waiting, None)):
-                    flying[self._submit(work, entry[1])] = entry[0]
+            while time.monotonic() < deadline:
+                outer.check()
+                window = 0 if failure else 2 * self.capacity
+                while len(flying) < window and (entry := next(waiting, None)):
+                    number, (tag, task) = entry
+                    flying[self._submit(work, (number, task) if package else task)] = tag
                 if not flying:
                     break
-                # The time-out lets Ctrl-C through on every platform.
-                done = wait(flying, 0.5, FIRST_COMPLETED).done
-                if not done:
-                    window = 2 * self.capacity
+                done = wait(flying, TICK, FIRST_COMPLETED).done
                 for future in [future for future in flying if future in done]:
                     tag = flying.pop(future)
-                    if future.exception() is None:
+                    error = CancelledError() if future.cancelled() else future.exception()
+                    if error is None:
                         yield tag, future.result()
                     elif failure is None:
-                        failure = future.exception()
+                        failure, deadline = error, time.monotonic() + GRACE
                 if failure is not None and self._client is None:
                     flying = {future: tag for future, tag in flying.items() if not future.cancel()}
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, PfailError):
             for future, tag in flying.items():
                 if future.done() and not future.cancelled() and future.exception() is None:
                     yield tag, future.result()
             raise
         finally:
-            for future in flying:
-                future.cancel()
-        if isinstance(failure, BrokenExecutor):
-            raise PfailError(f"the executor has lost a worker: {failure}") from failure
-        if failure is not None:
+            if flying:
+                self._abandon(list(flying), own, package)
+        ours = PfailError | _core.NotANumber | KeyboardInterrupt | MemoryError
+        if isinstance(failure, ours) or (self._local and failure is not None):
             raise failure
+        if failure is not None:
+            raise _lost(failure) from failure
+
+    def _abandon(
+        self, futures: list[Future[Any]], own: Cancellation, package: Package | None
+    ) -> None:
+        """End the solvers that are running, and give them a moment to clear their folders."""
+        with suppress(Exception):
+            futures = [future for future in futures if not future.cancel()]
+            own.cancel()
+            if package and self._client is not None and not self._is_closed:
+                self._client.run(
+                    cancel_on_worker, package.token, on_error="ignore", callback_timeout=GRACE / 2
+                )
+        wait(futures, 2 * TICK)
 
 
 @contextmanager
-def workers_for(executor: object, threads: int) -> Iterator[Workers]:
+def workers_for(executor: object, threads: int, problem: Description) -> Iterator[Workers]:
     """The user's executor, which is left running, or else threads of our own."""
-    if executor is not None:
-        yield Workers(executor)
-        return
-    pool = ThreadPoolExecutor(threads)
+    pool = _Threads(threads)
     try:
-        yield Workers(pool)
+        yield Workers(pool if executor is None else executor, problem)
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        pool.close()

@@ -1,10 +1,10 @@
-"""Problem files: TOML whose keys mirror `Problem`. Nothing in one is ever executed."""
+"""Problem files: TOML whose keys mirror `Problem`. Nothing in one is executed without consent."""
 
+import os
 import re
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from .. import limits
+from .. import checks, limits
 from ..checks import FilePath
 from ..distributions.base import Distribution
 from ..distributions.closed import Exponential, LogNormal, Normal, Uniform
@@ -17,6 +17,8 @@ from ..errors import ProblemError, issue_warnings, place, shown, unknown
 from ..methods import methods
 from ..paths import file_path
 from ..problem.problem import Problem
+from .keys import table_of, word
+from .solver_table import refusal, solver_of
 from .text import decode, guess_warning, read_bytes
 
 FORMAT = 1
@@ -34,7 +36,7 @@ FAMILIES: dict[str, type[Family]] = {
 }
 _KEYS = (
     *("format", "name", "variables", "limit_state", "constants", "definitions", "system"),
-    *("correlation", "analysis", "lifetime"),
+    *("correlation", "analysis", "lifetime", "solver"),
 )
 # A file may not make pfail write to a path or talk to a service.
 _NOT_IN_FILES = ("executor", "checkpoint")
@@ -51,16 +53,21 @@ class ProblemFile(NamedTuple):
     lifetime: dict[str, Any] | None
 
 
-def load(path: FilePath, *, encoding: str | None = None) -> Problem:
-    """The problem in a problem file. `encoding` is needed only if the guess at it is wrong."""
-    return read(path, encoding).problem
+def load(path: FilePath, *, encoding: str | None = None, allow_commands: bool = False) -> Problem:
+    """The problem in a problem file.
+
+    Args:
+        encoding: is needed only if the guess at it is wrong.
+        allow_commands: your consent to a `[solver]` table, which runs a program on this computer.
+    """
+    return read(path, encoding, checks.flag("allow_commands", allow_commands)).problem
 
 
-def read(path: FilePath, encoding: str | None = None) -> ProblemFile:
+def read(path: FilePath, encoding: str | None = None, allow_commands: bool = False) -> ProblemFile:
     path = file_path(path)
     with place(path):
         text, guessed = decode(read_bytes(path, limits.PROBLEM_FILE_BYTES), encoding)
-        contents = parse(text)
+        contents = parse(text, os.path.dirname(os.path.abspath(path)), allow_commands)
     if guessed and not repr(contents).isascii():
         issue_warnings((guess_warning(path, text, guessed),))
     return contents
@@ -93,47 +100,28 @@ def _toml(text: str) -> dict[str, Any]:
         raise ProblemError(f"this is not valid TOML: {error}{hint}") from None
 
 
-def _word(text: str) -> str:
-    return re.sub(r"[-\s]+", "_", text.strip().lower())
-
-
-def _table(what: str, table: object, valid: Collection[str] | None = None) -> dict[str, Any]:
-    """A table of the user's names or, if `valid` is given, of our keys in any letter case."""
-    if not isinstance(table, dict):
-        raise ProblemError(f"{what} must be a table, got {shown(table)}")
-    keys: dict[str, Any] = {}
-    for given, value in table.items():
-        key = given.strip() if valid is None or given in valid else _word(given)
-        if valid is not None and key not in valid:
-            raise unknown(f"key in {what}:", given, valid)
-        if key in keys:
-            raise ProblemError(f"{what} has {key!r} twice")
-        keys[key] = value
-    return keys
-
-
 def _distribution(entry: object) -> Distribution:
     if not isinstance(entry, dict):
         raise ProblemError(
             f'expected a table such as {{ dist = "normal", mean = 0, std = 1 }}, got {shown(entry)}'
         )
     # SciPy has parameters that differ only in case, such as hypergeom's n and N.
-    keys = _table("it", {_word(k) if len(k) > 1 else k: v for k, v in entry.items()})
+    keys = table_of("it", {word(k) if len(k) > 1 else k: v for k, v in entry.items()})
     if len(keys) < len(entry):
         raise ProblemError("a key is given twice, in different letter case")
     name, cut = keys.pop("dist", None), keys.pop("truncate", None)
     if not isinstance(name, str):
         raise ProblemError('it needs the name of its distribution, such as dist = "normal"')
     spellings = {key.replace("_", ""): family for key, family in FAMILIES.items()}
-    family = spellings.get(_word(name).replace("_", "").replace("é", "e"))
+    family = spellings.get(word(name).replace("_", "").replace("é", "e"))
     distribution: Distribution
     if family is not None:
         valid = [*parameters_of(family), "truncate"]
-        distribution = family(**_table(f"a {_word(name)} variable", keys, valid))
-    elif _word(name) == "empirical":
-        distribution = Empirical(_table("an empirical variable", keys, ["data"]).get("data", []))
-    elif _word(name).startswith("scipy."):
-        distribution = SciPy.named(_word(name).removeprefix("scipy.").removeprefix("stats."), keys)
+        distribution = family(**table_of(f"a {word(name)} variable", keys, valid))
+    elif word(name) == "empirical":
+        distribution = Empirical(table_of("an empirical variable", keys, ["data"]).get("data", []))
+    elif word(name).startswith("scipy."):
+        distribution = SciPy.named(word(name).removeprefix("scipy.").removeprefix("stats."), keys)
     else:
         raise unknown("distribution", name, [*FAMILIES, "empirical", "scipy.NAME"])
     if cut is None:
@@ -163,18 +151,20 @@ def _analysis(table: object) -> tuple[str | None, dict[str, Any]]:
     every = {option for known in methods().values() for option in known.options} - set(
         _NOT_IN_FILES
     )
-    options = _table("[analysis]", table, ["method", *sorted(every)])
+    options = table_of("[analysis]", table, ["method", *sorted(every)])
     for key in ("method", *_WORDS):
         if isinstance(options.get(key), str):
-            options[key] = _word(options[key])
+            options[key] = word(options[key])
     method = options.pop("method", None)
     if method is not None and (not isinstance(method, str) or method not in methods()):
         raise unknown("method in [analysis]:", method, methods())
     return method, options
 
 
-def parse(text: str) -> ProblemFile:
-    top = _table("the file", _toml(text), _KEYS)
+def parse(text: str, folder: str = "", allow_commands: bool = False) -> ProblemFile:
+    top = table_of("the file", _toml(text), _KEYS)
+    if "solver" in top and not allow_commands:
+        raise refusal(top["solver"])
     if top.get("format", FORMAT) != FORMAT:
         raise ProblemError(f"it has format {shown(top['format'])}, but this pfail reads {FORMAT}")
     for key in ("variables", "limit_state"):
@@ -183,22 +173,29 @@ def parse(text: str) -> ProblemFile:
                 f"it has no {key!r}; keys such as limit_state go above the first [table]"
             )
     variables = {}
-    for name, entry in _table("[variables]", top["variables"]).items():
+    for name, entry in table_of("[variables]", top["variables"]).items():
         hint = "; this key must stand above the first [table]" if name in _KEYS else ""
         with place(f"variable {name!r}{hint}"):
             variables[name] = _distribution(entry)
+    definitions = table_of("[definitions]", top.get("definitions", {}))
+    if "solver" in top:
+        solver = solver_of(top["solver"], folder)
+        for name in solver.outputs or ():
+            if name in definitions:
+                raise ProblemError(f"{name!r} is in both [definitions] and [solver.outputs]")
+            definitions[name] = solver[name]
     problem = Problem(
         variables,
         top["limit_state"],
-        constants=_table("[constants]", top.get("constants", {})),
-        definitions=_table("[definitions]", top.get("definitions", {})),
+        constants=table_of("[constants]", top.get("constants", {})),
+        definitions=definitions,
         system=top.get("system"),
         correlation=_correlation(top.get("correlation", [])),
         name=top.get("name"),
     )
     lifetime = None
     if "lifetime" in top:
-        lifetime = _table("[lifetime]", top["lifetime"], ("time", "at"))
+        lifetime = table_of("[lifetime]", top["lifetime"], ("time", "at"))
         if len(lifetime) < 2:
             raise ProblemError("[lifetime] needs both time and at")
     return ProblemFile(problem, *_analysis(top.get("analysis", {})), lifetime)

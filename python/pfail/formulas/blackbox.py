@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from .. import checks
 from ..errors import ProblemError, shown
+from .inspection import NamesItsInputs
+
+
+class SelfDescribing(NamesItsInputs):
+    """A function of pfail's own making, which tells a checkpoint what its values rest on."""
+
+    @abstractmethod
+    def identity(self) -> str: ...
+
+    @abstractmethod
+    def user_functions(self) -> dict[str, Callable[..., object]]:
+        """Those that it calls, each by what its label adds to the formula's."""
 
 
 @dataclass(frozen=True)

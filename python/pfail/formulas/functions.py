@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import cancellation
 from ..checks import Array
-from ..errors import ModelError, ProblemError, describe_point, shown
+from ..errors import FailedRun, ModelError, ProblemError, describe_point, shown
 
 _FIRST_CHECKS = 16
 _WrongKind = TypeError | IndexError | AttributeError
@@ -37,6 +38,7 @@ class UserFunction:
         self.fixed = fixed
         self.label = label
         self.is_margin = is_margin
+        self.cancellation = cancellation.current()
 
     def __repr__(self) -> str:
         return f"{self.label} with {dict(self.fixed)}"
@@ -47,13 +49,17 @@ class UserFunction:
         return ModelError(f"{self.label} {what} at {describe_point(values)}", values)
 
     def raw(self, arguments: Sequence[object]) -> Any:
+        self.cancellation.check()
         return self.function(**dict(zip(self.names, arguments, strict=True)), **self.fixed)
 
     def returned(self, point: Sequence[object]) -> Any:
         try:
             return self.raw(point)
-        except Exception as error:
-            raise self.failure(f"raised {type(error).__name__}: {error}", point) from error
+        except FailedRun as run:
+            error = self.failure("failed", point)
+            raise ModelError(f"{error}: {run}", error.point) from None
+        except Exception as cause:
+            raise self.failure(f"raised {type(cause).__name__}: {cause}", point) from cause
 
     def at(self, point: Sequence[object]) -> float:
         return self.number(self.returned(point), point, self.is_margin)

@@ -1,6 +1,7 @@
 """What can be learnt about a Python function without calling it."""
 
 import contextlib
+import copy
 import dis
 import functools
 import inspect
@@ -9,11 +10,13 @@ import random
 import sys
 import types
 import unicodedata
-from collections.abc import Callable, Collection, Iterator
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 
+from .. import checks
 from ..errors import ProblemError, unknown
 
 _RANDOM_NAMES = {"random", "rvs", "default_rng", "urandom", "secrets", "uuid4"}
@@ -21,23 +24,45 @@ _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "pfail"}
 _MOST_OBJECTS = 2000
 
 
+class NamesItsInputs(ABC):
+    """A function that takes its arguments by position, and says itself which they are."""
+
+    @abstractmethod
+    def inputs(self, variables: Sequence[str]) -> Sequence[str]: ...
+
+    @abstractmethod
+    def __call__(self, *values: Any) -> Any: ...
+
+
 class Signature:
     """Matches a function's arguments to a problem's names, and calls it with them."""
 
     def __init__(
-        self, function: Callable[..., object], known: Collection[str], everything: Collection[str]
+        self,
+        function: Callable[..., object],
+        variables: Sequence[str],
+        known: Collection[str],
+        everything: Collection[str],
     ) -> None:
+        self.function = function
+        self.positional: list[str] = []
+        self.keywords: dict[str, str] = {}
+        if isinstance(function, NamesItsInputs):
+            self.positional = [checks.choice("name", n, known) for n in function.inputs(variables)]
+        else:
+            self._match(known, everything)
+        self.names = (*self.positional, *self.keywords.values())
+        self._direct = not self.positional and all(k == v for k, v in self.keywords.items())
+
+    def _match(self, known: Collection[str], everything: Collection[str]) -> None:
         try:
-            parameters = inspect.signature(function).parameters.values()
+            parameters = inspect.signature(self.function).parameters.values()
         except (TypeError, ValueError):
             raise ProblemError(
                 "the function's arguments have no names; wrap it in a lambda"
             ) from None
         # Python normalises identifiers: a micro sign in the source arrives as a Greek mu.
         spelt = {unicodedata.normalize("NFKC", name): name for name in known}
-        self.function = function
-        self.positional: list[str] = []
-        self.keywords: dict[str, str] = {}
         for parameter in parameters:
             name = parameter.name if parameter.name in known else spelt.get(parameter.name)
             if parameter.kind is parameter.VAR_KEYWORD:
@@ -52,10 +77,15 @@ class Signature:
                 self.positional.append(name)
             else:
                 self.keywords[parameter.name] = name
-        self.names = (*self.positional, *self.keywords.values())
-        if not self.names and any(p.kind is p.VAR_POSITIONAL for p in parameters):
+        unnamed = any(p.kind is p.VAR_POSITIONAL for p in parameters)
+        if unnamed and not (self.positional or self.keywords):
             raise ProblemError("name the function's arguments after the variables, not *args")
-        self._direct = not self.positional and all(k == v for k, v in self.keywords.items())
+
+    def of(self, function: Callable[..., object]) -> Self:
+        """The same arguments, for another version of the function."""
+        other = copy.copy(self)
+        other.function = function
+        return other
 
     @property
     def by_name(self) -> Callable[..., Any]:

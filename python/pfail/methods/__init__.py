@@ -9,10 +9,14 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, ParamSpec
+from typing import Any, NamedTuple, ParamSpec
 
 from .. import checks
+from ..cancellation import interruptibly
+from ..engine.run import announced
 from ..errors import ProblemError, listed, unknown
+from ..execution.progress import as_a_case
+from ..problem.problem import describe
 from ..results.result import Result
 
 P = ParamSpec("P")
@@ -26,6 +30,10 @@ class Method(NamedTuple):
 _LOADED: dict[str, Method] = {}
 
 
+def _calls_python(problem: object) -> bool:
+    return any(function.box is None for function in describe(problem).outline.functions)
+
+
 def method(function: Callable[P, Result]) -> Callable[P, Result]:
     """Register a function of a problem and keyword options as a method."""
     name = function.__name__
@@ -35,7 +43,13 @@ def method(function: Callable[P, Result]) -> Callable[P, Result]:
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> Result:
         check_options(name, kwargs.keys() - {"problem"})
-        return function(*args, **kwargs)
+        problem: Any = args[0] if args else kwargs.get("problem")
+        if kwargs.get("threads") in (None, 1) or not _calls_python(problem):
+            return function(*args, **kwargs)
+        # The core's threads will call a user's function, while the one that started them waits.
+        with as_a_case():
+            result = interruptibly(lambda: function(*args, **kwargs))
+        return announced(result)
 
     _LOADED[name] = Method(checked, options)
     return checked

@@ -16,7 +16,7 @@ from ..engine.run import Run, announced
 from ..errors import ProblemError
 from ..frozen import FrozenDict
 from ..problem.problem import Problem
-from ..problem.quantities import SYSTEM, Derivative, FailedScore, Quantity
+from ..problem.quantities import SYSTEM, Derivative, FailedScore, Quantity, Undefined
 from ..results.result import Result
 from ..search.audit import audited
 from ..surrogates.designs import first_size
@@ -103,7 +103,7 @@ class _OnSurrogates(Experiment):
 
     def mean(self, key: Quantity) -> Mean:
         mean, doubt = super().mean(key), self._learning.doubt
-        if isinstance(key, FailedScore):
+        if isinstance(key, FailedScore | Undefined):
             return mean
         if isinstance(key, Derivative):
             error = abs(mean.value) * min(doubt.cov(SYSTEM), 1.0)

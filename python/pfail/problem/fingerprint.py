@@ -1,6 +1,9 @@
-"""Tells whether two problems are the same, across processes and without calling their models."""
+"""Tells whether two problems are the same, across processes and without calling their models.
 
-import dis
+Released checkpoints hold these two hashes, so what goes into them for their problems is fixed.
+`all_ingredients` looks further, for the checkpoints that have stored those too.
+"""
+
 import hashlib
 import types
 from collections.abc import Callable
@@ -8,27 +11,20 @@ from collections.abc import Callable
 import numpy as np
 
 from ..distributions.law import Law
-from ..formulas.inspection import code_objects, from_library, reachable
+from ..formulas.blackbox import SelfDescribing
+from ..formulas.ingredients import Ingredients, code_text, ingredients
+from ..formulas.inspection import from_library, reachable
 from .description import Description
 from .outline import Function
-
-
-def _constant(value: object) -> str:
-    if isinstance(value, frozenset):
-        return repr(sorted(map(repr, value)))
-    return "code" if isinstance(value, types.CodeType) else repr(value)
 
 
 def _function(function: Callable[..., object]) -> tuple[list[str], list[str]]:
     """Its code with the floats that it reads from outside, and apart from them the whole numbers,
     which are as often counters and switches as they are parameters."""
-    firm, loose = [], []
+    firm, loose = list[str](), list[str]()
     for item in reachable(function, state=False):
         if isinstance(item, types.FunctionType) and not from_library(item.__module__):
-            for code in code_objects(item.__code__):
-                steps = [(step.opname, step.arg) for step in dis.get_instructions(code)]
-                firm.append(repr((steps, code.co_names, code.co_varnames)))
-                firm += map(_constant, code.co_consts)
+            firm += code_text(item)
         elif isinstance(item, types.FunctionType | types.BuiltinFunctionType | np.ufunc):
             firm.append(item.__name__)
         elif isinstance(item, float):
@@ -38,6 +34,23 @@ def _function(function: Callable[..., object]) -> tuple[list[str], list[str]]:
         elif isinstance(item, int | np.integer) and not isinstance(item, bool):
             loose.append(hex(item))
     return firm, loose
+
+
+def user_functions(formula: Function) -> dict[str, Callable[..., object]]:
+    """The user's own code behind a formula, by label."""
+    function = formula.signature.function
+    if isinstance(function, SelfDescribing):
+        return {f"{formula.label}{part}": own for part, own in function.user_functions().items()}
+    return {formula.label: function}
+
+
+def all_ingredients(problem: Description) -> Ingredients:
+    found = Ingredients({}, {}, {}, {})
+    for formula in problem.outline.functions:
+        for label, function in user_functions(formula).items():
+            for every, own in zip(found, ingredients(function), strict=True):
+                every.update({f"{path} in {label}": value for path, value in own.items()})
+    return found
 
 
 def fingerprint(problem: Description) -> tuple[str, str]:
@@ -51,14 +64,17 @@ def fingerprint(problem: Description) -> tuple[str, str]:
     ]
     loose: list[object] = []
     for name, formula in [*sorted(outline.definitions.items()), *outline.modes.items()]:
-        if isinstance(formula, Function):
-            parts = _function(formula.signature.function)
-            firm.append((name, formula.names, parts[0]))
-            if formula.box and formula.box.outputs:
-                firm.append((formula.box.outputs, formula.output))
-            loose.append(parts[1])
-        else:
+        if not isinstance(formula, Function):
             firm.append((name, list(map(tuple, formula.steps))))
+            continue
+        for function in user_functions(formula).values():
+            parts = _function(function)
+            firm.append((name, formula.names, parts[0]))
+            loose.append(parts[1])
+        if isinstance(formula.signature.function, SelfDescribing):
+            firm.append((name, formula.names, formula.signature.function.identity()))
+        if formula.box and formula.box.outputs:
+            firm.append((formula.box.outputs, formula.output))
     first, second = (
         hashlib.blake2b(repr(x).encode(), digest_size=20).hexdigest() for x in (firm, loose)
     )

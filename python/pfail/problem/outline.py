@@ -1,9 +1,9 @@
 """A problem's formulas, parsed, with what depends on what. It holds no numbers."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from .. import checks, limits
 from ..distributions.base import Distribution
@@ -18,13 +18,19 @@ from ..formulas.text import Text
 SINGLE_MODE = "limit_state"
 
 
+class Scope(NamedTuple):
+    """The names that a formula may read, and those that `**kwargs` gets."""
+
+    variables: Sequence[str]
+    known: Collection[str]
+    everything: Collection[str]
+
+
 class Function:
     """A formula written in Python. If it is a BlackBox, `box` is set, and `output` is the position
     of its value among that box's results."""
 
-    def __init__(
-        self, given: Any, label: str, known: Collection[str], everything: Collection[str]
-    ) -> None:
+    def __init__(self, given: Any, label: str, scope: Scope) -> None:
         self.label, self.output = label, 0
         if isinstance(given, BoxOutput):
             given, self.output = given.box, (given.box.outputs or ()).index(given.name)
@@ -34,7 +40,7 @@ class Function:
                 f"model[{(given.outputs or ())[0]!r}]"
             )
         self.box = given if isinstance(given, BlackBox) else None
-        self.signature = Signature(given.function if self.box else given, known, everything)
+        self.signature = Signature(given.function if self.box else given, *scope)
         self.names = self.signature.names
         self.is_margin = False
         # The formulas that one call serves. The first gives the call its label.
@@ -53,7 +59,7 @@ class Outline:
         limit_state: Any,
         system: object,
     ) -> None:
-        plain = dict.fromkeys([*variables, *constants])
+        names, plain = list(variables), dict.fromkeys([*variables, *constants])
         known = {**plain, **dict.fromkeys(definitions)}
         self.parameters: dict[str, dict[str, Text]] = {}
         for name, distribution in variables.items():
@@ -61,7 +67,7 @@ class Outline:
                 with place(f"variable {name!r}: {parameter}"):
                     self.parameters.setdefault(name, {})[parameter] = Text(text, known)
         self.definitions = {
-            name: _formula(f"definition {name!r}", given, known, plain)
+            name: _formula(f"definition {name!r}", given, Scope(names, known, plain))
             for name, given in definitions.items()
         }
         self.has_modes = isinstance(limit_state, Mapping)
@@ -71,7 +77,9 @@ class Outline:
         for name, given in given_modes.items():
             if not isinstance(name, str):
                 raise ProblemError(f"the name of a failure mode must be text, got {shown(name)}")
-            formula = self.modes[name] = _formula(self.label(name), given, known, known)
+            formula = self.modes[name] = _formula(
+                self.label(name), given, Scope(names, known, known)
+            )
             if isinstance(formula, Function):
                 formula.is_margin = True
             while isinstance(formula, Text) and len(formula.steps) == 1 and formula.names:
@@ -116,16 +124,14 @@ class Outline:
         return found
 
 
-def _formula(
-    label: str, given: object, known: Collection[str], everything: Collection[str]
-) -> Formula:
+def _formula(label: str, given: object, scope: Scope) -> Formula:
     with place(label):
         if isinstance(given, Real):
             given = repr(checks.number("its value", given))
         if isinstance(given, str):
-            return Text(given, known)
+            return Text(given, scope.known)
         if isinstance(given, BlackBox | BoxOutput) or callable(given):
-            return Function(given, label, known, everything)
+            return Function(given, label, scope)
         raise ProblemError(f"expected a formula, a function or a BlackBox, got {shown(given)}")
 
 

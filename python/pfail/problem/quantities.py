@@ -31,4 +31,11 @@ class Derivative(NamedTuple):
     variable: str
 
 
-Quantity: TypeAlias = Event | FailedScore | Derivative
+class Undefined(NamedTuple):
+    """The margin is NaN, as where a solver has crashed."""
+
+    of: str = "the margin"
+
+
+UNDEFINED = Undefined()
+Quantity: TypeAlias = Event | FailedScore | Derivative | Undefined

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from numbers import Real
@@ -15,7 +14,8 @@ from .. import checks
 from ..distributions.law import Law
 from ..distributions.tabulated import SciPy
 from ..errors import ModelError, PfailError, ProblemError
-from ..execution.evaluator import executor_takes_calls, thread_count
+from ..execution.evaluator import executor_takes_calls
+from ..execution.processors import thread_count
 from ..execution.progress import Progress, as_a_case
 from ..methods import check_options, method_name, methods
 from ..problem.problem import Problem, describe
@@ -49,7 +49,6 @@ def _run_batch(
     problem: Problem,
     method: str,
     options: Mapping[str, object],
-    stop: threading.Event | None,
     batch: list[Changes],
 ) -> list[Result | Failure]:
     outcomes: dict[int, Result | Failure] = {}
@@ -59,7 +58,7 @@ def _run_batch(
             problems[k] = problem.replace(changes)
         except ProblemError as error:
             outcomes[k] = Failure(error)
-    with as_a_case(stop):
+    with as_a_case():
         if method == "monte_carlo" and len(problems) > 1:
             outcomes.update(
                 zip(
@@ -124,7 +123,9 @@ class Runner:
     def _key(self, changes: Changes) -> bytes:
         assert self._store is not None
         kind = "case" if self.method in _UNREVISED else f"case, revision {_REVISION}"
-        return self._store.key(kind, self.method, json.dumps(_canonical([self._options, changes])))
+        return self._store.cheap_key(
+            kind, self.method, json.dumps(_canonical([self._options, changes]))
+        )
 
     def run(self, cases: Sequence[Changes]) -> list[Result | Failure]:
         """Failures are not stored, so running again tries them again."""
@@ -138,11 +139,10 @@ class Runner:
                 # The unrevised methods can miss nothing, which their oldest results do not record.
                 outcomes[k] = restore(Result, {"unseen_probability": 0.0, **json.loads(text)})
         progress.expect(len(cases))
-        stop = threading.Event()
         try:
             progress.advance(len(outcomes))
             for part, found in self._batches(
-                cases, [k for k in range(len(cases)) if k not in outcomes], stop
+                cases, [k for k in range(len(cases)) if k not in outcomes]
             ):
                 outcomes.update(zip(part, found, strict=True))
                 if store:
@@ -153,12 +153,11 @@ class Runner:
                     )
                 progress.advance(len(part))
         finally:
-            stop.set()
             progress.close()
         return [outcomes[k] for k in range(len(cases))]
 
     def _batches(
-        self, cases: Sequence[Changes], missing: list[int], stop: threading.Event
+        self, cases: Sequence[Changes], missing: list[int]
     ) -> Iterator[tuple[list[int], list[Result | Failure]]]:
         """Cases run side by side where they can; otherwise each gets all the means to itself."""
         from ..execution.workers import workers_for
@@ -195,10 +194,9 @@ class Runner:
             options.update({key: value for key, value in means.items() if value is not None})
             for part, batch in tasks:
                 with sharing(self.training):
-                    outcomes = _run_batch(self.problem, self.method, options, None, batch)
+                    outcomes = _run_batch(self.problem, self.method, options, batch)
                 yield part, outcomes
             return
         options["threads"] = threads if executor is not None and threads else 1
-        with workers_for(executor, self._threads) as workers:
-            shared = (self.problem, self.method, options, stop if workers.local else None)
-            yield from workers.map(_run_batch, shared, tasks)
+        with workers_for(executor, self._threads, self.description) as workers:
+            yield from workers.map(_run_batch, (self.problem, self.method, options), tasks)

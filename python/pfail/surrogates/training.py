@@ -104,7 +104,7 @@ class Training:
                 pairs = np.column_stack([predicted.outputs[label][:, k], y[:, k]])
                 seen = data.y[np.isfinite(data.y[:, k]), k]
                 scale = np.median(np.abs(seen - np.median(seen))) if len(seen) else 0.0
-                slight = np.isclose(*pairs.T, rtol=0.0, atol=_SLIGHT * scale)
+                slight = np.isclose(pairs[:, 0], pairs[:, 1], rtol=0.0, atol=_SLIGHT * scale)
                 worst = np.maximum(worst, np.where(slight, 0.0, response.test(x, y[:, k])))
                 finite = pairs[np.isfinite(pairs).all(axis=1)].tolist()
                 self.validation.setdefault(response.label, []).extend(map(tuple, finite))

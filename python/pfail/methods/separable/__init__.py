@@ -14,7 +14,7 @@ from ...engine.experiment import DEFAULT_TARGET, StoppingRule
 from ...engine.means import count_limit
 from ...engine.run import Run, announced
 from ...errors import ProblemError, listed, shown
-from ...execution.evaluator import thread_count
+from ...execution.processors import thread_count
 from ...frozen import FrozenDict
 from ...problem.description import Description
 from ...problem.problem import Problem
@@ -164,6 +164,10 @@ def separable(
             "explanation": _explanation(main),
             "modes": FrozenDict(modes),
             "unseen_probability": max(count_limit(0, min(main.n, main.m)), mean.unseen),
+            # NaNs are counted on each side, or else among the pairs.
+            "undefined": min(
+                run.nans / (min(main.n, main.m) if model.sorts else main.n * main.m), 1
+            ),
         }
         return announced(run.result("separable", mean.probability(), converged, settings, **more))
 
