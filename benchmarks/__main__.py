@@ -4,7 +4,9 @@ import importlib
 import sys
 
 NAMES = [
+    "published",
     "crude",
+    "functions",
     "overhead",
     "methods",
     "memory",

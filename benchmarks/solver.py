@@ -45,7 +45,7 @@ def accuracy() -> None:
     table("The truss", ["seed", "Pf / exact", "cov, %", "covered", "runs"], rows)
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, processes=False, **loopback) as cluster,
+        LocalCluster(n_workers=2, processes=False, protocol="tcp", **loopback) as cluster,
         Client(cluster) as client,
     ):
         for means in ({"threads": 2}, {"executor": client}):

@@ -20,6 +20,7 @@ from .execution.solver import Solver as Solver
 from .execution.solver.output import Output as Output
 from .files.problem_file import load as load
 from .formulas.blackbox import BlackBox as BlackBox
+from .formulas.vector import from_vector as from_vector
 from .methods.bounds import bounds as bounds
 from .methods.conditional import conditional as conditional
 from .methods.estimate import estimate as estimate

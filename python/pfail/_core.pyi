@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeAlias, final
 
 import numpy as np
@@ -17,6 +17,7 @@ __all__ = [
     "Screen",
     "Table",
     "Tape",
+    "call_each",
     "count_pairs",
     "design_points",
     "failed_points",
@@ -129,6 +130,17 @@ class Ranking:
     def add(self, streamed: _Array, threads: int) -> None: ...
     def powers(self) -> list[list[float]]:
         """Sums of the first four powers of the failures per held point, and per streamed point."""
+
+def call_each(
+    function: Callable[..., object],
+    arguments: Sequence[object],
+    keywords: Sequence[str],
+    count: int,
+    mend: Callable[[int, object, Exception | None], float],
+    check: Callable[[], None],
+) -> _Array:
+    """A function at each point. An argument is an array or a fixed value, and the last ones go by
+    `keywords`. `mend` gets the index, and whatever but a number was returned or raised there."""
 
 def count_pairs(
     tape: Tape, held: _Array, streamed: _Array, threads: int

@@ -24,6 +24,38 @@ class Executor(Protocol):
     def submit(self, function: Callable[..., Any], /, *args: Any) -> Any: ...
 
 
+def without_unit(what: str, value: Any) -> Any:
+    """A quantity of pint, forallpeople, Astropy or unyt as the pure number that it is, or an error.
+
+    NumPy would drop the unit in silence, and kN / mm^2 / MPa is 1000, not 1.
+    """
+    if isinstance(value, list | tuple) and set(map(type, value)) <= {float, int}:
+        return value
+    if hasattr(getattr(value, "dtype", None), "units"):
+        value = value.pint.quantity
+    kind = type(value)
+    if any(hasattr(kind, mark) for mark in ("m_as", "to_value")) and hasattr(kind, "to"):
+        try:
+            return value.m_as("") if hasattr(kind, "m_as") else value.to_value("")
+        except Exception:
+            unit = getattr(value, "units", None) or value.unit
+    elif kind.__module__.startswith("forallpeople"):
+        unit = value
+    elif isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
+        parts = value.tolist() if hasattr(value, "tolist") else value
+        return (
+            [without_unit(what, p) for p in parts]
+            if isinstance(parts, list | tuple)
+            else without_unit(what, parts)
+        )
+    else:
+        return value
+    raise ProblemError(
+        f"{what} has a unit ({unit}), and pfail works with plain numbers; divide it by the unit that "
+        "the rest of the problem uses"
+    )
+
+
 def number(what: str, value: object, *, finite: bool = True) -> float:
     if not isinstance(value, float):
         if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -97,6 +129,7 @@ def numbers(
     """A copy of a non-empty list of numbers without NaN."""
     with contextlib.suppress(TypeError, OverflowError):
         limits.at_most(f"the length of {what}", len(values), most)
+    values = without_unit(what, values)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ProblemError(f"{what} has masked values; remove them first")
     try:

@@ -60,6 +60,14 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(items[:most]) + more
 
 
+def is_alike(name: str, other: str) -> bool:
+    """Whether one could be a slip for the other: another letter case, underscore or single letter."""
+    from difflib import SequenceMatcher
+
+    a, b = (text.casefold().replace("_", "") for text in (name, other))
+    return SequenceMatcher(None, a, b).ratio() >= 0.8
+
+
 def unknown(kind: str, name: object, valid: Iterable[str], prefix: str = "") -> ProblemError:
     """The error for a name that is not among `valid`, with the nearest one that is. The name and
     the choices have `prefix` in front, which does not count as likeness."""

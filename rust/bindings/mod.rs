@@ -2,6 +2,7 @@
 //! released around all work. `python/pfail/_core.pyi` describes each name.
 
 mod bounds;
+mod calls;
 mod chains;
 mod points;
 mod screen;
@@ -69,6 +70,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("NotANumber", module.py().get_type::<NotANumber>())?;
     module.add_function(wrap_pyfunction!(scalar, module)?)?;
     module.add_function(wrap_pyfunction!(separable::count_pairs, module)?)?;
+    module.add_function(wrap_pyfunction!(calls::call_each, module)?)?;
     module.add_function(wrap_pyfunction!(chains::walk_chains, module)?)?;
     module.add_function(wrap_pyfunction!(search::failed_points, module)?)?;
     module.add_function(wrap_pyfunction!(search::design_points, module)?)?;

@@ -20,7 +20,7 @@ from support import command, example, example_path, standard
 
 
 def analyses():
-    gamma = pfail.Problem({"X": pfail.Gamma(mean=1, std=1)}, lambda X: 3 - float(X))
+    gamma = pfail.Problem({"X": pfail.Gamma(mean=1, std=1)}, lambda X: 3 - round(X, 9))
     box = standard(BlackBox(lambda a, b: 2 - a - b), "a b")
     block = standard(BlackBox(lambda a, b: 4 - a - b, vectorized=True), "a b")
     return [

@@ -99,17 +99,17 @@ def by_type(a, b):
         ),
         (lambda a, b: 3 - np.sum([a, b]), "3 - (a + b)", "compiled"),
         (lambda b, a, /, k=2: k - a + np.clip(b, 0, 1), "2 - a + min(max(b, 0), 1)", "compiled"),
-        (lambda a, b: 1 - np.interp(a, [0, 4], [0, 4]) + 0 * b, "1 - a", "vectorized"),
+        (lambda a, b: 1 - np.interp(a, [0, 4], [0, 4]) + 0 * b, "1 - a", "compiled"),
         (in_place, "2 - max(a, b)", "vectorized"),
-        (by_type, "2 - max(a, b)", "vectorized"),
-        (branching, "2 - max(a, b)", "scalar"),
-        (swallowing, "2 - max(a, b)", "scalar"),
-        (lambda a, b: 3 - np.max([a, b]), "3 - max(a, b)", "scalar"),
+        (by_type, "2 - max(a, b)", "compiled"),
+        (branching, "2 - max(a, b)", "compiled"),
+        (swallowing, "2 - max(a, b)", "compiled"),
+        (lambda a, b: 3 - np.max([a, b]), "3 - max(a, b)", "compiled"),
         (lambda a, b: 2 - np.linalg.norm([a, b]), "2 - hypot(a, b)", "compiled"),
         (lambda a, b: a + 3 - np.sum(np.array([b, b], float)), "a + 3 - 2 * b", "scalar"),
         (lambda a, b: b + 2 - np.max(a), "b + 2 - a", "scalar"),
         (lambda a: 1 - 2 * np.any(a > 3) + 0 * a, "3 - a", "scalar"),
-        (lambda a, b: 3 - math.exp(a) - b, "3 - exp(a) - b", "scalar"),
+        (lambda a, b: 3 - math.exp(a) - b, "3 - exp(a) - b", "compiled"),
     ],
 )
 def test_functions_have_their_point_by_point_meaning(function, text, backend):
@@ -121,7 +121,7 @@ def test_functions_have_their_point_by_point_meaning(function, text, backend):
 LIMIT = 1.0
 
 
-@pytest.mark.parametrize("function", [lambda U: LIMIT - U, lambda U: LIMIT - float(U)])
+@pytest.mark.parametrize("function", [lambda U: LIMIT - U, lambda U: LIMIT - round(U, 9)])
 def test_each_run_reads_the_current_global(function, monkeypatch):
     problem = standard(function)
     for limit in (1.0, 2.0):

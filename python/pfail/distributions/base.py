@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import checks
 from ..checks import Array
 from ..errors import ProblemError, listed, shown
 from ..graph.nodes import Node, Value, column, exp
@@ -77,6 +78,7 @@ class Distribution(ABC):
 
     def _evaluate(self, formula: Callable[[Node], Value], at: ArrayLike) -> Any:
         self._require_numbers()
+        at = checks.without_unit("the argument", at)
         try:
             points = np.asarray(at, dtype=float)
         except (TypeError, ValueError):

@@ -2,7 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -13,9 +15,21 @@ from ..checks import Array
 from ..graph.nodes import Node, Value, call
 from ..scipy_lock import SCIPY_LOCK
 from . import tables
+from .generators import LARGE_GAMMA, Bisected, LargeGamma, SummedOnce
 from .levels import Level
 
 _MOST_ATOMS = 2**21
+_AS_FIRST_RELEASE = ContextVar("as_first_release", default=False)
+
+
+@contextmanager
+def as_first_release(wanted: bool) -> Iterator[None]:
+    """Meanwhile quantiles have the very bits that the first release gave them, however slowly."""
+    token = _AS_FIRST_RELEASE.set(wanted)
+    try:
+        yield
+    finally:
+        _AS_FIRST_RELEASE.reset(token)
 
 
 class Elementwise:
@@ -28,7 +42,7 @@ class Elementwise:
 
     def __call__(self, columns: list[Array], count: int) -> Array:
         with SCIPY_LOCK, np.errstate(all="ignore"):
-            return np.ascontiguousarray(self.function(*columns, *self.fixed), dtype=float)
+            return np.require(self.function(*columns, *self.fixed), float, ["C", "A"])
 
     def __hash__(self) -> int:
         return hash((self.function, self.fixed))
@@ -60,15 +74,29 @@ class Standard:
     def fixed(self) -> bool:
         return not any(isinstance(shape, Node) for shape in self.shapes)
 
+    @property
+    def _sound(self) -> Any:
+        return _mended(self) if self.fixed else self.generator
+
     def exact_quantile(self, level: Level) -> Value:
-        return Elementwise(_inverse, self.generator).of(level.p(), level.q(), *self.shapes)
+        return Elementwise(_inverse, self._sound).of(level.p(), level.q(), *self.shapes)
 
     def quantile(self, level: Level) -> Value:
-        table = _table(self) if self.fixed else None
-        return self.exact_quantile(level) if table is None else table.at(level.z())
+        law = self
+        if self.fixed and not self.discrete and _lacks(self.generator, "_ppf"):
+            quick = not _lacks(self.generator, "_cdf") and not _AS_FIRST_RELEASE.get()
+            law = _bisected(self) if quick and not _is_scipys(self.generator) else self
+        table = _table(law) if self.fixed else None
+        return law.exact_quantile(level) if table is None else table.at(level.z())
 
     def method(self, name: str, x: Value) -> Value:
-        return Elementwise(getattr(self.generator, name)).of(x, *self.shapes)
+        return Elementwise(getattr(self._sound, name)).of(x, *self.shapes)
+
+    def tails(self, x: Value) -> tuple[Value, Value]:
+        if self.discrete or not self.fixed or not _lacks(self.generator, "_cdf"):
+            return self.method("cdf", x), self.method("sf", x)
+        below, above = (Elementwise(_sound_tail, self, side).of(x) for side in (0, 1))
+        return below, above
 
     def atoms(self) -> tuple[Array, Array] | None:
         with SCIPY_LOCK:
@@ -78,6 +106,67 @@ class Standard:
         with SCIPY_LOCK:
             mean, variance = self.generator.stats(*self.shapes, moments="mv")
         return float(mean), float(variance)
+
+
+def _lacks(generator: Any, method: str) -> bool:
+    """Whether SciPy makes up for this method by quadrature, summing or root finding."""
+    from scipy.stats import rv_continuous, rv_discrete
+
+    own = getattr(type(generator), method, None)
+    return own in (getattr(rv_continuous, method), getattr(rv_discrete, method))
+
+
+def _is_scipys(generator: Any) -> bool:
+    return type(generator).__module__.startswith("scipy.")
+
+
+@lru_cache(maxsize=256)
+def _mended(law: Standard) -> Any:
+    generator, shapes = law.generator, law.shapes
+    if _is_scipys(generator) and generator.name in ("gamma", "erlang", "chi2"):
+        return LargeGamma(generator) if float(shapes[0]) > 2 * LARGE_GAMMA else generator  # type: ignore[arg-type]
+    if law.discrete and _lacks(generator, "_cdf") and law.atoms() is None:
+        has_start = np.isfinite(generator.support(*shapes)[0])
+        return SummedOnce(generator, shapes) if has_start else generator  # type: ignore[arg-type]
+    return generator
+
+
+@lru_cache(maxsize=256)
+def _bisected(law: Standard) -> Standard:
+    return Standard(Bisected(law.generator), law.shapes)
+
+
+@lru_cache(maxsize=256)
+def _median(law: Standard) -> float:
+    return float(law.generator.ppf(0.5, *law.shapes))
+
+
+def _sound_tail(x: Array, law: Standard, side: int) -> Array:
+    """P[X <= x] or P[X > x], where SciPy integrates the density.
+
+    Far from the bulk its quadrature steps over it, and finds that neither side has any probability.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        tails = np.array([law.generator.cdf(x, *law.shapes), law.generator.sf(x, *law.shapes)])
+        is_right, median = x > _median(law), _median(law)
+        small = np.where(is_right, tails[1], tails[0])
+        for k in np.flatnonzero(small > 0.5 + 1e-6):
+            from scipy.integrate import quad
+
+            # Outward from x, in steps that grow with the distance from the median.
+            step = x[k] - median
+            outward = partial(_stretched_density, law, x[k], step)
+            small[k] = quad(outward, 0, np.inf, epsabs=0)[0] * abs(step)
+    sound = np.abs(tails.sum(axis=0) - 1) < 1e-6
+    sound &= small == np.where(is_right, tails[1], tails[0])
+    return np.asarray(
+        np.where(sound, tails[side], np.where(is_right == bool(side), small, 1 - small))
+    )
+
+
+def _stretched_density(law: Standard, start: float, step: float, t: float) -> float:
+    return float(np.nan_to_num(law.generator.pdf(start + step * t, *law.shapes)))
 
 
 def _inverse(p: Array, q: Array, *rest: Any) -> Array:
@@ -97,7 +186,7 @@ def _from_scores(law: Standard, z: Array) -> Array:
     from scipy.special import ndtr
 
     try:
-        return _inverse(ndtr(z), ndtr(-z), *law.shapes, law.generator)
+        return _inverse(ndtr(z), ndtr(-z), *law.shapes, _mended(law))
     except (ArithmeticError, RuntimeError, ValueError):
         # One level that SciPy cannot solve must not cost the others.
         if len(z) == 1:
@@ -107,16 +196,16 @@ def _from_scores(law: Standard, z: Array) -> Array:
 
 @lru_cache(maxsize=256)
 def _table(law: Standard) -> tables.Table | None:
-    from scipy.stats import rv_continuous
-
     low, high = map(float, law.generator.support(*law.shapes))
     if law.discrete:
         atoms = law.atoms()
         return None if atoms is None else tables.steps(*atoms, (low, high))
     # Without formulas of its own, a distribution has slow and rough quantiles.
-    kind = type(law.generator)
-    reach = tables.NEEDED_REACH if kind._ppf is rv_continuous._ppf else tables.FULL_REACH
-    noise = 1e-10 if kind._cdf is rv_continuous._cdf else 4e-16
+    rough = _lacks(law.generator, "_ppf") or isinstance(law.generator, Bisected)
+    reach = tables.NEEDED_REACH if rough else tables.FULL_REACH
+    noise = 1e-10 if _lacks(law.generator, "_cdf") else 4e-16
+    # A user's formula, such as a cdf to a high power, loses more than the last digit.
+    noise = 1e-12 if isinstance(law.generator, Bisected) else noise
     # Warning filters are global, so they need the lock too.
     with SCIPY_LOCK, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)

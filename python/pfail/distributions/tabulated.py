@@ -16,7 +16,9 @@ from ..checks import Array
 from ..errors import ProblemError, listed, shown, unknown
 from ..graph.nodes import Node, Value, apply, less, log, where
 from .base import Distribution
+from .closed import Normal, Uniform
 from .family import Family
+from .generators import Newer
 from .levels import Level
 from .library import Standard
 
@@ -33,12 +35,22 @@ class Scaled(Distribution):
 
     def _tails(self, x: Value) -> tuple[Value, Value]:
         law, loc, scale = self._parts()
-        reduced = (x - loc) / scale
-        return law.method("cdf", reduced), law.method("sf", reduced)
+        return law.tails((x - loc + self._slack(x)) / scale)
+
+    def _slack(self, x: Value) -> Value:
+        """What rounding can take from a discrete value as its location is added and taken away."""
+        law, loc, _ = self._parts()
+        if not law.discrete or (isinstance(loc, float) and loc.is_integer()):
+            return 0.0
+        return 1e-14 * (apply("abs", loc) + apply("min", apply("abs", x), 1e12))
 
     def _log_density(self, x: Value) -> Value:
         law, loc, scale = self._parts()
-        return law.method("logpmf" if law.discrete else "logpdf", (x - loc) / scale) - log(scale)
+        reduced, slack = (x - loc) / scale, self._slack(x)
+        if slack != 0:
+            whole = apply("floor", reduced + slack)
+            reduced = where(less(reduced - slack, whole), whole, reduced)
+        return law.method("logpmf" if law.discrete else "logpdf", reduced) - log(scale)
 
     def _scaled_moments(self) -> tuple[float, float]:
         law, loc, scale = self._parts()
@@ -134,7 +146,10 @@ class SciPy(Scaled):
         for name, value in given.items():
             if name not in self._parameters():
                 raise unknown(f"parameter of scipy.{generator.name}", name, self._parameters())
-            self._given[name] = value if isinstance(value, str) else checks.number(name, value)
+            # A shape may be infinite, as the upper end of truncnorm is.
+            finite = name in ("loc", "scale")
+            own = value if isinstance(value, str) else checks.number(name, value, finite=finite)
+            self._given[name] = own
         missing = [name for name in _shape_names(generator) if name not in given]
         if missing:
             raise ProblemError(f"scipy.{generator.name} needs {listed(missing)}")
@@ -155,6 +170,8 @@ class SciPy(Scaled):
             return frozen
         from scipy import stats
 
+        if all(hasattr(frozen, name) for name in ("ccdf", "icdf", "iccdf", "support")):
+            return cls._of_newer(frozen)
         generator = getattr(frozen, "dist", frozen)
         if not isinstance(generator, stats.rv_continuous | stats.rv_discrete):
             raise ProblemError(
@@ -163,14 +180,27 @@ class SciPy(Scaled):
             )
         # Freezing copies the generator. The original lets equal distributions share a table.
         original: Any = getattr(stats, str(generator.name), None)
-        if type(original) is type(generator) and (original.a, original.b) == (
-            generator.a,
-            generator.b,
-        ):
-            generator = original
+        if type(original) is type(generator):
+            same = (original.a, original.b) == (generator.a, generator.b)
+            # A frozen levy_stable follows the settings of the class, unless it has its own.
+            generator = original if same and not _settings(generator) else copy.copy(generator)
         names = (*_shape_names(generator), "loc", "scale")
         given = dict(zip(names, getattr(frozen, "args", ()), strict=False))
         return cls(generator, {**given, **getattr(frozen, "kwds", {})})
+
+    @classmethod
+    def _of_newer(cls, law: Any) -> Distribution:
+        from scipy import stats
+
+        if isinstance(law, type) or np.ndim(law.support()[0]) or np.isnan(law.support()[0]):
+            raise ProblemError(
+                f"{shown(law)} is not one distribution; give each parameter one number in its range"
+            )
+        if isinstance(law, stats.Normal):
+            return Normal(mean=float(law.mean()), std=float(law.standard_deviation()))
+        if type(law) is stats.Uniform:
+            return Uniform(low=float(law.a), high=float(law.b))
+        return cls(Newer(law), {})
 
     @classmethod
     def named(cls, name: str, given: Mapping[str, object]) -> SciPy:
@@ -230,8 +260,22 @@ class SciPy(Scaled):
         return f"{self!r} {self._moments()} {self.ppf(np.linspace(0, 1, 33)).tolist()}"
 
     def __repr__(self) -> str:
-        given = ", ".join(f"{k}={self._given[k]!r}" for k in self._parameters() if k in self._given)
+        own = {k: self._given[k] for k in self._parameters() if k in self._given}
+        given = ", ".join(f"{k}={x!r}" for k, x in {**own, **_settings(self._generator)}.items())
+        if isinstance(self._generator, Newer):
+            return f"scipy.{self._generator.name}{f' with {given}' * bool(given)}"
         return f"scipy.{self._generator.name}({given})"
+
+
+def _settings(generator: Any) -> dict[str, object]:
+    """Those that were made on this one object, such as levy_stable's `parameterization`."""
+    kind = type(generator)
+    return {k: v for k, v in vars(generator).items() if k[0] != "_" and _is_setting(kind, k, v)}
+
+
+def _is_setting(kind: type, name: str, value: object) -> bool:
+    usual = getattr(kind, name, value)
+    return isinstance(value, str | float | int) and usual != value == value
 
 
 def _shape_names(generator: Any) -> list[str]:

@@ -91,8 +91,10 @@ class Truncated(Distribution):
         atoms = self._parent._atoms()
         if atoms is None:
             return None
-        inside = (atoms[0] >= self._low) & (atoms[0] <= self._high)
-        return atoms[0][inside], atoms[1][inside] / atoms[1][inside].sum()
+        # An end counts as an atom's own value if only rounding parts them.
+        values = np.clip(atoms[0], self._low, self._high)
+        inside = np.isclose(values, atoms[0], rtol=1e-14, atol=0)
+        return values[inside], atoms[1][inside] / atoms[1][inside].sum()
 
     @cached_property
     def _computed_moments(self) -> tuple[float, float]:

@@ -65,8 +65,9 @@ def evaluate(problem: Problem, samples: Any) -> Any:
     if missing:
         raise ProblemError(f"samples has no values for {listed(missing)}")
     names = [name for name in model.names if name in samples]
+    given = [checks.without_unit(f"the sample of {name!r}", samples[name]) for name in names]
     try:
-        arrays = np.broadcast_arrays(*(np.asarray(samples[name], dtype=float) for name in names))
+        arrays = np.broadcast_arrays(*(np.asarray(own, dtype=float) for own in given))
     except (TypeError, ValueError) as error:
         raise ProblemError(
             f"samples must be numbers, equally many for each variable: {error}"

@@ -8,12 +8,13 @@ from typing import Any
 
 from .. import checks
 from ..checks import Executor, FilePath
-from ..errors import issue_warnings
+from ..errors import ModelError, issue_warnings
 from ..execution.evaluator import Evaluator, StandIn
 from ..execution.progress import is_a_case
 from ..frozen import FrozenDict
 from ..problem.model import Model
 from ..problem.problem import Problem, describe
+from ..problem.python_functions import replay
 from ..results.probability import Probability
 from ..results.result import Result
 from .scores import Scores
@@ -46,7 +47,7 @@ class Run:
     def start_over(self) -> None:
         """Clear the books for another result."""
         self.evaluator.points = self.nans = 0
-        self.warnings: list[str] = []
+        self.warnings = list(self.problem.outline.cautions)
 
     def __enter__(self) -> Run:
         with ExitStack() as stack:
@@ -55,8 +56,11 @@ class Run:
             self._stack = stack.pop_all()
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self._stack.close()
+        if isinstance(error, ModelError) and error.__cause__ is None:
+            # A compiled function gives NaN where a call raises, and the call's own error says more.
+            replay(self.problem, error.point)
 
     def on_surrogate(self, stand_in: StandIn) -> Run:
         """A run of the same problem in which `stand_in` takes the place of every BlackBox."""
@@ -92,6 +96,7 @@ class Run:
         if self.nans:
             self.warn(self._about_nans(main.pf, more.get("undefined")))
         more.pop("undefined", None)
+        more["explanation"] = (*self.model.functions.notes.values(), *more.get("explanation", ()))
         return Result(
             **vars(main),
             method=method,

@@ -33,6 +33,7 @@ class Checkpoint:
         self.path, self.seed, self.resumed = path, seed, not database.is_empty
         self.get, self.put, self.starting_with = database.get, database.put, database.starting_with
         self._read_only, self._salt = database.read_only, ""
+        self.is_from_first_release = "ingredients" not in json.loads(database.header)
         # The BlackBoxes of which a stored call has been repeated, and reasons to doubt the stored work.
         self.rechecked: set[str] = set()
         self.doubts: list[str] = []
@@ -144,7 +145,7 @@ def opened(
         except (OSError, sqlite3.Error) as error:
             raise ProblemError(f"the checkpoint {path} cannot be opened: {error}") from None
         checkpoint = Checkpoint(database, path, stored["seed"])
-        if "ingredients" in stored:
+        if not checkpoint.is_from_first_release:
             checkpoint.note_changes(_changes(stored, header), bool(problem.outline.black_boxes))
         elif stored.get("whole_numbers") != whole_numbers:
             issue_warnings((_loose_change("A whole number", path),))

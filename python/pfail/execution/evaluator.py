@@ -15,12 +15,13 @@ import numpy as np
 from .. import checks
 from ..checks import Array, Executor, FilePath
 from ..errors import ProblemError
-from ..formulas.functions import UntracedFunction, UserFunction
+from ..formulas.functions import UserFunction
+from ..formulas.untraced import UntracedFunction
 from ..graph.nodes import Callback, Value, call
 from ..graph.program import Program
 from ..problem.description import Description
-from ..problem.model import varying_and_fixed
 from ..problem.outline import Function
+from ..problem.python_functions import varying_and_fixed
 from .black_box_calls import BlackBoxCalls, BoxFunction, OutputCalls
 from .budget import COSTLY, Budget
 from .processors import thread_count
@@ -67,6 +68,7 @@ class Evaluator:
         self.asked_threads = 1 if threads is None else self.threads
         self.on_nan = checks.choice("on_nan", on_nan, ("raise", "fail", "safe"))
         self.progress = Progress(progress, self.budget.unit)
+        self.keeps_first_release_bits = False
         self._workers: Workers | None = None
         self._checkpoint: Checkpoint | None = None
         # Those of the user's functions that are called, by formula and fixed arguments.
@@ -90,6 +92,7 @@ class Evaluator:
         from .checkpoint import opened
 
         self._checkpoint = stack.enter_context(opened(path, self._problem, seed))
+        self.keeps_first_release_bits = self._by_call and self._checkpoint.is_from_first_release
         return self._checkpoint.seed
 
     def box_output(self, formula: Function, arguments: Mapping[str, Value]) -> Value:
@@ -171,19 +174,22 @@ class Evaluator:
         ):
             callback.backend = "scalar"
 
-    def cost(self, tape_cost: float) -> float:
+    def cost(self, tape_cost: float, point_by_point: bool = False) -> float:
         """Of one point, in the rough nanoseconds of `Program.cost`, with any call to Python."""
-        return tape_cost + (_SCALAR_CALL_COST if self.backend == "scalar" else 0.0)
+        return tape_cost + (
+            _SCALAR_CALL_COST if point_by_point or self.backend == "scalar" else 0.0
+        )
 
     def is_metered(self, program: Program) -> bool:
         """Whether each point of this program is a call to be spent."""
         return any(isinstance(callback, OutputCalls) for callback in program.callbacks)
 
     def threads_for(self, program: Program) -> int:
-        kinds = {callback.backend for callback in program.callbacks}
-        if "scalar" in kinds or self.is_metered(program):
-            return 1
-        return self.asked_threads if "vectorized" in kinds else self.threads
+        called = [c for c in program.callbacks if c.backend != "compiled"]
+        if all(isinstance(c, UntracedFunction) and c.is_native for c in called):
+            return self.threads
+        slow = (not isinstance(c, UntracedFunction) or c.backend == "scalar" for c in called)
+        return 1 if any(slow) else self.asked_threads
 
     def as_calls(self, evaluations: int, new_inputs: int = 0) -> int:
         """The calls that some evaluations make, if only `new_inputs` of them need a BlackBox."""

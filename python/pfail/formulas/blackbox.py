@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import checks
 from ..errors import ProblemError, shown
-from .inspection import NamesItsInputs
+from .signature import NamesItsInputs
 
 
 class SelfDescribing(NamesItsInputs):

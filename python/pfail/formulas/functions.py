@@ -1,18 +1,37 @@
-"""Calls to a Python function that could not be traced: on arrays where that is right, else point
-by point."""
+"""A user's function, with errors that name the point."""
 
-import math
+import dis
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .. import cancellation
+from .. import cancellation, checks
 from ..checks import Array
 from ..errors import FailedRun, ModelError, ProblemError, describe_point, shown
+from .inspection import from_library
 
-_FIRST_CHECKS = 16
-_WrongKind = TypeError | IndexError | AttributeError
+# How math's functions word an argument outside their domain, in the versions of Python.
+_DOMAIN_ERRORS = ("math domain error", "expected a ")
+
+
+def is_raised_on_purpose(error: BaseException) -> bool:
+    """Whether it comes from a `raise` or an `assert` in the user's own code."""
+    last = error.__traceback__
+    while last is not None and last.tb_next is not None:
+        last = last.tb_next
+    if last is None or from_library(last.tb_frame.f_globals.get("__name__")):
+        return False
+    return dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+
+
+def is_domain_error(error: BaseException | None, arithmetic: bool = True) -> bool:
+    """Whether Python raised where a string formula would give NaN or infinity."""
+    if error is None or is_raised_on_purpose(error):
+        return False
+    if isinstance(error, ValueError):
+        return str(error).startswith(_DOMAIN_ERRORS)
+    return arithmetic and isinstance(error, ArithmeticError)
 
 
 def not_a_margin(label: str) -> ProblemError:
@@ -36,6 +55,7 @@ class UserFunction:
         self.function = function
         self.names = names
         self.fixed = fixed
+        self._passed: Mapping[str, Any] = fixed
         self.label = label
         self.is_margin = is_margin
         self.cancellation = cancellation.current()
@@ -50,7 +70,7 @@ class UserFunction:
 
     def raw(self, arguments: Sequence[object]) -> Any:
         self.cancellation.check()
-        return self.function(**dict(zip(self.names, arguments, strict=True)), **self.fixed)
+        return self.function(**dict(zip(self.names, arguments, strict=True)), **self._passed)
 
     def returned(self, point: Sequence[object]) -> Any:
         try:
@@ -59,7 +79,12 @@ class UserFunction:
             error = self.failure("failed", point)
             raise ModelError(f"{error}: {run}", error.point) from None
         except Exception as cause:
-            raise self.failure(f"raised {type(cause).__name__}: {cause}", point) from cause
+            raise self.raised(cause, point) from cause
+
+    def raised(self, cause: Exception, point: Sequence[object]) -> ModelError:
+        error = self.failure(f"raised {type(cause).__name__}: {cause}", point)
+        error.__cause__ = cause
+        return error
 
     def at(self, point: Sequence[object]) -> float:
         return self.number(self.returned(point), point, self.is_margin)
@@ -75,6 +100,7 @@ class UserFunction:
             raise self.failure(f"returned {shown(value)}, not a real number,", point) from None
 
     def numbers(self, values: object, count: int, is_margin: bool) -> Array:
+        values = checks.without_unit(f"the value of {self.label}", values)
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
@@ -84,82 +110,4 @@ class UserFunction:
             array = np.array([float(value) for value in array.ravel()])
         if array.dtype.kind not in "biuf" or array.size != count:
             raise ValueError(f"expected {count} real numbers, got {shown(values)}")
-        return np.ascontiguousarray(array, dtype=float).reshape(count)
-
-
-class UntracedFunction(UserFunction):
-    """Its meaning is the point-by-point one. Arrays are used for as long as spot checks agree."""
-
-    backend = "vectorized"
-    # In a search, an exception far out in the tails counts as NaN.
-    lenient = False
-    # Whether single points go as NumPy's numbers, and not first as Python's.
-    wants_numpy = False
-    _checked = 0
-    _wants_arrays = False
-
-    def __call__(self, columns: list[Array], count: int) -> Array:
-        with np.errstate(all="ignore"):
-            if self.backend == "vectorized" and count > 1:
-                values = self._on_arrays(columns, count)
-                if values is not None:
-                    return values
-                self.backend = "scalar"
-            points = zip(*(c.tolist() for c in columns), strict=True) if columns else [()] * count
-            return np.fromiter(map(self._one, points), float, count)
-
-    def _one(self, point: Sequence[float]) -> float:
-        try:
-            if not self.wants_numpy:
-                try:
-                    return self.at(point)
-                except ModelError as error:
-                    # Where Python's numbers raise or turn complex, NumPy's give infinity or NaN.
-                    if not isinstance(error.__cause__, ArithmeticError | _WrongKind | None):
-                        raise
-                    self.wants_numpy = isinstance(error.__cause__, IndexError | AttributeError)
-            return self._with_numpy([np.float64(x) for x in point])
-        except ModelError:
-            if self.lenient:
-                return math.nan
-            raise
-
-    def _with_numpy(self, point: Sequence[object]) -> float:
-        if not self._wants_arrays:
-            try:
-                return self.at(point)
-            except ModelError as error:
-                if not isinstance(error.__cause__, _WrongKind):
-                    raise
-        # Code such as len(x) or y[x > 0] = 0 needs arrays: it gets arrays of one point.
-        try:
-            value = self.raw([np.array([x]) for x in point])
-        except Exception:
-            return self.at(point)
-        self._wants_arrays = self.wants_numpy = True
-        return self.number(value, point, self.is_margin)
-
-    def _on_arrays(self, columns: list[Array], count: int) -> Array | None:
-        try:
-            returned = self.raw([column.copy() for column in columns])
-            values = self.numbers(returned, count, self.is_margin)
-        except ProblemError:
-            raise
-        except Exception:
-            return None
-        # A reduction across points shows at the extremes, if anywhere.
-        picks = {int(values.argmin()), int(values.argmax()), self._checked % count}
-        if self._checked < _FIRST_CHECKS:
-            picks.update(range(min(count, _FIRST_CHECKS)))
-            for column in columns[:_FIRST_CHECKS]:
-                picks.update((int(column.argmin()), int(column.argmax())))
-        self._checked += len(picks)
-        for k in picks:
-            alone = self._one([float(column[k]) for column in columns])
-            if math.isnan(alone) and math.isnan(values[k]):
-                continue
-            if not math.isclose(alone, values[k], rel_tol=1e-10):
-                typical = np.median(np.abs(values[:64]))
-                if not abs(alone - values[k]) <= 1e-12 * typical < math.inf:
-                    return None
-        return values
+        return np.require(array, float, ["C", "A"]).reshape(count)

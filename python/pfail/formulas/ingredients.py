@@ -26,8 +26,8 @@ import numpy as np
 from .inspection import code_objects, from_library
 
 _MOST_OBJECTS, _MOST_PASSES, _LIBRARY_DEPTH, _DEEPEST = 5000, 8, 3, 20
-_MUTATORS = {"append", "appendleft", "extend", "add", "insert", "update", "setdefault", "clear"}
-_MUTATORS |= {"pop", "popleft", "popitem", "remove", "discard", "sort", "fill"}
+MUTATORS = {"append", "appendleft", "extend", "add", "insert", "update", "setdefault", "clear"}
+MUTATORS |= {"pop", "popleft", "popitem", "remove", "discard", "sort", "fill"}
 _MEMBERS = ("LOAD_METHOD", "LOAD_ATTR")
 _CONSTRUCTORS = ("__new__", "__init__", "__post_init__")
 _WRAPPED = ("__wrapped__", "__func__", "pyfunc", "py_func", "fget", "func")
@@ -67,7 +67,7 @@ def code_text(function: types.FunctionType) -> Iterator[str]:
 
 
 @functools.lru_cache(maxsize=1024)
-def _changed_by(code: types.CodeType) -> frozenset[str]:
+def changed_by(code: types.CodeType) -> frozenset[str]:
     """The names that the code assigns to, or changes in place. A local one is marked with a dot."""
     steps, found = list(dis.get_instructions(code)), set()
     for k, step in enumerate(steps):
@@ -77,7 +77,7 @@ def _changed_by(code: types.CodeType) -> frozenset[str]:
         )
         if outer or (name == "STORE_ATTR" and code.co_name not in _CONSTRUCTORS):
             found.add(step.argval)
-        elif at and (name == "STORE_SUBSCR" or (name in _MEMBERS and step.argval in _MUTATORS)):
+        elif at and (name == "STORE_SUBSCR" or (name in _MEMBERS and step.argval in MUTATORS)):
             # The thing that is changed is the last name in the source that starts where this step does.
             for load in reversed(steps[:k]):
                 start = load.positions and (load.positions.lineno, load.positions.col_offset)
@@ -198,7 +198,7 @@ class _Walk:
         for part in code_objects(code):
             texts = (c for c in part.co_consts if isinstance(c, str) and c.isidentifier())
             self.names.update(part.co_names, texts)
-            self.changed.update(_changed_by(part))
+            self.changed.update(changed_by(part))
             for step in dis.get_instructions(part):
                 if step.opname == "LOAD_GLOBAL":
                     yield step.argval, function.__globals__.get(step.argval)

@@ -1,7 +1,6 @@
 """What can be learnt about a Python function without calling it."""
 
 import contextlib
-import copy
 import dis
 import functools
 import inspect
@@ -9,92 +8,24 @@ import itertools
 import random
 import sys
 import types
-import unicodedata
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
 
 import numpy as np
-
-from .. import checks
-from ..errors import ProblemError, unknown
 
 _RANDOM_NAMES = {"random", "rvs", "default_rng", "urandom", "secrets", "uuid4"}
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "pfail"}
 _MOST_OBJECTS = 2000
 
 
-class NamesItsInputs(ABC):
-    """A function that takes its arguments by position, and says itself which they are."""
-
-    @abstractmethod
-    def inputs(self, variables: Sequence[str]) -> Sequence[str]: ...
-
-    @abstractmethod
-    def __call__(self, *values: Any) -> Any: ...
-
-
-class Signature:
-    """Matches a function's arguments to a problem's names, and calls it with them."""
-
-    def __init__(
-        self,
-        function: Callable[..., object],
-        variables: Sequence[str],
-        known: Collection[str],
-        everything: Collection[str],
-    ) -> None:
-        self.function = function
-        self.positional: list[str] = []
-        self.keywords: dict[str, str] = {}
-        if isinstance(function, NamesItsInputs):
-            self.positional = [checks.choice("name", n, known) for n in function.inputs(variables)]
-        else:
-            self._match(known, everything)
-        self.names = (*self.positional, *self.keywords.values())
-        self._direct = not self.positional and all(k == v for k, v in self.keywords.items())
-
-    def _match(self, known: Collection[str], everything: Collection[str]) -> None:
-        try:
-            parameters = inspect.signature(self.function).parameters.values()
-        except (TypeError, ValueError):
-            raise ProblemError(
-                "the function's arguments have no names; wrap it in a lambda"
-            ) from None
-        # Python normalises identifiers: a micro sign in the source arrives as a Greek mu.
-        spelt = {unicodedata.normalize("NFKC", name): name for name in known}
-        for parameter in parameters:
-            name = parameter.name if parameter.name in known else spelt.get(parameter.name)
-            if parameter.kind is parameter.VAR_KEYWORD:
-                taken = {*self.positional, *self.keywords.values()}
-                self.keywords.update({key: key for key in everything if key not in taken})
-            elif parameter.kind is parameter.VAR_POSITIONAL:
-                continue
-            elif name is None:
-                if parameter.default is parameter.empty:
-                    raise unknown("name", parameter.name, known)
-            elif parameter.kind is parameter.POSITIONAL_ONLY:
-                self.positional.append(name)
-            else:
-                self.keywords[parameter.name] = name
-        unnamed = any(p.kind is p.VAR_POSITIONAL for p in parameters)
-        if unnamed and not (self.positional or self.keywords):
-            raise ProblemError("name the function's arguments after the variables, not *args")
-
-    def of(self, function: Callable[..., object]) -> Self:
-        """The same arguments, for another version of the function."""
-        other = copy.copy(self)
-        other.function = function
-        return other
-
-    @property
-    def by_name(self) -> Callable[..., Any]:
-        """The function, taking the problem's names as keywords."""
-        return self.function if self._direct else self._call
-
-    def _call(self, /, **values: object) -> Any:
-        keywords = {key: values[name] for key, name in self.keywords.items()}
-        return self.function(*[values[name] for name in self.positional], **keywords)
+def python_function_of(item: object) -> Callable[..., Any] | None:
+    """The plain function inside Numba's, NumPy's or a cache's wrapper."""
+    kind = type(item)
+    if kind.__module__.startswith("numba."):
+        return getattr(getattr(item, "_dispatcher", item), "py_func", None)
+    if isinstance(item, np.vectorize):
+        return item.pyfunc
+    return getattr(item, "__wrapped__", None) if kind.__name__ == "_lru_cache_wrapper" else None
 
 
 def code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -177,6 +108,7 @@ def reachable(function: Callable[..., object], state: bool = True) -> Iterator[A
 
 def may_draw_randomly(function: Callable[..., object]) -> bool:
     """Whether the function can reach a random generator. A rare draw would escape any probe."""
+    function = python_function_of(function) or function
     generators = (np.random.Generator, np.random.RandomState, random.Random)
     for item in reachable(function):
         if isinstance(item, generators) or item is random or item is np.random:

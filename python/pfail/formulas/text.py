@@ -19,7 +19,7 @@ COMPARISONS: dict[str, Callable[..., Value]] = {
     "==": partial(apply, "eq"),
     "!=": lambda a, b: 1.0 - apply("eq", a, b),
 }
-_MEANINGS: dict[str, Callable[..., Value]] = {
+FUNCTIONS: dict[str, Callable[..., Value]] = {
     **COMPARISONS,
     **{name: partial(apply, name) for name in (*_UNARY, "atan2", "where")},
     "+": lambda a, b=None: a if b is None else a + b,
@@ -29,6 +29,7 @@ _MEANINGS: dict[str, Callable[..., Value]] = {
     "^": partial(apply, "pow"),
     "**": partial(apply, "pow"),
     "ln": partial(apply, "log"),
+    "erfc": lambda x: 2.0 * apply("phi", x * -math.sqrt(2)),
     "min": lambda *values: fold("min", values),
     "max": lambda *values: fold("max", values),
     "hypot": lambda *values: fold("hypot", values),
@@ -36,7 +37,7 @@ _MEANINGS: dict[str, Callable[..., Value]] = {
 _GRAMMAR = Grammar(
     infix={"+": 2, "-": 2, "*": 3, "/": 3, "^": 5, "**": 5, **dict.fromkeys(COMPARISONS, 1)},
     functions={
-        **dict.fromkeys((*_UNARY, "ln"), (1, 1)),
+        **dict.fromkeys((*_UNARY, "ln", "erfc"), (1, 1)),
         **dict.fromkeys(("min", "max", "hypot"), (2, math.inf)),
         "atan2": (2, 2),
         "where": (3, 3),
@@ -64,7 +65,7 @@ class Text:
             if not isinstance(item, str):
                 stack.append(item)
             elif arity:
-                stack[-arity:] = [_MEANINGS[item](*stack[-arity:])]
+                stack[-arity:] = [FUNCTIONS[item](*stack[-arity:])]
             else:
                 value = values[item]
                 stack.append(float(value) if isinstance(value, int) else value)

@@ -99,4 +99,4 @@ class Program:
 
     def evaluate(self, columns: Array | Sequence[Array], threads: int = 1) -> Array:
         """The kept values, one row each, at points given as one row for each input."""
-        return self.tape.evaluate(np.ascontiguousarray(columns, dtype=float), threads)[1]
+        return self.tape.evaluate(np.require(columns, float, ["C", "A"]), threads)[1]

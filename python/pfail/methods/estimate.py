@@ -180,7 +180,7 @@ class _Router:
         if believed and result.cov <= max(self.target, _SAMPLED_COV / math.sqrt(self.left)):
             return result
         self.explanation.append(f"A surrogate of {result.n_calls} calls was not exact enough.")
-        self.run.warnings.clear()
+        self.run.warnings[:] = self.run.problem.outline.cautions
         return None
 
     def with_few_calls(self) -> Result:

@@ -137,7 +137,10 @@ def by_surrogate(
 
     sampled, _, _ = audited([density], sample, lambda: _MOST_AUDITED, cov)
     experiment = _OnSurrogates(sampled, learning)
-    doubts = [*_doubts(learning, target), *sampled.run.warnings]
+    doubts = [
+        *_doubts(learning, target),
+        *(w for w in sampled.run.warnings if w not in run.warnings),
+    ]
     for sentence in doubts:
         run.warn(sentence)
     full = len(training) >= MOST_POINTS

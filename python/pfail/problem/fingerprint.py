@@ -14,6 +14,7 @@ from ..distributions.law import Law
 from ..formulas.blackbox import SelfDescribing
 from ..formulas.ingredients import Ingredients, code_text, ingredients
 from ..formulas.inspection import from_library, reachable
+from ..formulas.vector import VectorFunction
 from .description import Description
 from .outline import Function
 
@@ -41,7 +42,7 @@ def user_functions(formula: Function) -> dict[str, Callable[..., object]]:
     function = formula.signature.function
     if isinstance(function, SelfDescribing):
         return {f"{formula.label}{part}": own for part, own in function.user_functions().items()}
-    return {formula.label: function}
+    return {formula.label: function.function if isinstance(function, VectorFunction) else function}
 
 
 def all_ingredients(problem: Description) -> Ingredients:

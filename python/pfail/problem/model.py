@@ -10,13 +10,12 @@ from typing import Protocol
 from ..distributions.base import Distribution
 from ..distributions.law import Law
 from ..distributions.levels import Level, Score
-from ..formulas.functions import UntracedFunction, not_a_margin
-from ..formulas.inspection import inverts, may_draw_randomly
+from ..distributions.library import as_first_release
 from ..formulas.text import Text
-from ..formulas.tracer import NotForArrays, trace
-from ..graph.nodes import Callback, Node, Value, apply, call, fold, minimum
+from ..graph.nodes import Callback, Value, apply, fold, minimum
 from .description import Description
 from .outline import Formula, Function
+from .python_functions import PythonFunctions
 from .quantities import Event, ModeFailure, SystemFailure
 
 
@@ -24,6 +23,8 @@ class Caller(Protocol):
     """What a model needs of whoever makes its calls."""
 
     on_nan: str
+    # Whether stored calls are found by the exact bits of points that the first release drew.
+    keeps_first_release_bits: bool
     callbacks: dict[object, Callback]
 
     def box_output(self, formula: Function, arguments: Mapping[str, Value]) -> Value: ...
@@ -44,14 +45,14 @@ class PointGraph:
 
 
 class Model:
-    """Builds graphs for one run. Functions are traced anew, so they see today's globals."""
+    """Builds graphs for one run."""
 
     def __init__(self, problem: Description, caller: Caller) -> None:
         self.problem = problem
         self.outline = problem.outline
         self._caller = caller
         self.names = list(problem.variables)
-        self._untraceable: dict[Function, bool] = {}
+        self.functions = PythonFunctions(caller.on_nan, caller.callbacks)
         # The latest graph of each variable at a level, with the distribution that it is of.
         self._quantiles: dict[Level, tuple[Distribution, Value]] = {}
 
@@ -99,7 +100,8 @@ class Model:
                 law, level = self.problem.bound(name, values), levels[name]
                 known = self._quantiles.get(level)
                 if known is None or known[0] is not law:
-                    known = self._quantiles[level] = law, Law(law).quantile(level)
+                    with as_first_release(self._caller.keeps_first_release_bits):
+                        known = self._quantiles[level] = law, Law(law).quantile(level)
                 values[name] = known[1]
         return values
 
@@ -135,32 +137,7 @@ class Model:
     def _build(self, formula: Formula, values: Mapping[str, Value]) -> Value:
         if isinstance(formula, Text):
             return formula.build(values)
-        function, arguments = formula.signature.by_name, {n: values[n] for n in formula.names}
+        arguments = {name: values[name] for name in formula.names}
         if formula.box:
             return self._caller.box_output(formula, arguments)
-        if formula not in self._untraceable:
-            self._untraceable[formula] = may_draw_randomly(formula.signature.function)
-        if not self._untraceable[formula]:
-            try:
-                traced = trace(function, arguments)
-            except NotForArrays:
-                traced, self._untraceable[formula] = None, True
-            if traced is not None:
-                if traced[1] and formula.is_margin:
-                    raise not_a_margin(formula.label)
-                return traced[0]
-        names, fixed = varying_and_fixed(arguments)
-        key, callbacks = (formula, *fixed.items()), self._caller.callbacks
-        if key not in callbacks:
-            untraced = UntracedFunction(function, names, fixed, formula.label, formula.is_margin)
-            untraced.wants_numpy = inverts(formula.signature.function)
-            if self._untraceable[formula]:
-                untraced.backend = "scalar"
-            callbacks[key] = untraced
-        return call(callbacks[key], *(arguments[name] for name in names))
-
-
-def varying_and_fixed(arguments: Mapping[str, Value]) -> tuple[list[str], dict[str, float]]:
-    """The names of the arguments that differ from point to point, and the values of the others."""
-    fixed = {name: value for name, value in arguments.items() if not isinstance(value, Node)}
-    return [name for name in arguments if name not in fixed], fixed
+        return self.functions.build(formula, arguments, self.problem)

@@ -5,7 +5,7 @@ the scores gives the variables the correlation sum(a_k b_k r^k) (Mehler). That s
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -15,10 +15,11 @@ from ..checks import Array
 from ..distributions.base import Distribution
 from ..distributions.closed import Normal
 from ..distributions.law import Law
+from ..distributions.tables import steps
 from ..errors import ProblemError, listed, place, shown, unknown
 
 Pairs = Mapping[tuple[str, str], float]
-_MOST_TERMS = 2000
+_MOST_TERMS, _MOST_CORNERS = 2000, 20_000
 
 
 def read_pairs(given: object, variables: Collection[str]) -> dict[tuple[str, str], float]:
@@ -56,8 +57,6 @@ def _hermite(law: Distribution) -> Array:
         weights = (Law(law).at_scores(z) - law.mean) * (z[1] - z[0])
     else:
         # By parts, the integral over a step function is a sum over its jumps.
-        from ..distributions.tables import steps
-
         z, weights = steps(*atoms, (0.0, 0.0)).parts[0][1:-1], np.diff(atoms[0])
     weights = np.where(np.isfinite(weights), weights, 0) / law.std
     previous, current = np.zeros_like(z), np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
@@ -71,6 +70,30 @@ def _hermite(law: Distribution) -> Array:
     return np.array(terms)
 
 
+def _between_steps(
+    first: tuple[Array, Array], second: tuple[Array, Array], spreads: float
+) -> Callable[[float], float] | None:
+    """Pearson's coefficient of two discrete variables by that of their scores, unless they have
+    too many values. The covariance of two steps grows with r as the normal density at their corner."""
+    (a, da), (b, db) = (
+        (edges[np.abs(edges) < 9], np.diff(values)[np.abs(edges) < 9])
+        for values, probabilities in (first, second)
+        for edges in [steps(values, probabilities, (0.0, 0.0)).parts[0][1:-1]]
+    )
+    if len(a) * len(b) > _MOST_CORNERS:
+        return None
+    nodes, weights = np.polynomial.legendre.leggauss(96)
+    squares, products = (a[:, None] ** 2 + b**2).ravel(), np.outer(a, b).ravel()
+
+    def pearson(r: float) -> float:
+        top = math.asin(r)
+        angles = 0.5 * top * (nodes[:, None] + 1)
+        heights = np.exp(-(squares - 2 * products * np.sin(angles)) / (2 * np.cos(angles) ** 2))
+        return float(weights @ heights @ np.outer(da, db).ravel()) * top / (4 * math.pi * spreads)
+
+    return pearson
+
+
 def normal_correlation(first: Distribution, second: Distribution, rho: float) -> float:
     """The correlation of the normal scores that gives two variables the Pearson coefficient rho."""
     if isinstance(first, Normal) and isinstance(second, Normal):
@@ -82,8 +105,14 @@ def normal_correlation(first: Distribution, second: Distribution, rho: float) ->
     # A series that was cut short, as for two discrete variables, is good only so near to 1.
     reach = 0.995 if len(series) == _MOST_TERMS else 1.0
 
-    def pearson(r: float) -> float:
+    def by_series(r: float) -> float:
         return float(series @ r**powers)
+
+    pearson: Callable[[float], float] = by_series
+    atoms = Law(first).atoms(), Law(second).atoms()
+    if reach < 1 and atoms[0] and atoms[1] and not pearson(-0.99) < rho < pearson(0.99):
+        exact = _between_steps(atoms[0], atoms[1], first.std * second.std)
+        pearson, reach = (exact, 1.0) if exact else (pearson, reach)
 
     low, high = -reach, reach
     if not pearson(low) < rho < pearson(high):

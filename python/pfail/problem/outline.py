@@ -1,6 +1,7 @@
 """A problem's formulas, parsed, with what depends on what. It holds no numbers."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
@@ -8,10 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 from .. import checks, limits
 from ..distributions.base import Distribution
 from ..distributions.law import Law
-from ..errors import ProblemError, listed, place, shown
+from ..errors import ProblemError, is_alike, listed, place, shown
 from ..formulas.blackbox import BlackBox, BoxOutput
 from ..formulas.functions import not_a_margin
-from ..formulas.inspection import Signature
+from ..formulas.signature import Signature
 from ..formulas.system import System
 from ..formulas.text import Text
 
@@ -111,6 +112,27 @@ class Outline:
             if function.box and function.box.outputs:
                 function.siblings = shared.setdefault((id(function.box), function.names), [])
                 function.siblings.append(function)
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Warnings that hold for every run: the problem may not say what its author meant."""
+        found = []
+        unused = [name for name in self.inputs if name not in self.used]
+        for function in self.functions:
+            signature = function.signature
+            found += [
+                f"{name!r} is given both by the problem and by the functools.partial of "
+                f"{function.label}. The partial's value is used there; take one of the two away."
+                for name in signature.bound
+            ]
+            found += [
+                f"Nothing uses {name!r}, while {function.label} keeps the default of its argument "
+                f"{argument!r}. If they are the same, spell them alike."
+                for argument in signature.defaults
+                for name in unused
+                if is_alike(name, argument)
+            ]
+        return tuple(found)
 
     def label(self, mode: str) -> str:
         return f"failure mode {mode!r}" if self.has_modes else "the limit state"

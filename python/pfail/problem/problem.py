@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks, limits
 from ..checks import Array, Seed
 from ..distributions.base import Distribution
-from ..distributions.law import Law
+from ..distributions.law import Law, uncut
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError, place, shown
 from ..formulas.parser import is_name
@@ -170,9 +170,10 @@ class Problem:
         outline, timeline = self._description.outline, self._description.timeline
         state = (self._arguments(), timeline and tuple(timeline))
         formulas = [*outline.modes.values(), *outline.definitions.values()]
-        if all(isinstance(formula, Text) for formula in formulas):
+        own = all(type(uncut(law)) is not SciPy for law in self.variables.values())
+        if own and all(isinstance(formula, Text) for formula in formulas):
             return _rebuild, (state,)
-        # Plain pickle cannot store a lambda.
+        # Plain pickle cannot store a lambda, or a class that SciPy has made.
         import cloudpickle
 
         return _rebuild, (cloudpickle.dumps(state),)
@@ -231,6 +232,11 @@ def _constant(name: str, value: object) -> float:
 
 def _named(groups: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
     homes: dict[str, str] = {}
+    # A pandas Series is a mapping in all but name.
+    groups = {
+        g: dict(x.items()) if hasattr(x, "items") and getattr(x, "ndim", 0) == 1 else x
+        for g, x in groups.items()
+    }
     for group, items in groups.items():
         if not isinstance(items, Mapping | None):
             raise ProblemError(f"{group} must be a dict of names, got {shown(items)}")

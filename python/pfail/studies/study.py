@@ -5,17 +5,18 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 from ..checks import FilePath
-from ..errors import ProblemError, issue_warnings, needs_extra
+from ..errors import ProblemError, issue_warnings, listed, needs_extra
 from ..frozen import FrozenDict
 from ..paths import write_text
 from ..presentation.display import Section, as_html, as_text
-from ..problem.problem import Problem
+from ..problem.problem import Problem, describe
 from ..results.result import Result
 from ..results.stored import FORMAT
 from .cases import gather
@@ -56,7 +57,7 @@ def study(
     refusals = {str(o.error) for o in ran if isinstance(o, Failure) and o.refused}
     if len(refusals) == 1 and all(isinstance(outcome, Failure) for outcome in ran):
         raise ProblemError(*refusals)
-    remaining = iter(ran)
+    remaining = map(partial(_cautioned, _idle_columns(problem, changes)), ran)
     outcomes = [Failure(ProblemError(row.fault)) if row.fault else next(remaining) for row in rows]
     done = Study(
         tuple(FrozenDict(row.values) for row in rows),
@@ -66,6 +67,23 @@ def study(
     )
     issue_warnings(done.warnings)
     return done
+
+
+def _idle_columns(problem: Problem, changes: Sequence[Mapping[str, Any]]) -> tuple[str, ...]:
+    """A warning if the table changes something that no formula reads."""
+    outline = describe(problem).outline
+    keys = {key for row in {tuple(case) for case in changes} for key in row}
+    idle = sorted(key for key in keys if key.partition(".")[0] not in outline.used)
+    # A formula in a cell may bring a name into use.
+    if not idle or any(not isinstance(x, Real) for case in changes for x in case.values()):
+        return ()
+    return (f"No formula uses {listed(idle)}, so changing that has no effect.",)
+
+
+def _cautioned(cautions: tuple[str, ...], outcome: Result | Failure) -> Result | Failure:
+    if isinstance(outcome, Failure) or not cautions:
+        return outcome
+    return replace(outcome, warnings=(*cautions, *outcome.warnings))
 
 
 def _status(outcome: Result | Failure) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -113,5 +114,23 @@ class Separation:
         if self.sides[1].is_metered:
             return MOST_METERED
         if self.sorts:
-            return _MOST_CAPACITIES
-        return max(1024, int(_MOST_PAIR_WORK / (n * self.pair_program(False).cost)))
+            cost = self._cost(self.sides[1].program, False)
+            return _MOST_CAPACITIES if cost is None else int(_MOST_PAIR_WORK / cost)
+        program = self.pair_program(False)
+        cost = self._cost(program, True)
+        return max(64 if cost else 1024, int(_MOST_PAIR_WORK / (n * (cost or program.cost))))
+
+    def _cost(self, program: Program, pairs: bool) -> float | None:
+        """Of one point, if that takes a call to Python. A few points show whether it does."""
+        if all(callback.backend == "compiled" for callback in program.callbacks):
+            return None
+        if pairs and any(side.is_metered for side in self.sides):
+            # No call is spent on finding out.
+            return self.run.evaluator.cost(program.cost, point_by_point=True)
+        with self.run.evaluator.lenient(), suppress(_core.NotANumber):
+            if pairs:
+                program.evaluate(np.vstack([side.fetch(0, 8) for side in self.sides]))
+            else:
+                self.sides[1].fetch(0, 8)
+        slow = any(callback.backend == "scalar" for callback in program.callbacks)
+        return self.run.evaluator.cost(program.cost) if slow else None

@@ -1,0 +1,330 @@
+"""The stand-in for a number, and what Python's operators and NumPy's functions do with it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from ...graph.nodes import Node, Value, apply, at_most, less, maximum, minimum, where
+from ..text import COMPARISONS, FUNCTIONS
+from .refusal import NotForArrays, Untraceable
+
+if TYPE_CHECKING:
+    from .paths import Paths
+
+# How a value may have become NaN: in silence, as in NumPy, or where `math` would have raised. Python
+# takes a comparison with the first kind as false. The second kind makes the margin NaN.
+QUIETLY, LOUDLY = 1, 2
+# What a variable holds before it is assigned.
+UNSET = object()
+_MOST_KNOTS = 2000
+
+
+def _both(a: Value, b: Value) -> Value:
+    return apply("and", a, b)
+
+
+def _negation(a: Value) -> Value:
+    return apply("eq", a, 0.0)
+
+
+def _either(a: Value, b: Value) -> Value:
+    return 1.0 - _both(_negation(a), _negation(b))
+
+
+def _is_number(a: Value) -> Value:
+    return apply("nan_to", apply("eq", a, a), 0.0)
+
+
+_SAME_NAME = ("sqrt", "cbrt", "exp", "expm1", "log", "log10", "log1p", "sin", "cos", "tan", "sinh")
+_NUMERIC: dict[str, Callable[..., Value]] = {
+    **{name: FUNCTIONS[name] for name in (*_SAME_NAME, "cosh", "tanh", "hypot", "floor", "ceil")},
+    **{name: FUNCTIONS[name] for name in ("sign", "erf", "erfc")},
+    **{"arc" + name: FUNCTIONS["a" + name] for name in ("sin", "cos", "tan", "tan2")},
+    **dict.fromkeys(("absolute", "fabs"), partial(apply, "abs")),
+    **dict.fromkeys(("power", "float_power"), partial(apply, "pow")),
+    **dict.fromkeys(("radians", "deg2rad"), lambda a: a * (math.pi / 180)),
+    **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * (180 / math.pi)),
+    "add": partial(apply, "add"),
+    "subtract": partial(apply, "sub"),
+    "multiply": partial(apply, "mul"),
+    "divide": partial(apply, "div"),
+    "minimum": minimum,
+    "maximum": maximum,
+    "ndtr": partial(apply, "phi"),
+    "ndtri": partial(apply, "probit"),
+    "negative": lambda a: -a,
+    **dict.fromkeys(("positive", "conjugate"), lambda a: a),
+    "square": lambda a: a * a,
+    "reciprocal": partial(apply, "div", 1.0),
+    "exp2": partial(apply, "pow", 2.0),
+    "log2": lambda a: apply("log", a) / math.log(2),
+    "trunc": lambda a: apply("sign", a) * apply("floor", apply("abs", a)),
+    "copysign": lambda a, b: apply("abs", a) * where(less(b, 0.0), -1.0, 1.0),
+    "heaviside": lambda a, b: where(apply("eq", a, 0.0), b, less(0.0, a)),
+}
+_MAY_GIVE_NAN = {
+    "sqrt",
+    "log",
+    "log10",
+    "log1p",
+    "log2",
+    "arcsin",
+    "arccos",
+    "ndtri",
+    "float_power",
+}
+_BITWISE: dict[str, Callable[..., Value]] = {
+    "bitwise_and": _both,
+    "bitwise_or": _either,
+    "invert": _negation,
+}
+_LOGICAL: dict[str, Callable[..., Value]] = {
+    **_BITWISE,
+    "less": COMPARISONS["<"],
+    "less_equal": COMPARISONS["<="],
+    "greater": COMPARISONS[">"],
+    "greater_equal": COMPARISONS[">="],
+    "equal": COMPARISONS["=="],
+    "not_equal": COMPARISONS["!="],
+    "logical_and": _both,
+    "logical_or": _either,
+    "logical_not": _negation,
+    "isnan": lambda a: 1.0 - _is_number(a),
+    "isfinite": lambda a: _is_number(a - a),
+    "isinf": lambda a: _is_number(a) - _is_number(a - a),
+}
+
+
+def _item(value: object) -> object:
+    return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+
+
+def is_scalar(value: object) -> bool:
+    return isinstance(_item(value), Tracer | Real | np.bool_)
+
+
+def unwrap(value: Any) -> Value:
+    if not is_scalar(value):
+        raise Untraceable(
+            f"it uses a {type(value).__name__} where a plain number is needed; work with floats there"
+        )
+    value = _item(value)
+    return value._value if isinstance(value, Tracer) else float(value)
+
+
+def is_truth(value: object) -> bool:
+    return value._truth if isinstance(value, Tracer) else isinstance(value, bool | np.bool_)
+
+
+def derived(value: Value, sources: Sequence[object], truth: bool = False, nan: int = 0) -> Any:
+    """The stand-in for a value that was made from these, or the value if none of them varies."""
+    tracers = [source for source in map(_item, sources) if isinstance(source, Tracer)]
+    for tracer in tracers:
+        nan |= tracer._nan
+    return (
+        Tracer(tracers[0]._paths, value, truth, nan) if tracers else bool(value) if truth else value
+    )
+
+
+def record(name: str, *args: Any, nan: int = QUIETLY) -> Any:
+    """NumPy's function of that name. `nan` is the way in which it gives NaN, if it can."""
+    if any(isinstance(arg, np.ndarray | list | tuple) and not is_scalar(arg) for arg in args):
+        if name in _LOGICAL:
+            raise Untraceable("it compares a whole array; write a loop over its elements")
+        each = np.frompyfunc(partial(record, name, nan=nan), len(args), 1)
+        return each(*(_boxed(arg) for arg in args))
+    truths = all(map(is_truth, args))
+    if name in _LOGICAL and (truths or name not in _BITWISE):
+        return derived(_LOGICAL[name](*map(unwrap, args)), args, truth=True)
+    # True + True is 2 in Python and True in NumPy, so only calling the function can tell.
+    if truths and name == "add":
+        raise NotForArrays("it adds two comparisons; write 1 * (a > b) + 1 * (c > d)")
+    if name not in _NUMERIC:
+        raise Untraceable(f"pfail has no compiled form of {name}; write it with math's functions")
+    values = [unwrap(arg) for arg in args]
+    whole = isinstance(values[-1], float) and values[-1].is_integer()
+    risky = name in _MAY_GIVE_NAN or (name == "power" and not whole)
+    return derived(_NUMERIC[name](*values), args, nan=nan * risky)
+
+
+def _boxed(value: object) -> Any:
+    if not isinstance(value, Tracer):
+        return np.asarray(value, dtype=object)
+    box = np.empty((), dtype=object)
+    box[()] = value
+    return box
+
+
+def may_raise(condition: Any, error: Exception) -> None:
+    if isinstance(condition, Tracer):
+        condition._paths.may_raise(apply("nan_to", condition._value, 0.0), error)
+    elif condition:
+        raise error
+
+
+def extreme(op: str, first: Any, second: Any) -> Any:
+    """Python's `min` or `max`, which passes over a quiet NaN unless it comes first."""
+    other = unwrap(second)
+    if isinstance(second, Tracer) and second._nan == QUIETLY:
+        other = apply("nan_to", other, math.inf if op == "min" else -math.inf)
+    return derived(
+        apply(op, unwrap(first), other), (first, second), is_truth(first) and is_truth(second)
+    )
+
+
+def joined(paths: Paths, condition: Node, a: Any, b: Any) -> Any:
+    """What stands for `a` where the condition holds and for `b` elsewhere, or NotImplemented."""
+    if a is b or b is UNSET:
+        return a
+    if a is UNSET:
+        return b
+    if is_scalar(a) and is_scalar(b):
+        if not isinstance(a, Tracer) and type(a) is type(b) and a == b:
+            return a
+        value = paths.nodes.choice(condition, unwrap(a), unwrap(b))
+        return derived(value, (Tracer(paths, condition), a, b), is_truth(a) and is_truth(b))
+    if type(a) is type(b) is tuple and len(a) == len(b):
+        parts = tuple(joined(paths, condition, *pair) for pair in zip(a, b, strict=True))
+        return NotImplemented if any(part is NotImplemented for part in parts) else parts
+    return a if isinstance(a, str) and a == b else NotImplemented
+
+
+def _operator(name: str) -> Any:
+    return lambda *args: record(name, *args)
+
+
+def _reflected(name: str) -> Any:
+    return lambda self, other: record(name, other, self)
+
+
+def _refusing(reason: str) -> Any:
+    def refuse(*args: object) -> NoReturn:
+        raise Untraceable(reason)
+
+    return refuse
+
+
+def _quotient(a: Any, b: Any) -> Any:
+    # A called function is tried again with NumPy's numbers, so only a `try` can see this error.
+    if isinstance(b, Tracer) and b._paths.catches:
+        may_raise(b == 0, ZeroDivisionError("float division by zero"))
+    return record("divide", a, b)
+
+
+class Tracer:
+    """Stands for a number. A test of it forks the path, and any other use of its value ends the trace."""
+
+    __slots__ = ("_nan", "_paths", "_truth", "_value")
+
+    def __init__(self, paths: Paths, value: Value, truth: bool = False, nan: int = 0) -> None:
+        self._paths, self._value, self._truth, self._nan = paths, paths.shared(value), truth, nan
+
+    __add__, __radd__ = _operator("add"), _reflected("add")
+    __sub__, __rsub__ = _operator("subtract"), _reflected("subtract")
+    __mul__, __rmul__ = _operator("multiply"), _reflected("multiply")
+    __pow__, __rpow__ = _operator("power"), _reflected("power")
+    __and__, __rand__ = _operator("bitwise_and"), _reflected("bitwise_and")
+    __or__, __ror__ = _operator("bitwise_or"), _reflected("bitwise_or")
+    __lt__, __le__ = _operator("less"), _operator("less_equal")
+    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
+    __eq__, __ne__ = _operator("equal"), _operator("not_equal")
+    __neg__, __pos__ = _operator("negative"), _operator("positive")
+    __abs__, __invert__ = _operator("absolute"), _operator("invert")
+    __floor__, __ceil__, __trunc__ = _operator("floor"), _operator("ceil"), _operator("trunc")
+    __truediv__ = _quotient
+
+    def __rtruediv__(self, other: object) -> Any:
+        return _quotient(other, self)
+
+    __float__ = _refusing(
+        "it hands a value that varies to code that needs a real float; write that step with "
+        "arithmetic, math, np.interp and the like"
+    )
+    __int__ = __index__ = __hash__ = _refusing(
+        "it uses a value that varies as a whole number, an index or a key; write if and elif, or np.interp"
+    )
+    __round__ = _refusing(
+        "it rounds a value that varies; write math.floor(x + 0.5), or do not round"
+    )
+    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = _refusing(
+        "it uses % or //; write math.floor(a / b) for a // b"
+    )
+    __str__ = __repr__ = __format__ = _refusing("it prints a value that varies; leave that out")
+
+    def __bool__(self) -> bool:
+        value = self._value
+        if self._nan == QUIETLY and isinstance(value, Node):
+            if value.op in ("lt", "le"):
+                a, b = value.args
+                value = apply(value.op, apply("nan_to", a, math.inf), apply("nan_to", b, -math.inf))
+            else:
+                value = apply("nan_to", value, float(value.op == "sub" or not self._truth))
+        return self._paths.decide(value)
+
+    def __getattr__(self, name: str) -> Any:
+        # NumPy applies its functions to an array of objects by calling methods of their names.
+        if name not in _NUMERIC:
+            raise AttributeError(name)
+        return partial(record, name, self)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: object, **options: object) -> Any:
+        if method != "__call__" or options:
+            raise Untraceable(
+                f"it uses {ufunc.__name__} on arrays or with options; write a plain call"
+            )
+        return record(ufunc.__name__, *args)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function not in ARRAY_FUNCTIONS:
+            raise Untraceable(
+                f"it treats a number as an array, in np.{function.__name__}; leave that out"
+            )
+        return ARRAY_FUNCTIONS[function](*args, **options)
+
+
+def _where(condition: object, a: object, b: object) -> Any:
+    args = (condition, a, b)
+    return derived(where(*map(unwrap, args)), args, is_truth(a) and is_truth(b))
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for bound, name in ((a_min, "maximum"), (min, "maximum"), (a_max, "minimum"), (max, "minimum")):
+        a = a if bound is None else record(name, a, bound)
+    return a
+
+
+def _select(condlist: Sequence[object], choicelist: Sequence[object], default: object = 0) -> Any:
+    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
+        default = _where(condition, choice, default)
+    return default
+
+
+def _interp(x: object, xp: Any, fp: Any, left: object = None, right: object = None) -> Any:
+    given = [*xp, *fp, fp[0] if left is None else left, fp[-1] if right is None else right]
+    at, count, (*ends, before, after) = unwrap(x), len(xp), map(unwrap, given)
+    knots, heights = ends[:count], ends[count:]
+    fixed = [knot for knot in knots if isinstance(knot, float)]
+    if count > _MOST_KNOTS or count != len(heights) or fixed != sorted(fixed):
+        raise Untraceable(
+            f"np.interp needs up to {_MOST_KNOTS:,} points that rise; sort or thin them"
+        )
+    value = after if right is None else where(at_most(at, knots[-1]), heights[-1], after)
+    for k in reversed(range(count - 1)):
+        slope = apply("div", heights[k + 1] - heights[k], knots[k + 1] - knots[k])
+        line = heights[k] if slope == 0 else (at - knots[k]) * slope + heights[k]
+        value = where(less(at, knots[k + 1]), line, value)
+    return derived(where(less(at, knots[0]), before, value), [x, *given])
+
+
+ARRAY_FUNCTIONS: dict[object, Callable[..., Any]] = {
+    np.where: _where,
+    np.clip: _clip,
+    np.select: _select,
+    np.interp: _interp,
+}

@@ -1,0 +1,176 @@
+"""Decides for each Python function of a run whether it is compiled or called, and says why."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ..checks import Array
+from ..distributions.law import Law
+from ..distributions.levels import Score
+from ..formulas.functions import not_a_margin
+from ..formulas.inspection import may_draw_randomly
+from ..formulas.text import Text
+from ..formulas.tracing import Refusal, Traced, trace
+from ..formulas.tracing.checking import Checked, check, differs
+from ..formulas.tracing.paths import guarded
+from ..formulas.tracing.refusal import line_of_definition
+from ..formulas.untraced import UntracedFunction
+from ..graph.nodes import Callback, Node, Value, apply, call, column, substitute, walk
+from ..graph.program import Program
+from .description import Description
+from .outline import Function
+
+_RANDOM = "it can draw random numbers of its own; make each of them a variable of the problem"
+_RAISES = "it raises an error for some values, which on_nan must not hide; return math.nan there"
+
+
+def varying_and_fixed(arguments: Mapping[str, Value]) -> tuple[list[str], dict[str, float]]:
+    """The names of the arguments that differ from point to point, and the values of the others."""
+    fixed = {name: value for name, value in arguments.items() if not isinstance(value, Node)}
+    return [name for name in arguments if name not in fixed], fixed
+
+
+def _called(formula: Function, arguments: Mapping[str, Value]) -> UntracedFunction:
+    names, fixed = varying_and_fixed(arguments)
+    return UntracedFunction(formula.signature, names, fixed, formula.label, formula.is_margin)
+
+
+class PythonFunctions:
+    """One run's, so that each run sees today's globals. `notes` tell why any is not compiled."""
+
+    def __init__(self, on_nan: str, callbacks: dict[object, Callback]) -> None:
+        self._on_nan, self._callbacks = on_nan, callbacks
+        self.notes: dict[Function, str] = {}
+        self._random: dict[Function, bool] = {}
+        self._outcomes: dict[tuple[object, ...], Traced | Refusal] = {}
+        self._checks: dict[tuple[object, ...], Checked] = {}
+        self._latest: dict[Function, Traced] = {}
+
+    def build(
+        self, formula: Function, arguments: Mapping[str, Value], problem: Description
+    ) -> Value:
+        names, fixed = varying_and_fixed(arguments)
+        key = (formula, *fixed.items())
+        if key not in self._outcomes:
+            self._outcomes[key] = self._compiled(formula, arguments, problem)
+        outcome = self._outcomes[key]
+        if isinstance(outcome, Traced):
+            return _applied(outcome, arguments)
+        if key not in self._callbacks:
+            untraced = self._callbacks[key] = _called(formula, arguments)
+            untraced.forgiving = self._on_nan != "raise"
+            if outcome.point_by_point:
+                untraced.backend, untraced.is_native = "scalar", False
+            how = "runs in a loop of Numba's" if untraced.is_native else "is called as it is"
+            self.notes[formula] = (
+                f"{formula.label[0].upper()}{formula.label[1:]} {how}, which is slower than a compiled "
+                f"formula and hides it from proofs and searches. The cause is at {outcome.line}: "
+                f"{outcome.reason}."
+            )
+        return call(self._callbacks[key], *(arguments[name] for name in names))
+
+    def _compiled(
+        self, formula: Function, arguments: Mapping[str, Value], problem: Description
+    ) -> Traced | Refusal:
+        function = formula.signature.function
+        if formula not in self._random:
+            self._random[formula] = may_draw_randomly(function)
+        if self._random[formula]:
+            return Refusal(line_of_definition(function), _RANDOM, point_by_point=True)
+        traced = trace(formula.signature, arguments)
+        if isinstance(traced, Refusal):
+            return traced
+        if traced.is_truth and formula.is_margin:
+            raise not_a_margin(formula.label)
+        if traced.raises and self._on_nan != "raise":
+            return Refusal(line_of_definition(function), _RAISES)
+        checked = self._checked(formula, traced, arguments, problem)
+        if checked.mismatch:
+            line, compiled, called = checked.mismatch
+            reason = (
+                f"traced it gave {compiled:.6g}, where a real call gave {called:.6g}; let it depend on "
+                "nothing but the values of its arguments, neither their types nor earlier calls"
+            )
+            return Refusal(line or line_of_definition(function), reason)
+        hazards = [traced.hazards[k] for k in checked.hazards]
+        traced.graph = guarded(traced.graph, [*traced.raises, *hazards])
+        self._latest[formula] = traced
+        return traced
+
+    def _checked(
+        self,
+        formula: Function,
+        traced: Traced,
+        arguments: Mapping[str, Value],
+        problem: Description,
+    ) -> Checked:
+        """The cases of a study and the times of a lifetime mostly give one graph with other numbers in
+        it. That is checked in full once, and then at two points."""
+        real = _called(formula, arguments)
+        real.lenient = True
+
+        def at(point: list[float]) -> float:
+            with np.errstate(all="ignore"):
+                return real.one(point)
+
+        def agrees(point: list[float]) -> bool:
+            (value,) = substitute([graph], dict(zip(traced.inputs.values(), point, strict=True)))
+            return isinstance(value, float) and not differs(value, at(point))
+
+        graph = guarded(traced.graph, traced.raises)
+        shape = (formula, *traced.inputs, len(traced.hazards), *(n.op for n in walk([graph])))
+        known = self._checks.get(shape)
+        if known is None or not all(map(agrees, known.points)):
+            probes = self._probes(problem, list(traced.inputs))
+            known = self._checks[shape] = check(traced, at, *probes)
+        return known
+
+    def _probes(
+        self, problem: Description, names: list[str]
+    ) -> tuple[Callable[[Array], Array], int]:
+        """A way from normal scores to likely values of these names, and how many scores it takes.
+
+        No model is called for them. What only a call could give is made up, in all sizes.
+        """
+        outline, values, size = problem.outline, dict[str, Value](problem.constants), 0
+        wanted = outline.upstream(names)
+        for name in (name for name in outline.order if name in wanted and name not in values):
+            formula, score = outline.definitions.get(name), column(size)
+            size += 1
+            if formula is None:
+                values[name] = Law(problem.bound(name, values)).quantile(Score(score))
+            elif isinstance(formula, Text):
+                values[name] = formula.build(values)
+            elif formula in self._latest:
+                values[name] = _applied(self._latest[formula], values)
+            else:
+                values[name] = apply("sinh", score * 3.0)
+        program = Program.keeping(values[name] for name in names)
+        return lambda z: np.nan_to_num(program.evaluate(z), nan=1.0), max(size, 1)
+
+
+def _applied(traced: Traced, arguments: Mapping[str, Value]) -> Value:
+    return substitute([traced.graph], {node: arguments[n] for n, node in traced.inputs.items()})[0]
+
+
+def replay(problem: Description, point: Mapping[str, float]) -> None:
+    """Call the functions at a point where the margin is NaN, so that one that raises there does so."""
+    outline, timeline = problem.outline, problem.timeline
+    if outline.black_boxes or not outline.functions or any(map(math.isnan, point.values())):
+        return
+    formulas = [(n, outline.definitions[n]) for n in outline.order if n in outline.definitions]
+    for time in [{timeline.name: t} for t in timeline.times] if timeline else [{}]:
+        values: dict[str, Value] = {**problem.constants, **time, **point}
+        for name, formula in [*formulas, *(("", mode) for mode in outline.modes.values())]:
+            if not values.keys() >= set(formula.names) or (name and name not in outline.used):
+                continue
+            if isinstance(formula, Text):
+                values[name] = formula.build(values)
+                continue
+            marked = {n: values[n] if n in outline.static else column(0) for n in formula.names}
+            real = _called(formula, marked)
+            with np.errstate(all="ignore"):
+                values[name] = real.one([values[n] for n in real.names])  # type: ignore[misc]
