@@ -6,6 +6,7 @@ import sys
 NAMES = [
     "published",
     "crude",
+    "large",
     "functions",
     "overhead",
     "methods",

@@ -6,7 +6,14 @@ from functools import partial
 import numpy as np
 
 import pfail
-from harness import example, race, table
+from harness import example, race, table, with_first_release
+
+
+def by_estimate() -> float:
+    """Seconds for each case."""
+    cases = {"R.mean": np.linspace(3600, 5000, 100)}
+    run = partial(pfail.study, example("column"), cases, method="estimate", seed=1, threads=1)
+    return race({"": run}, 3)[""] / 100
 
 
 def main() -> None:
@@ -36,6 +43,10 @@ def main() -> None:
     first = next(iter(seconds.values()))
     table(
         "Column, all threads", ["", "s", "ratio"], [[k, s, s / first] for k, s in seconds.items()]
+    )
+    ours, first = by_estimate(), with_first_release("study.by_estimate()")
+    print(
+        f"\nA case by estimate takes {1e3 * ours:.1f} ms; in the first release, {1e3 * first:.1f} ms."
     )
 
 

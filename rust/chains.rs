@@ -7,6 +7,7 @@
 
 use crate::points::stream::{Key, Stream};
 use crate::run::map;
+use crate::simd::vectorized;
 use crate::tape::kernels::apply;
 use crate::tape::{Fault, Machine, Op, Tape};
 
@@ -20,6 +21,8 @@ pub struct Level<'a> {
     pub threshold: f64,
     /// States in each chain, with its start.
     pub length: usize,
+    /// Whether only the last state of each chain is wanted.
+    pub last_only: bool,
     /// sigma is `factor` times the spread of each score, and at most one.
     pub spreads: &'a [f64],
     /// Orthonormal directions with spreads of their own, for a thin region that lies askew. With
@@ -70,6 +73,7 @@ impl Level<'_> {
     }
 
     /// Turns `noise`, one row for each score, into the next proposals of the chains at `now`.
+    #[inline(always)]
     fn propose(&self, noise: &mut [Vec<f64>], now: &[Vec<f64>], factor: f64) {
         let shares = |spread: f64| {
             let sigma = (factor * spread).min(1.0);
@@ -104,7 +108,8 @@ impl Level<'_> {
     ) -> Result<Walk, Fault> {
         let (dimensions, count) = (self.spreads.len(), now[0].len());
         let mut stream = Stream::new(self.key, 0, group as u64, 0);
-        let states = vec![vec![0.0; count * self.length]; now.len()];
+        let kept = if self.last_only { 1 } else { self.length };
+        let states = (0..now.len()).map(|_| Vec::with_capacity(count * kept)).collect();
         let mut walk = Walk { states, factor: self.factor, ..Walk::default() };
         let mut next = now.clone();
         let (mut uniforms, mut raw) = (vec![0.0; count.next_multiple_of(8)], vec![0.0; count]);
@@ -116,30 +121,49 @@ impl Level<'_> {
                     let u = &uniforms[..count];
                     apply(Op::Probit, noise, u, u, u);
                 }
-                self.propose(scores, &now, walk.factor);
+                propose(self, scores, &now, walk.factor);
                 machine.run(&mut &scores[..], count, &mut [], &mut [&mut margins[0], &mut raw])?;
                 if let (0, Some(chain)) = (walk.nans, raw.iter().position(|g| g.is_nan())) {
                     walk.undefined = scores.iter().map(|row| row[chain]).collect();
                 }
                 walk.nans += raw.iter().filter(|g| g.is_nan()).count();
                 let accepted: Vec<bool> = margins[0].iter().map(|&g| g <= self.threshold).collect();
-                for (current, proposal) in now.iter_mut().zip(&next) {
-                    for ((z, &new), &taken) in current.iter_mut().zip(proposal).zip(&accepted) {
-                        *z = if taken { new } else { *z };
-                    }
-                }
+                accept(&mut now, &next, &accepted);
                 let rate = accepted.iter().filter(|&&taken| taken).count() as f64 / count as f64;
                 let change = (2.0 * (rate - ACCEPTANCE) / (step as f64).sqrt()).exp();
                 walk.factor = (walk.factor * change).min(4.0);
             }
-            for (row, current) in walk.states.iter_mut().zip(&now) {
-                row[step..]
+            if step + kept >= self.length {
+                walk.states.iter_mut().zip(&now).for_each(|(row, current)| row.extend(current));
+            }
+        }
+        // They were stored step by step, which is quicker, and are wanted chain by chain.
+        let mut steps = Vec::new();
+        for row in &mut walk.states {
+            steps.clone_from(row);
+            for (chain, states) in row.chunks_mut(kept).enumerate() {
+                states
                     .iter_mut()
-                    .step_by(self.length)
-                    .zip(current)
-                    .for_each(|(out, &z)| *out = z);
+                    .zip(steps[chain..].iter().step_by(count))
+                    .for_each(|(out, z)| *out = *z);
             }
         }
         Ok(walk)
+    }
+}
+
+vectorized! {
+    fn propose(level: &Level, noise: &mut [Vec<f64>], now: &[Vec<f64>], factor: f64) {
+        level.propose(noise, now, factor);
+    }
+}
+
+vectorized! {
+    fn accept(now: &mut [Vec<f64>], proposals: &[Vec<f64>], accepted: &[bool]) {
+        for (current, proposal) in now.iter_mut().zip(proposals) {
+            for ((z, &new), &taken) in current.iter_mut().zip(proposal).zip(accepted) {
+                *z = if taken { new } else { *z };
+            }
+        }
     }
 }

@@ -80,6 +80,20 @@ def main() -> None:
             *(0, 0.62, 5, 0),
         ),
         ("COS", "(cos(r) - 1) / w in w = r^2", lambda w: (mp.cos(root(w)) - 1) / w, 0, 0.62, 6, 0),
+        ("ROUGH_PROBIT", "z / (p - 1/2) in t = p (1 - p)", central, 0.00003, 0.25, 7, 7),
+        (
+            "ATAN",
+            "(atan(x) / x - 1) / w in w = x^2",
+            lambda w: (mp.atan(root(w)) / root(w) - 1) / w,
+            *(0, 1.0, 19, 0),
+        ),
+        (
+            "ASIN",
+            "(asin(x) / x - 1) / w in w = x^2",
+            lambda w: (mp.asin(root(w)) / root(w) - 1) / w,
+            *(0, 0.25, 12, 0),
+        ),
+        ("ERF", "erf(x) / x in w = x^2", lambda w: mp.erf(root(w)) / root(w), 0, 1.0, 12, 0),
     ]
     text = "//! Written by `tools/fit_kernels.py`. Coefficients run from the constant term up.\n"
     text += "#![allow(clippy::approx_constant)]\n"

@@ -9,6 +9,7 @@ __all__ = [
     "SIMD",
     "SMALLEST_SCREENED_DESIGN",
     "VERSION",
+    "Dense",
     "Kriging",
     "NotANumber",
     "Partition",
@@ -46,6 +47,10 @@ class Table:
         support: tuple[float, float],
         trusted: tuple[float, float],
     ) -> Self: ...
+
+@final
+class Dense:
+    def __new__(cls, entries: _Array) -> Self: ...
 
 @final
 class Kriging:
@@ -94,11 +99,15 @@ class Tape:
 
 @final
 class Screen:
-    """Runs a tape on only those points of the cube that it cannot prove to add nothing."""
+    """Runs a tape on only those points of the cube whose outcome it cannot prove more cheaply."""
 
     @staticmethod
     def of(tape: Tape, cells: int) -> Screen | None:
         """With up to this many cells (below 2^16), or None if not even the median point is safe."""
+
+    @staticmethod
+    def rough(tape: Tape) -> Screen | None:
+        """In single precision, or None if the tape adds up values or has no such form."""
 
     @property
     def share(self) -> float:
@@ -152,11 +161,12 @@ def walk_chains(
     starts: _Array,
     key: bytes,
     threshold: float,
-    length: int,
+    states: tuple[int, bool],
     steps: tuple[list[float], Sequence[tuple[list[float], float]], float],
     threads: int,
 ) -> tuple[_Array, float, int, list[float]]:
-    """From rows of scores and margins, and (spreads, axes, factor): the states, the new factor,
+    """From rows of scores and margins, (states in a chain, whether to keep only the last), and
+    (spreads, axes, factor): the states, the new factor,
     the number of NaNs, and the scores of the first."""
 
 def failed_points(

@@ -16,12 +16,12 @@ pub fn walk_chains<'py>(
     starts: PyReadonlyArray2<'py, f64>,
     key: Key,
     threshold: f64,
-    length: usize,
+    states: (usize, bool),
     steps: Steps,
     threads: usize,
 ) -> PyResult<(Matrix<'py>, f64, usize, Vec<f64>)> {
     let (py, tape, (spreads, axes, factor)) = (starts.py(), &tape.0, steps);
-    let (starts, chains) = rows(&starts)?;
+    let ((starts, chains), (length, last_only)) = (rows(&starts)?, states);
     let fits = starts.len() == spreads.len() + 1
         && tape.inputs() <= spreads.len()
         && axes.iter().all(|(axis, _)| axis.len() == spreads.len() && !axis.is_empty());
@@ -29,8 +29,13 @@ pub fn walk_chains<'py>(
         fits && tape.kept() == 2 && tape.tallies() == 0 && length > 0,
         "the tape does not fit the chains",
     )?;
-    let level = Level { tape, key, threshold, length, spreads: &spreads, axes: &axes, factor };
+    let level =
+        Level { tape, key, threshold, length, last_only, spreads: &spreads, axes: &axes, factor };
     let walk = py.detach(|| level.walk(&starts, threads))?;
-    let states = matrix(py, walk.states.concat(), [starts.len(), chains * length])?;
+    let states = matrix(
+        py,
+        walk.states.concat(),
+        [starts.len(), chains * if last_only { 1 } else { length }],
+    )?;
     Ok((states, walk.factor, walk.nans, walk.undefined))
 }

@@ -78,6 +78,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<separable::Ranking>()?;
     module.add_class::<points::Points>()?;
     module.add_class::<screen::PyScreen>()?;
+    module.add_class::<tape::PyDense>()?;
     module.add_class::<tape::PyKriging>()?;
     module.add_class::<tape::PyTable>()?;
     module.add_class::<tape::PyTape>()?;

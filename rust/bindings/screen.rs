@@ -25,7 +25,12 @@ impl PyScreen {
 impl PyScreen {
     #[staticmethod]
     fn of(py: Python<'_>, tape: &PyTape, cells: u16) -> Option<Self> {
-        py.detach(|| Screen::new(tape.0.clone(), cells.max(1))).map(Self)
+        py.detach(|| Screen::of_cells(tape.0.clone(), cells.max(1))).map(Self)
+    }
+
+    #[staticmethod]
+    fn rough(py: Python<'_>, tape: &PyTape) -> Option<Self> {
+        py.detach(|| Screen::rough(tape.0.clone())).map(Self)
     }
 
     #[getter]

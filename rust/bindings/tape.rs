@@ -5,7 +5,7 @@ use super::{Matrix, matrix, operation, require, rows};
 use crate::bounds::{enclose, interval::Interval};
 use crate::points::CHUNK;
 use crate::run::run;
-use crate::tape::{Arg, Callback, Fault, Kind, Kriging, Node, Sink, Table, Tape};
+use crate::tape::{Arg, Callback, Dense, Fault, Kind, Kriging, Node, Sink, Table, Tape};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -45,6 +45,19 @@ impl PyKriging {
     }
 }
 
+#[pyclass(frozen, name = "Dense", module = "pfail._core")]
+pub struct PyDense(Arc<Dense>);
+
+#[pymethods]
+impl PyDense {
+    #[new]
+    fn new(entries: PyReadonlyArray2<'_, f64>) -> PyResult<Self> {
+        let (entries, columns) = rows(&entries)?;
+        require(columns > 0, "a product needs a column")?;
+        Ok(Self(Arc::new(Dense::new(&entries, columns))))
+    }
+}
+
 fn callback(function: Py<PyAny>) -> Callback {
     Box::new(move |args, out| {
         Python::attach(|py| -> PyResult<()> {
@@ -71,6 +84,8 @@ fn node((name, args, payload): Row<'_>) -> PyResult<Node> {
             slope: name == "slope",
         },
         "kriging" => Kind::Kriging(payload.cast::<PyKriging>()?.get().0.clone()),
+        "dense" => Kind::Dense(payload.cast::<PyDense>()?.get().0.clone()),
+        "row" => Kind::Row(payload.extract()?),
         "call" => Kind::Call(callback(payload.unbind())),
         "count" | "check" => Kind::Sink(Sink::Count { strict: name == "check" }),
         "sum" => Kind::Sink(Sink::Sum),

@@ -5,16 +5,34 @@ pub mod interval;
 pub mod partition;
 mod slopes;
 
-use crate::tape::{Arg, Kind, Node, Sink, Tape};
+use crate::tape::{Arg, Kind, Node, Sink, Tape, product_of};
 use interval::{Interval, UNKNOWN};
 
-fn enclose_node(node: &Node, inputs: &[Interval], values: &[Interval]) -> Interval {
-    let arg = |k: usize| match node.args.get(k) {
+/// The sum of a row's terms, in whichever order they are added.
+fn enclose_row(terms: impl Iterator<Item = (f64, Interval)>) -> Interval {
+    let (mut lo, mut hi, mut size, mut count) = (0.0, 0.0, 0.0, 2.0);
+    for (entry, x) in terms {
+        let Some(x) = x.finite() else { return UNKNOWN };
+        let (a, b) = (entry * x.lo, entry * x.hi);
+        (lo, hi) = (lo + a.min(b), hi + a.max(b));
+        (size, count) = (size + a.abs().max(b.abs()), count + 1.0);
+    }
+    let rounding = 2.0 * count * f64::EPSILON * size + 1e-300;
+    Interval::new(lo - rounding, hi + rounding).finite().unwrap_or(UNKNOWN)
+}
+
+fn enclose_node(nodes: &[Node], node: &Node, inputs: &[Interval], values: &[Interval]) -> Interval {
+    let of = |node: &Node, k: usize| match node.args.get(k) {
         Some(&Arg::Node(i)) => values[i],
         Some(&Arg::Constant(x)) => Interval::point(x),
         None => UNKNOWN,
     };
+    let arg = |k: usize| of(node, k);
     match &node.kind {
+        Kind::Dense(_) => Interval::point(0.0),
+        Kind::Row(row) => product_of(nodes, node).map_or(UNKNOWN, |(product, matrix)| {
+            enclose_row(matrix.row(*row).map(|(k, entry)| (entry, of(&nodes[product], k))))
+        }),
         Kind::Input(column) => inputs[*column],
         Kind::Apply(op) => interval::apply(*op, arg(0), arg(1), arg(2)),
         Kind::Table { table, slope: false } => interval::look_up(table, arg(0)),
@@ -32,7 +50,7 @@ fn update(
     values: &mut [Interval],
 ) {
     for index in nodes {
-        values[index] = enclose_node(&tape.nodes[index], inputs, values);
+        values[index] = enclose_node(&tape.nodes, &tape.nodes[index], inputs, values);
     }
 }
 
@@ -51,7 +69,7 @@ impl Encloser {
     pub fn all(&self, tape: &Tape, inputs: &[Interval]) -> Vec<Interval> {
         let mut values = Vec::with_capacity(tape.nodes.len());
         for (index, (node, repeated)) in tape.nodes.iter().zip(&self.0).enumerate() {
-            values.push(enclose_node(node, inputs, &values));
+            values.push(enclose_node(&tape.nodes, node, inputs, &values));
             if let Some(x) = repeated.and_then(|r| slopes::narrowed(&tape.nodes, &values, index, r))
             {
                 values[index] = x;

@@ -29,6 +29,8 @@ pub struct Evaluator<'a> {
     /// For each node that the backward pass has reached, its `Met::below`.
     reached: Vec<Option<Option<usize>>>,
     branches: HashMap<usize, Vec<Arg>>,
+    /// The rows of each dense product, and their adjoints.
+    products: HashMap<usize, (Vec<f64>, Vec<f64>)>,
     /// The forward passes made, and the nodes that passes of either kind have gone over.
     pub evaluations: usize,
     pub work: usize,
@@ -45,6 +47,7 @@ impl<'a> Evaluator<'a> {
             adjoints: vec![0.0; size],
             reached: vec![None; size],
             branches: HashMap::new(),
+            products: HashMap::new(),
             evaluations: 0,
             work: 0,
         }
@@ -104,6 +107,14 @@ impl<'a> Evaluator<'a> {
                     Kind::Apply(op) => op.scalar(a, b, c),
                     Kind::Table { table, .. } => table.value(a),
                     Kind::Kriging(model) => model.value(&self.all_args(index)),
+                    // Its value tells its rows where to look.
+                    Kind::Dense(matrix) => {
+                        let rows = matrix.times(&self.all_args(index));
+                        self.products.insert(index, (rows, vec![0.0; matrix.rows]));
+                        self.work += matrix.rows * matrix.columns / 32;
+                        index as f64
+                    }
+                    Kind::Row(row) => self.products[&(a as usize)].0[*row],
                     Kind::Call(_) | Kind::Sink(_) => a,
                 },
             };
@@ -182,6 +193,19 @@ impl<'a> Evaluator<'a> {
                     {
                         self.pass(arg, adjoint * slope, below);
                     }
+                }
+                Kind::Row(row) => {
+                    self.products.entry(a as usize).and_modify(|(_, own)| own[*row] += adjoint);
+                    self.pass(node.args[0], 0.0, below);
+                }
+                Kind::Dense(matrix) => {
+                    let own = &mut self.products.entry(index).or_default().1;
+                    let slopes =
+                        matrix.transposed_times(&std::mem::replace(own, vec![0.0; matrix.rows]));
+                    node.args
+                        .iter()
+                        .zip(slopes)
+                        .for_each(|(&arg, slope)| self.pass(arg, slope, below));
                 }
                 Kind::Call(_) | Kind::Sink(_) => {}
             }

@@ -1,4 +1,4 @@
-//! Branch-free `exp`, `ln`, `pow`, `sin` and `cos`, good to a few units in the last place.
+//! Branch-free `exp`, `ln`, `pow`, `sin`, `cos` and `tan`, good to a few units in the last place.
 
 use super::coefficients::{COS, EXP, LN, SIN};
 use super::{horner, only_if};
@@ -14,10 +14,22 @@ const HALF_PI: [f64; 3] =
     [1.570_796_326_734_125_6, 6.077_100_506_303_966e-11, 2.022_266_248_795_950_6e-21];
 
 #[inline(always)]
-pub fn exp_fast<const FMA: bool>(x: f64) -> f64 {
+fn reduced_exponent<const FMA: bool>(x: f64) -> (f64, f64) {
     let shifted = madd::<FMA>(x, LOG2_E, ROUND);
     let k = shifted - ROUND;
-    let r = madd::<FMA>(k, -LN2[1], madd::<FMA>(k, -LN2[0], x));
+    (shifted, madd::<FMA>(k, -LN2[1], madd::<FMA>(k, -LN2[0], x)))
+}
+
+#[inline(always)]
+pub fn exp_m1_fast<const FMA: bool>(x: f64) -> f64 {
+    let (shifted, r) = reduced_exponent::<FMA>(x);
+    let power = f64::from_bits(1f64.to_bits().wrapping_add(shifted.to_bits() << 52));
+    only_if(x.abs() < 707.0, madd::<FMA>(horner::<FMA, _>(&EXP, r) * r, power, power - 1.0))
+}
+
+#[inline(always)]
+pub fn exp_fast<const FMA: bool>(x: f64) -> f64 {
+    let (shifted, r) = reduced_exponent::<FMA>(x);
     let mantissa = madd::<FMA>(horner::<FMA, _>(&EXP, r), r, 1.0);
     let value = f64::from_bits(mantissa.to_bits().wrapping_add(shifted.to_bits() << 52));
     only_if(x.abs() < 707.0, value)
@@ -46,7 +58,7 @@ pub fn ln_1p_fast<const FMA: bool>(x: f64) -> f64 {
 /// Hands results that lie next to a short binary number to the scalar form, so that `2^3` is
 /// exactly 8 and a discrete variable's ties fall on the right side. One other lane in 10^6 goes too.
 #[inline(always)]
-fn unless_round(value: f64) -> f64 {
+pub fn unless_round(value: f64) -> f64 {
     only_if(value.to_bits().wrapping_add(1 << 11) & 0xFFFF_F000 != 0, value)
 }
 
@@ -61,18 +73,31 @@ pub fn pow_fast<const FMA: bool>(x: f64, y: f64) -> f64 {
     unless_round(exp_fast::<FMA>(y * ln_fast::<FMA>(x)))
 }
 
-/// sin(x + quarters * pi / 2).
+/// For x = quadrant * pi / 2 + r: the low bits of the quadrant, sin r and cos r.
 #[inline(always)]
-pub fn sin_fast<const FMA: bool>(x: f64, quarters: u64) -> f64 {
+fn reduced_angle<const FMA: bool>(x: f64) -> (u64, f64, f64) {
     let shifted = madd::<FMA>(x, FRAC_2_PI, ROUND);
     let k = shifted - ROUND;
     let r = madd::<FMA>(k, -HALF_PI[0], x);
     let r = madd::<FMA>(k, -HALF_PI[2], madd::<FMA>(k, -HALF_PI[1], r));
     let w = r * r;
     let sine = madd::<FMA>(r * w, horner::<FMA, _>(&SIN, w), r);
-    let cosine = madd::<FMA>(w, horner::<FMA, _>(&COS, w), 1.0);
-    let quadrant = shifted.to_bits().wrapping_add(quarters);
+    (shifted.to_bits(), sine, madd::<FMA>(w, horner::<FMA, _>(&COS, w), 1.0))
+}
+
+/// sin(x + quarters * pi / 2).
+#[inline(always)]
+pub fn sin_fast<const FMA: bool>(x: f64, quarters: u64) -> f64 {
+    let (quadrant, sine, cosine) = reduced_angle::<FMA>(x);
+    let quadrant = quadrant.wrapping_add(quarters);
     let value = if quadrant & 1 == 0 { sine } else { cosine };
     let signed = f64::from_bits(value.to_bits() ^ ((quadrant & 2) << 62));
     only_if((x.abs() < 1e5) & (x != 0.0), signed)
+}
+
+#[inline(always)]
+pub fn tan_fast<const FMA: bool>(x: f64) -> f64 {
+    let (quadrant, sine, cosine) = reduced_angle::<FMA>(x);
+    let (top, bottom) = if quadrant & 1 == 0 { (sine, cosine) } else { (-cosine, sine) };
+    only_if(x.abs() < 1e5, top / bottom)
 }

@@ -17,7 +17,7 @@ pub const SMALLEST_DESIGN: u32 = 8192;
 #[derive(Clone)]
 #[repr(align(64))]
 pub struct CoarseBlock {
-    words: [u64; BLOCK],
+    pub words: [u64; BLOCK],
     cells: [u32; BLOCK],
 }
 
@@ -49,6 +49,12 @@ vectorized! {
     }
 }
 
+vectorized! {
+    fn words_of(uniforms: &[f64; BLOCK], words: &mut [u64; BLOCK]) {
+        words.iter_mut().zip(uniforms).for_each(|(word, u)| *word = (u + 1.0).to_bits() << 12);
+    }
+}
+
 impl Uniforms<'_> {
     /// Takes the place of `fill`, for up to `BLOCK` points.
     pub fn draw_coarsely(
@@ -67,6 +73,26 @@ impl Uniforms<'_> {
             Column::Spread(spread) => {
                 spread.cells(first, &mut coarse.cells[..len]);
                 ticks_of_cells(&coarse.cells, spread.count, ticks);
+            }
+        }
+    }
+
+    /// Takes the place of `fill` too. It leaves words whose top 52 bits are those of the uniforms.
+    pub fn draw_words(
+        &mut self,
+        index: usize,
+        offset: usize,
+        len: usize,
+        coarse: &mut CoarseBlock,
+    ) {
+        let first = self.unit.start + offset as u64;
+        match self.column(index) {
+            Column::Plain(plain) => plain.advance(first, len).words(&mut coarse.words[..len]),
+            Column::Spread(spread) => {
+                let (cells, mut uniforms) = (&mut coarse.cells[..len], [0.0; BLOCK]);
+                spread.cells(first, cells);
+                latin::place(&mut uniforms[..len], cells, spread.count, spread.salt, first);
+                words_of(&uniforms, &mut coarse.words);
             }
         }
     }

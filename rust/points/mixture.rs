@@ -17,6 +17,21 @@ pub struct Component {
     pub axes: Vec<(Vec<f64>, f64)>,
 }
 
+impl Component {
+    /// A point of this density, from a standard normal one.
+    fn place(&self, noise: &[f64], out: &mut [f64]) {
+        out.iter_mut()
+            .zip(&self.mean)
+            .zip(noise)
+            .for_each(|((z, mean), e)| *z = mean + self.scale * e);
+        for (axis, sigma) in &self.axes {
+            let step =
+                (sigma - self.scale) * axis.iter().zip(noise).map(|(a, e)| a * e).sum::<f64>();
+            out.iter_mut().zip(axis).for_each(|(z, a)| *z += step * a);
+        }
+    }
+}
+
 /// The entries of a vector that are not zero. Most failure regions involve few of the variables.
 type Sparse = Vec<(usize, f64)>;
 
@@ -156,17 +171,24 @@ impl Source for Weighted<'_> {
             apply(Op::Probit, column, &first, &first, &first);
         }
         self.cube.fill(dimensions, self.offset, &mut first);
-        let mut noise = vec![0.0; dimensions];
-        for (point, &pick) in first.iter().enumerate() {
-            let Component { mean, scale, axes, .. } = self.mixture.pick(pick);
-            for (k, noise) in noise.iter_mut().enumerate() {
-                *noise = scores[k * len + point];
-                scores[k * len + point] = mean[k] + scale * *noise;
+        // Eight points at a time share the cache lines of their scores.
+        let (mut noise, mut placed) = (vec![0.0; 8 * dimensions], vec![0.0; 8 * dimensions]);
+        for (start, picks) in (0..).step_by(8).zip(first.chunks(8)) {
+            for (k, column) in scores.chunks(len).enumerate() {
+                let lanes = &column[start..][..picks.len()];
+                lanes.iter().enumerate().for_each(|(point, z)| noise[point * dimensions + k] = *z);
             }
-            for (axis, sigma) in axes {
-                let step =
-                    (sigma - scale) * axis.iter().zip(&noise).map(|(a, e)| a * e).sum::<f64>();
-                axis.iter().enumerate().for_each(|(k, a)| scores[k * len + point] += step * a);
+            for ((&pick, noise), out) in
+                picks.iter().zip(noise.chunks(dimensions)).zip(placed.chunks_mut(dimensions))
+            {
+                self.mixture.pick(pick).place(noise, out);
+            }
+            for (k, column) in scores.chunks_mut(len).enumerate() {
+                let lanes = &mut column[start..][..picks.len()];
+                lanes
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(point, z)| *z = placed[point * dimensions + k]);
             }
         }
         self.mixture.weigh(scores, weights);

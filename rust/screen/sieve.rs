@@ -1,6 +1,7 @@
 //! One thread's work behind a screen: draw a block coarsely, keep its open points, and run them in bulk.
 
-use super::Screen;
+use super::rough::Workspace;
+use super::{Screen, Test};
 use crate::points::Uniforms;
 use crate::points::coarse::{BLOCK, CoarseBlock};
 use crate::tally::Tally;
@@ -9,7 +10,8 @@ use crate::tape::{Fault, Machine, Tape};
 pub struct Sieve<'a> {
     screen: &'a Screen,
     machine: Machine<'a>,
-    /// The block, by axis.
+    workspace: Workspace,
+    /// The block, by the columns that are read.
     blocks: Vec<CoarseBlock>,
     /// The open points that wait for the machine: their uniforms by column, and their indices.
     waiting: Vec<Vec<f64>>,
@@ -24,7 +26,8 @@ impl<'a> Sieve<'a> {
         Self {
             screen,
             machine: Machine::new(tape, tape.width),
-            blocks: vec![CoarseBlock::default(); screen.grid.axes.len()],
+            workspace: Workspace::default(),
+            blocks: vec![CoarseBlock::default(); screen.columns.len()],
             waiting: vec![Vec::new(); tape.inputs()],
             indices: Vec::new(),
             kept_indices: Vec::new(),
@@ -44,10 +47,20 @@ impl<'a> Sieve<'a> {
         for offset in (0..count).step_by(BLOCK) {
             let (len, before) = (BLOCK.min(count - offset), self.indices.len());
             let screen = self.screen;
-            screen.sift(source, offset..offset + len, &mut self.blocks, &mut self.indices);
-            for (axis, coarse) in screen.grid.axes.iter().zip(&self.blocks) {
-                let waiting = &mut self.waiting[axis.column];
-                source.pick(axis.column, coarse, &self.indices[before..], waiting);
+            let (points, blocks, open) =
+                (offset..offset + len, &mut self.blocks, &mut self.indices);
+            match &screen.test {
+                Test::Cells(cells) => cells.sift(source, points, blocks, open),
+                Test::Rough(rough) => {
+                    // A failed point must be run if its value is wanted.
+                    let counts = kept.is_none().then_some(&mut *tallies);
+                    rough.sift(source, points, blocks, &mut self.workspace, counts, open)
+                }
+            }
+            if self.indices.len() > before {
+                for (&column, coarse) in screen.columns.iter().zip(&self.blocks) {
+                    source.pick(column, coarse, &self.indices[before..], &mut self.waiting[column]);
+                }
             }
             if self.indices.len() >= BLOCK || offset + len == count {
                 let row = kept.as_mut().map(|kept| {

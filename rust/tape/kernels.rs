@@ -1,7 +1,8 @@
 //! The vector form of every operation: one loop over a block each.
 
 use super::Op;
-use crate::math::elementary::{exp_fast, ln_1p_fast, ln_fast, log10_fast, pow_fast, sin_fast};
+use crate::math::derived::*;
+use crate::math::elementary::*;
 use crate::math::normal::{phi_fast, probit_central, probit_fast, probit_misses, probit_tail};
 use crate::simd::vectorized;
 
@@ -36,6 +37,17 @@ fn redo_nans(out: &mut [f64], redo: impl Fn(usize) -> f64) {
             *value = redo(start + i);
         }
     }
+}
+
+vectorized! {
+    /// Replaces each NaN by `value` of its index.
+    fn redo_each(out: &mut [f64], value: &dyn Fn(usize) -> f64) {
+        redo_nans(out, value);
+    }
+}
+
+pub fn redo(out: &mut [f64], value: impl Fn(usize) -> f64) {
+    redo_each(out, &value);
 }
 
 #[inline(never)]
@@ -84,6 +96,18 @@ vectorized! {
             Op::Pow => fast!(|x, y| pow_fast::<FMA>(x, y)),
             Op::Sin => fast!(|x, _| sin_fast::<FMA>(x, 0)),
             Op::Cos => fast!(|x, _| sin_fast::<FMA>(x, 1)),
+            Op::Tan => fast!(|x, _| tan_fast::<FMA>(x)),
+            Op::Asin => fast!(|x, _| asin_fast::<FMA>(x)),
+            Op::Acos => fast!(|x, _| acos_fast::<FMA>(x)),
+            Op::Atan => fast!(|x, _| atan_fast::<FMA>(x)),
+            Op::Atan2 => fast!(|y, x| atan2_fast::<FMA>(y, x)),
+            Op::Sinh => fast!(|x, _| sinh_fast::<FMA>(x)),
+            Op::Cosh => fast!(|x, _| cosh_fast::<FMA>(x)),
+            Op::Tanh => fast!(|x, _| tanh_fast::<FMA>(x)),
+            Op::Expm1 => fast!(|x, _| exp_m1_fast::<FMA>(x)),
+            Op::Erf => fast!(|x, _| erf_fast::<FMA>(x)),
+            Op::Cbrt => fast!(|x, _| cbrt_fast::<FMA>(x)),
+            Op::Hypot => fast!(|x, y| hypot_fast::<FMA>(x, y)),
             Op::Phi => fast!(|x, _| phi_fast::<FMA>(x)),
             Op::ProbitPair => fast!(|p, q| {
                 probit_fast::<FMA>(if p <= q { p } else { q }) * if p <= q { 1.0 } else { -1.0 }
@@ -97,6 +121,19 @@ vectorized! {
                 Abs Sqrt Floor Ceil Sign Jump Add Sub Mul Div Min Max Lt Le Eq And NanTo Where
             ),
         }
+    }
+}
+
+/// The same, with the bits that the first release gave. A stored call is found by those of its point.
+pub fn apply_as_released(op: Op, out: &mut [f64], a: &[f64], b: &[f64], c: &[f64]) {
+    use Op::*;
+    if matches!(
+        op,
+        Tan | Asin | Acos | Atan | Atan2 | Sinh | Cosh | Tanh | Expm1 | Erf | Cbrt | Hypot
+    ) {
+        out.iter_mut().zip(a).zip(b).for_each(|((out, &a), &b)| *out = scalar(op, a, b));
+    } else {
+        apply(op, out, a, b, c);
     }
 }
 

@@ -1,8 +1,9 @@
 //! Runs a tape over points, block by block.
 
 use super::compile::Step;
-use super::{Fault, Kind, Sink, Tape, kernels, kriging};
+use super::{Arg, Fault, Kind, Sink, Tape, kernels, kriging};
 use crate::tally::{self, Tally};
+use std::collections::BTreeMap;
 
 /// Supplies the tape's inputs.
 pub trait Source {
@@ -36,13 +37,17 @@ impl Register {
 pub struct Machine<'a> {
     tape: &'a Tape,
     registers: Vec<Register>,
+    /// The rows of each dense product, by its node, and room for its arguments.
+    products: BTreeMap<usize, Vec<f64>>,
+    packed: Vec<f64>,
 }
 
 impl<'a> Machine<'a> {
     /// A machine for runs of up to `longest` points.
     pub fn new(tape: &'a Tape, longest: usize) -> Self {
         let width = tape.width.min(longest);
-        Self { tape, registers: (0..tape.code.registers).map(|_| Register::new(width)).collect() }
+        let registers = (0..tape.code.registers).map(|_| Register::new(width)).collect();
+        Self { tape, registers, products: BTreeMap::new(), packed: Vec::new() }
     }
 
     /// Runs `count` points, adding to `tallies` and writing to `kept` (if not empty) in sink order.
@@ -88,10 +93,22 @@ impl<'a> Machine<'a> {
                 Step::Power(exponent) => kernels::power(out, arg(0), exponent),
                 Step::Node(index) => match &self.tape.nodes[index].kind {
                     Kind::Input(column) => source.fill(*column, offset, out),
+                    Kind::Apply(op) if self.tape.calls => {
+                        kernels::apply_as_released(*op, out, arg(0), arg(1), arg(2))
+                    }
                     Kind::Apply(op) => kernels::apply(*op, out, arg(0), arg(1), arg(2)),
-                    Kind::Table { table, slope } => {
-                        for (out, &z) in out.iter_mut().zip(arg(0)) {
-                            *out = if *slope { table.slope(z) } else { table.value(z) };
+                    Kind::Table { table, slope: false } => table.values(out, arg(0)),
+                    Kind::Table { table, slope: true } => {
+                        out.iter_mut().zip(arg(0)).for_each(|(out, &z)| *out = table.slope(z));
+                    }
+                    Kind::Dense(matrix) => {
+                        let args: Vec<&[f64]> = (0..instruction.from.len()).map(arg).collect();
+                        let rows = self.products.entry(index).or_default();
+                        matrix.multiply(&args, len, &mut self.packed, rows);
+                    }
+                    Kind::Row(row) => {
+                        if let Arg::Node(product) = self.tape.nodes[index].args[0] {
+                            out.copy_from_slice(&self.products[&product][row * len..][..len]);
                         }
                     }
                     Kind::Kriging(model) => {

@@ -4,13 +4,15 @@
 //! so every method runs on the same machine. `compile` fuses nodes and assigns registers, `machine`
 //! runs the result, and `kernels` holds the loops.
 
-mod compile;
+pub mod compile;
+mod dense;
 pub mod kernels;
 mod kriging;
 mod machine;
 mod op;
 mod table;
 
+pub use dense::Dense;
 pub use kriging::Kriging;
 pub use machine::{Machine, Source};
 pub use op::Op;
@@ -66,8 +68,14 @@ pub enum Sink {
 pub enum Kind {
     Input(usize),
     Apply(Op),
-    Table { table: Arc<Table>, slope: bool },
+    Table {
+        table: Arc<Table>,
+        slope: bool,
+    },
     Kriging(Arc<Kriging>),
+    /// It has no value of its own. Each `Row` of the product has it as its one argument.
+    Dense(Arc<Dense>),
+    Row(usize),
     Call(Callback),
     Sink(Sink),
 }
@@ -78,9 +86,17 @@ pub struct Node {
     pub args: Vec<Arg>,
 }
 
+/// The index and the matrix of the product that a `Row` reads.
+pub fn product_of<'a>(nodes: &'a [Node], row: &Node) -> Option<(usize, &'a Dense)> {
+    let &Arg::Node(index) = row.args.first()? else { return None };
+    if let Kind::Dense(matrix) = &nodes.get(index)?.kind { Some((index, matrix)) } else { None }
+}
+
 pub struct Tape {
     pub nodes: Vec<Node>,
-    code: compile::Code,
+    pub code: compile::Code,
+    /// Whether it calls a function outside the graph.
+    calls: bool,
     /// Points in a block, a multiple of eight.
     pub width: usize,
     /// Whether all that follows a gate can work on part of a block.
@@ -94,6 +110,11 @@ impl Tape {
                 Kind::Input(_) => 0,
                 Kind::Apply(op) => op.arity(),
                 Kind::Kriging(model) => model.inputs(),
+                Kind::Dense(matrix) => matrix.columns,
+                Kind::Row(row) if product_of(&nodes, node).is_none_or(|(_, m)| *row >= m.rows) => {
+                    return Err(format!("node {index} is not a row of a product"));
+                }
+                Kind::Row(_) => 1,
                 Kind::Call(_) => node.args.len(),
                 Kind::Table { .. } | Kind::Sink(_) => 1,
             };
@@ -113,9 +134,12 @@ impl Tape {
         let mut gated =
             nodes.iter().skip_while(|node| !matches!(node.kind, Kind::Sink(Sink::Gate)));
         let gate_narrows = gated.all(|node| {
-            !matches!(node.kind, Kind::Input(_) | Kind::Sink(Sink::Keep | Sink::Count { .. }))
+            !matches!(
+                node.kind,
+                Kind::Input(_) | Kind::Row(_) | Kind::Sink(Sink::Keep | Sink::Count { .. })
+            )
         });
-        Ok(Self { nodes, code, width: 1 << fitting.ilog2(), gate_narrows })
+        Ok(Self { nodes, code, calls, width: 1 << fitting.ilog2(), gate_narrows })
     }
 
     fn sinks(&self, wanted: impl Fn(Sink) -> bool) -> usize {

@@ -1,6 +1,8 @@
 //! A quantile function x(z) without a closed form, as piecewise polynomials in the normal score z.
 //! Pieces of one coefficient make the steps of a discrete distribution.
 
+use crate::simd::pieces::{ORDER, PIECES, Pieces};
+
 const GUIDE_CELLS: usize = 2048;
 const GUIDE_REACH: f64 = 8.0;
 
@@ -12,6 +14,7 @@ pub struct Table {
     order: usize,
     /// For each cell of an even grid, how many inner edges lie in the cells before it.
     guide: Vec<usize>,
+    central: Option<Box<Pieces>>,
     pub support: (f64, f64),
     /// The range of z in which the pieces are good to 1e-9.
     pub trusted: (f64, f64),
@@ -19,6 +22,27 @@ pub struct Table {
 
 fn cell(z: f64) -> usize {
     (((z + GUIDE_REACH) * (0.5 * GUIDE_CELLS as f64 / GUIDE_REACH)) as usize).min(GUIDE_CELLS - 1)
+}
+
+/// The pieces around the median, if their widths are powers of two, by which dividing is exact.
+fn central(edges: &[f64], coefficients: &[f64], support: (f64, f64)) -> Option<Box<Pieces>> {
+    let first = (0..edges.len().checked_sub(PIECES)?).max_by(|&a, &b| {
+        let reach = |k: usize| (-edges[k]).min(edges[k + PIECES]);
+        reach(a).total_cmp(&reach(b))
+    })?;
+    let halves: [f64; PIECES] =
+        std::array::from_fn(|k| 0.5 * (edges[first + k + 1] - edges[first + k]));
+    halves.iter().all(|half| half.to_bits() << 12 == 0).then(|| {
+        Box::new(Pieces {
+            lows: std::array::from_fn(|k| edges[first + k]),
+            end: edges[first + PIECES],
+            rates: halves.map(f64::recip),
+            terms: std::array::from_fn(|j| {
+                std::array::from_fn(|k| coefficients[(first + k) * ORDER + j])
+            }),
+            support,
+        })
+    })
 }
 
 impl Table {
@@ -36,8 +60,10 @@ impl Table {
         }
         let inner = &edges[1..pieces];
         let guide = (0..=GUIDE_CELLS).map(|k| inner.partition_point(|&e| cell(e) < k)).collect();
+        let order = coefficients.len() / pieces;
         Ok(Self {
-            order: coefficients.len() / pieces,
+            central: (order == ORDER).then(|| central(&edges, &coefficients, support)).flatten(),
+            order,
             edges,
             coefficients,
             guide,
@@ -67,6 +93,34 @@ impl Table {
         x.max(self.support.0).min(self.support.1)
     }
 
+    /// `value` at each score, to the bit.
+    pub fn values(&self, out: &mut [f64], scores: &[f64]) {
+        const GROUP: usize = 8;
+        if self.central.as_ref().is_some_and(|pieces| pieces.evaluate(out, scores)) {
+            return super::kernels::redo(out, |k| self.value(scores[k]));
+        }
+        // Several polynomials at a time, since one alone waits on itself at every step.
+        let whole = if self.order == ORDER { scores.len() / GROUP * GROUP } else { 0 };
+        for (out, z) in out[..whole].chunks_mut(GROUP).zip(scores.as_chunks::<GROUP>().0) {
+            let places = z.map(|z| self.locate(z));
+            let mut sums = places.map(|place| place.0[ORDER - 1]);
+            for j in (0..ORDER - 1).rev() {
+                sums.iter_mut()
+                    .zip(&places)
+                    .for_each(|(sum, place)| *sum = *sum * place.1 + place.0[j]);
+            }
+            for ((out, sum), z) in out.iter_mut().zip(sums).zip(z) {
+                *out = if z.is_nan() { *z } else { sum.max(self.support.0).min(self.support.1) };
+            }
+        }
+        out.iter_mut().zip(scores).skip(whole).for_each(|(out, &z)| *out = self.value(z));
+    }
+
+    /// The ends of the pieces, and how many coefficients each has.
+    pub fn shape(&self) -> (&[f64], usize) {
+        (&self.edges, self.order)
+    }
+
     /// A bound on the error of a trusted value: relative, except where the values pass through zero.
     pub fn error(&self, x: f64) -> f64 {
         let through_zero = self.support.0 < 0.0 && self.support.1 > 0.0;
@@ -83,5 +137,23 @@ impl Table {
         let (coefficients, t, half) = self.locate(z);
         let terms = coefficients.iter().enumerate().skip(1).rev();
         terms.fold(0.0, |sum, (k, c)| sum * t + k as f64 * c) / half
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_block_has_the_bits_of_single_values() {
+        let edges: Vec<f64> =
+            (-12..=12).map(|k| f64::from(k) * if k < 0 { 0.5 } else { 1.0 }).collect();
+        let coefficients = (0..24 * ORDER).map(|k| (k as f64).sin()).collect();
+        let table = Table::new(edges, coefficients, (-1.5, 2.0), (-6.0, 12.0)).unwrap();
+        let scores: Vec<f64> =
+            (-803..900).map(|k| f64::from(k) / 64.0).chain([0.1, f64::NAN]).collect();
+        let mut out = vec![0.0; scores.len()];
+        table.values(&mut out, &scores);
+        assert!(out.iter().zip(&scores).all(|(x, &z)| x.to_bits() == table.value(z).to_bits()));
     }
 }

@@ -150,6 +150,13 @@ class Family(Distribution):
             given = {name: value for name, value in given.items() if name not in ("std", "cov")}
         return type(self)(**{**given, **changes})
 
+    def __getattr__(self, name: str) -> float:
+        """A parameter of the family, however the distribution was given."""
+        if name.startswith("_") or name not in self._names:
+            raise AttributeError(f"{type(self).__name__} has no parameter or method {name!r}")
+        self._require_numbers()
+        return self.std / abs(self.mean) if name == "cov" else float(self._values[name])
+
     def __repr__(self) -> str:
         given = [name for name in self._parameters() if name in self._given]
         return f"{type(self).__name__}({', '.join(f'{k}={self._given[k]!r}' for k in given)})"

@@ -27,6 +27,10 @@ def parameters_of(family: type[Family]) -> tuple[str, ...]:
     return family._names
 
 
+def given_parameters(law: Family) -> list[str]:
+    return list(law._given)
+
+
 def moved(law: Distribution, moment: str, step: float) -> Distribution:
     """The distribution with one moment changed and the other held."""
     if isinstance(law, Truncated):

@@ -8,20 +8,21 @@ copula, whose matrix moves too, since the Pearson coefficients are held.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
 
+from ..checks import Array
 from ..distributions.base import Distribution
 from ..distributions.closed import Normal, Uniform
 from ..distributions.family import Family
 from ..distributions.law import Law, moved, uncut
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError
+from ..graph.dense import Matrix
 from ..graph.nodes import Value, apply, at_most, fold, where
 from ..problem.model import Model, PointGraph
-from ..problem.nataf import normal_correlation
 from ..problem.quantities import (
     SYSTEM,
     Derivative,
@@ -108,28 +109,48 @@ class Scores:
         return [name for name in self.used if name in names]
 
     @cached_property
-    def _precision(self) -> list[list[float]]:
+    def _precision(self) -> Array:
         assert self.copula is not None
-        return list(np.linalg.inv(self.copula.matrix).tolist())
+        return np.linalg.inv(self.copula.matrix).astype(float)
 
-    def _copula_part(
-        self, name: str, moment: str, outcome: PointGraph, pulls: Mapping[str, Value]
-    ) -> Value:
-        """d ln c / d theta, where `pulls` is the inverse of the matrix times the scores."""
+    @cached_property
+    def _matrix_changes(self) -> tuple[list[tuple[str, str]], Array]:
+        """For each derivative of a correlated variable, how its step changes that row of the matrix."""
         assert self.copula is not None
-        step, *laws = self.steps[name, moment]
-        behind, ahead = (
-            apply("probit_pair", *Law(law).tails(outcome.values[name])) for law in laws
+        keys = [key for key in self.steps if key[0] in self.copula.index]
+        names = [name for name, _ in keys]
+        sides = (
+            self.copula.rows_with(names, [self.steps[k][side] for k in keys]) for side in (2, 1)
         )
-        total = (outcome.levels[name].z() - pulls[name]) * (ahead - behind)
-        for pair, rho in self.copula.pairs.items():
-            if name in pair:
-                other = pair[pair[0] == name]
-                low, high = (normal_correlation(law, self.problem.laws[other], rho) for law in laws)
-                if high != low:
-                    entry = self._precision[self.copula.index[name]][self.copula.index[other]]
-                    total = total + (pulls[name] * pulls[other] - entry) * (high - low)
-        return total * (0.5 / step)
+        return keys, np.subtract(*sides) if keys else np.empty(0)
+
+    def _times(self, matrix: Array, values: list[Value]) -> list[Value]:
+        if self.copula and self.copula.is_large:
+            return Matrix(matrix).times(values)
+        rows = ([x * w for x, w in zip(values, row, strict=True) if w] for row in matrix.tolist())
+        return [fold("add", [0.0, *terms]) for terms in rows]
+
+    def _copula_parts(self, outcome: PointGraph) -> dict[tuple[str, str], Value]:
+        """d ln c / d theta, for each derivative of a correlated variable."""
+        copula, parts = self.copula, dict[tuple[str, str], Value]()
+        if copula is None or not self._matrix_changes[0]:
+            return parts
+        keys, changes = self._matrix_changes
+        # The inverse of the matrix times the scores.
+        pulls = self._times(self._precision, [outcome.levels[name].z() for name in copula.names])
+        for key, change, moved_pulls in zip(
+            keys, changes, self._times(changes, pulls), strict=True
+        ):
+            name, (step, *laws) = key[0], self.steps[key]
+            behind, ahead = (
+                apply("probit_pair", *Law(d).tails(outcome.values[name])) for d in laws
+            )
+            pull, entries = pulls[copula.index[name]], self._precision[copula.index[name]]
+            total = (outcome.levels[name].z() - pull) * (ahead - behind)
+            if change.any():
+                total = total + (pull * moved_pulls - float(entries @ change))
+            parts[key] = total * (0.5 / step)
+        return parts
 
     def _own_part(self, name: str, moment: str, outcome: PointGraph) -> Value:
         law = self.problem.laws[name]
@@ -153,17 +174,9 @@ class Scores:
             for key in events
             for name in self.reach(key)
         }
-        pulls: dict[str, Value] = {}
-        if self.copula and not set(self.used).isdisjoint(self.copula.names):
-            scores = [outcome.levels[name].z() for name in self.copula.names]
-            for name, row in zip(self.copula.names, self._precision, strict=True):
-                pulls[name] = fold(
-                    "add", (z * entry for z, entry in zip(scores, row, strict=True) if entry)
-                )
+        by_copula = self._copula_parts(outcome)
         for name, moment in self.steps:
-            score = self._own_part(name, moment, outcome)
-            if name in pulls:
-                score = score + self._copula_part(name, moment, outcome, pulls)
+            score = self._own_part(name, moment, outcome) + by_copula.get((name, moment), 0.0)
             terms[Derivative(moment, name)] = where(failed[SYSTEM], score * weight, 0.0)
         margins = list(events.values())
         for name in self.by_ends:

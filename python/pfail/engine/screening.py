@@ -1,4 +1,4 @@
-"""When it pays to put a program behind the core's screen, which passes over clearly safe points.
+"""Which of the core's screens a program is put behind, if any. They spare it most of its points.
 
 The choice rests on the program and the number of points alone, so it is the same on every machine.
 """
@@ -7,34 +7,51 @@ from .. import _core
 from ..graph.program import Program
 from .design import Points
 
-# Setting a screen up takes about as long as 500 points for each variable, and a cell as 50 points.
-_POINTS_PER_VARIABLE, _POINTS_PER_CELL = 10_000, 700
-_MOST_CELLS = 2**16 - 1
+# Setting the rough screen up takes about as long as 2,000 points. The screen of cells takes as long
+# as 500 points for each variable, and each cell as 50 points.
+_FEWEST_POINTS, _POINTS_PER_VARIABLE, _POINTS_PER_CELL = 16_000, 10_000, 700
+_NO_CELLS, _MOST_CELLS = 1, 2**16 - 1
 # Beyond these the cells are too coarse, or setting up would hold off Ctrl-C.
 _MOST_VARIABLES, _MOST_ROWS = 40, 8000
-# In the rough nanoseconds of `Program.cost`: drawing a variable, and finding a point's cell.
-_DRAW, _LOOK_UP = 1.0, 0.3
+# In the rough nanoseconds of `Program.cost`, for each variable and once for each point: finding its
+# cell, and picking it out if it is open.
+_LOCATING, _PICKING = (0.75, 2.0), (3.0, 6.0)
+# The rough screen takes this share of the tape's time for functions, and this long for arithmetic.
+_ROUGH_SHARE, _ROUGH_STEP = 0.22, 0.05
 
 
 def screen_cells(program: Program, points: Points, draws: int) -> int:
-    """How many cells a screen may have for this many draws; 0 for none."""
+    """How many cells a screen may have for this many draws; 0 for no screen of either kind."""
     variables = program.variables
     coarse_enough = points.kind == "random" or points.largest > _core.SMALLEST_SCREENED_DESIGN
     if (
         points.warp
         or not coarse_enough
-        or not 0 < variables <= min(_MOST_VARIABLES, draws // _POINTS_PER_VARIABLE)
-        or len(program.rows) > _MOST_ROWS
+        or not variables
+        or draws < _FEWEST_POINTS
         or program.callbacks
     ):
         return 0
+    if (
+        variables > min(_MOST_VARIABLES, draws // _POINTS_PER_VARIABLE)
+        or len(program.rows) > _MOST_ROWS
+    ):
+        return _NO_CELLS
     return min(draws // _POINTS_PER_CELL, _MOST_CELLS)
 
 
 def screen(program: Program, cells: int) -> _core.Screen | None:
-    """The program's screen, if it spares more work than it adds."""
-    found = program.screen(cells) if cells else None
-    if found is None:
+    """The screen that leaves least work, unless the tape alone has less."""
+    if not cells:
         return None
-    spared = found.share * (program.cost - _DRAW * program.variables)
-    return found if spared > _LOOK_UP * (program.variables + 1) and found.share > 0.25 else None
+    tape, variables = program.vector_cost, program.variables
+    rough = _ROUGH_SHARE * tape + _ROUGH_STEP * (len(program.rows) - 4 * variables)
+    best, least = None, tape
+    kinds = [(rough, True), (_LOCATING[0] * variables + _LOCATING[1], False)]
+    for own, is_rough in sorted(kinds[: 1 + (cells > _NO_CELLS)]):
+        if own < 0.9 * least and (
+            found := program.rough_screen if is_rough else program.screen(cells)
+        ):
+            work = own + (1 - found.share) * (tape + _PICKING[0] * variables + _PICKING[1])
+            best, least = (found, work) if work < least else (best, least)
+    return best

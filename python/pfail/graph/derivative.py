@@ -90,8 +90,17 @@ def gradient(root: Value, inputs: Sequence[Node]) -> list[Value] | None:
     adjoints: dict[Value, Value] = {root: 1.0}
     # Behind a switch a zero must stay zero, even where the branch that is not taken is NaN.
     switched: set[Value] = set()
+    by_row: dict[Value, dict[int, Value]] = {}
     for node in reversed(walk([root], set(inputs))):
+        if node in by_row:
+            rows = [by_row[node].get(k, 0.0) for k in range(len(node.payload.entries))]
+            for arg, term in zip(node.args, node.payload.transposed.times(rows), strict=True):
+                adjoints[arg] = adjoints.get(arg, 0.0) + term
         if node not in moving or node not in adjoints:
+            continue
+        if node.op == "row":
+            own = by_row.setdefault(node.args[0], {})
+            own[node.payload] = own.get(node.payload, 0.0) + adjoints[node]
             continue
         if node.op in ("call", "kriging"):
             return None

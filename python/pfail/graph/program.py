@@ -20,9 +20,11 @@ _COST = {
     **dict.fromkeys(["where", "nan_to", "count", "check", "gate", "keep", "sign", "floor"], 0.2),
     **dict.fromkeys(["input", "div", "sqrt", "sum", "exp", "log", "log10", "log1p", "ceil"], 0.8),
     **dict.fromkeys(["probit", "probit_pair", "log_pair", "phi", "sin", "cos", "pow"], 1.4),
+    "row": 0.1,
     "call": 30.0,
 }
-_SCALAR_COST, _BUMP_COST = 15.0, 2.0
+_SINKS = ("count", "check", "sum", "keep", "gate")
+_SCALAR_COST, _VECTOR_COST, _BUMP_COST, _ENTRY_COST = 15.0, 2.0, 2.0, 0.04
 
 
 class Program:
@@ -61,11 +63,41 @@ class Program:
     def keeping(cls, values: Iterable[Value]) -> Program:
         return cls(("keep", value) for value in values)
 
+    def for_each(self, first: int, fillings: Sequence[Sequence[float]]) -> Program:
+        """This program again and again, with each filling's numbers for the inputs from `first` on.
+
+        What does not depend on those is computed once.
+        """
+        whole = Program(())
+        places: list[int | float] = [0] * len(self.rows)
+        blanks, own = [], set()
+        for k, (op, args, payload) in enumerate(self.rows):
+            if op == "input" and payload >= first:
+                blanks.append((k, payload - first))
+                own.add(k)
+            elif op in _SINKS or any(arg in own for arg in args if isinstance(arg, int)):
+                own.add(k)
+            else:
+                places[k] = len(whole.rows)
+                whole.rows.append(
+                    (op, [places[a] if isinstance(a, int) else a for a in args], payload)
+                )
+        steps = [(k, *self.rows[k]) for k in sorted(own) if self.rows[k][0] != "input"]
+        rows, tallies = whole.rows, len(set(self.slots))
+        for number, filling in enumerate(fillings):
+            for k, position in blanks:
+                places[k] = filling[position]
+            for k, op, args, payload in steps:
+                rows.append((op, [places[a] if type(a) is int else a for a in args], payload))
+                places[k] = len(rows) - 1
+            whole.slots += [slot + number * tallies for slot in self.slots]
+        return whole
+
     @cached_property
     def tape(self) -> _core.Tape:
         return _core.Tape(
             [
-                (op, args, payload.core if op in ("table", "slope") else payload)
+                (op, args, payload.core if op in ("table", "slope", "dense") else payload)
                 for op, args, payload in self.rows
             ]
         )
@@ -74,6 +106,15 @@ class Program:
     def screen(self) -> Callable[[int], _core.Screen | None]:
         """By its number of cells. It is kept, because it learns them as points land in them."""
         return cache(partial(_core.Screen.of, self.tape))
+
+    @cached_property
+    def rough_screen(self) -> _core.Screen | None:
+        return _core.Screen.rough(self.tape)
+
+    @cached_property
+    def vector_cost(self) -> float:
+        """Nearer to the truth than `cost`, which cuts the jobs of stored checkpoints and so is fixed."""
+        return sum(_COST.get(op, _VECTOR_COST) for op, _, _ in self.rows)
 
     @cached_property
     def variables(self) -> int:
@@ -85,6 +126,9 @@ class Program:
         for op, args, payload in self.rows:
             if op == "kriging":
                 total += share * len(payload) * (_BUMP_COST + _COST["mul"] * len(args))
+                continue
+            if op == "dense":
+                total += share * payload.filled * _ENTRY_COST
                 continue
             total += share * _COST.get(op, _SCALAR_COST)
             share = 0.3 if op == "gate" else share

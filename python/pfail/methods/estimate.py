@@ -50,6 +50,9 @@ _OTHER_ROUTES = 2e5
 _PILOT, _PILOT_FAILURES, _FEWEST_FAILURES = 2048, 20, 8
 # Boxes multiply with each variable. A proof is used if its rest needs at most this many points.
 _MOST_PROVEN_VARIABLES, _FIRST_BOXES, _MOST_UNDECIDED_POINTS = 4, 8000, 3e5
+# Boxes are split until the undecided probability is this many target covs of the failed one. Sampling
+# that rest then takes some 10,000 points, which is quicker than splitting on.
+_PROOF_GAP = 150
 # Enough weighted points to judge their weights, and a subset simulation with a cov of some 20%.
 _FIRST_WEIGHTED, _CHECK_POINTS = 32_768, 4000
 # The second attempt at a density multiplies each sample by this.
@@ -304,7 +307,7 @@ class _Router:
         boxes = int(boxes * min(max(DEFAULT_TARGET / self.target, 1), 30))
         proof.refine(
             int(min(proof.affordable(boxes), proof.boxes + _FIRST_STEP * self.left)),
-            10 * self.target,
+            _PROOF_GAP * self.target,
         )
         points = (
             proof.undecided / max(proof.failed, 1e-300) / self.target**2 if proof.undecided else 0

@@ -12,7 +12,7 @@ from ..distributions.law import Law
 from ..errors import ProblemError, place, unknown
 from ..formulas.text import Text
 from ..graph.nodes import Value
-from .nataf import Copula
+from .nataf import GaussianCopula
 from .outline import Outline
 
 
@@ -43,9 +43,18 @@ class Description:
                 values[name] = formula.build(values)
             elif name in outline.parameters and name not in outline.conditional:
                 self.laws[name] = self.bound(name, values)
+        tied = any(rho for rho in self.correlation.values())
         self.copula = (
-            Copula(self.correlation, self.laws) if any(self.correlation.values()) else None
+            GaussianCopula(self.correlation, self.laws, bool(outline.black_boxes)) if tied else None
         )
+
+    @property
+    def is_dependent(self) -> bool:
+        return self.copula is not None
+
+    @property
+    def is_conditioned(self) -> bool:
+        return False
 
     def with_timeline(self, timeline: Timeline) -> Description:
         changed = copy.copy(self)

@@ -15,6 +15,7 @@ from ..formulas.blackbox import SelfDescribing
 from ..formulas.ingredients import Ingredients, code_text, ingredients
 from ..formulas.inspection import from_library, reachable
 from ..formulas.vector import VectorFunction
+from .correlation import CorrelationMatrix
 from .description import Description
 from .outline import Function
 
@@ -60,7 +61,9 @@ def fingerprint(problem: Description) -> tuple[str, str]:
     firm: list[object] = [
         [(name, Law(law).identity()) for name, law in problem.variables.items()],
         sorted((name, float(value)) for name, value in problem.constants.items()),
-        sorted((sorted(pair), rho) for pair, rho in problem.correlation.items()),
+        repr(problem.correlation)
+        if isinstance(problem.correlation, CorrelationMatrix)
+        else sorted((sorted(pair), rho) for pair, rho in problem.correlation.items()),
         list(map(tuple, outline.system.steps)),
     ]
     loose: list[object] = []

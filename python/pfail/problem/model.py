@@ -77,13 +77,10 @@ class Model:
         if copula is None or copula.names[0] not in independent:
             return independent
         order = sorted(copula.names, key=lambda name: (name != first) + (name == last))
-        scores = [independent[name].z() for name in order]
-        levels = dict(independent)
-        for name, row in zip(order, copula.factor(order).tolist(), strict=True):
-            terms = [score * weight for score, weight in zip(scores, row, strict=True) if weight]
-            if len(terms) > 1:
-                levels[name] = Score(fold("add", terms))
-        return levels
+        scores = copula.correlated(
+            {name: independent[name].z() for name in order}, last is not None
+        )
+        return {**independent, **{name: Score(z) for name, z in scores.items()}}
 
     def values(
         self, levels: Mapping[str, Level], fixed: Mapping[str, Value], wanted: Collection[str]

@@ -17,8 +17,8 @@ from ..errors import ProblemError, place, shown
 from ..formulas.parser import is_name
 from ..formulas.text import Text
 from ..frozen import FrozenDict
+from .correlation import read_correlation
 from .description import Description, Timeline
-from .nataf import read_pairs
 from .outline import Outline
 
 
@@ -33,7 +33,8 @@ class Problem:
         definitions: named intermediate formulas, in any order.
         system: with several modes, "series", "parallel", or an expression of their failures such
             as "(m1 & m2) | m3" or "at_least(2, m1, m2, m3)".
-        correlation: Pearson coefficients of the variables themselves, as {("R", "S"): 0.5}.
+        correlation: Pearson coefficients of the variables themselves, as {("R", "S"): 0.5},
+            as a square array in the order of `variables`, or as a labelled DataFrame.
         name: a title for summaries and reports.
 
     A problem cannot be changed; `replace` makes a changed copy.
@@ -56,7 +57,7 @@ class Problem:
         constants: Mapping[str, float] | None = None,
         definitions: Mapping[str, object] | None = None,
         system: str | None = None,
-        correlation: Mapping[tuple[str, str], float] | None = None,
+        correlation: Mapping[tuple[str, str], float] | ArrayLike | None = None,
         name: str | None = None,
     ) -> None:
         groups = _named(
@@ -78,7 +79,7 @@ class Problem:
             constants=FrozenDict({k: _constant(k, v) for k, v in groups["constants"].items()}),
             definitions=FrozenDict(groups["definitions"]),
             system=system,
-            correlation=FrozenDict(read_pairs(correlation, distributions)),
+            correlation=read_correlation(correlation, distributions),
             name=name,
         )
         self._describe()

@@ -8,13 +8,14 @@ cycling. No tolerance depends on the scale of g.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
 from ..checks import Array
-from .mixture import Component
+from .mixture import Component, Mixture
 from .space import LimitSurface
 
 _LARGEST_BFGS = 500
@@ -24,6 +25,8 @@ _ROUNDED = 0.01
 _DISTINCT = 0.2
 # The depth beyond a plane has a longer tail than a normal density of its variance.
 _WIDER = 1.25
+# Points that measure where the surface lies, and the distance within which they count as alike.
+_ACROSS, _ALIKE = 64, 0.6
 
 
 class Found(NamedTuple):
@@ -85,6 +88,26 @@ class DesignPoint(NamedTuple):
         directions[np.abs(directions) < 1e-14] = 0.0
         axes = tuple(zip(directions.T.copy(), sigmas.tolist(), strict=True))
         return Component(weight, z + moves @ (hazards - rates), 1.0, axes)
+
+
+def recentred(surface: LimitSurface, point: DesignPoint, purpose: Sequence[object]) -> DesignPoint:
+    """Slight curvatures in hundreds of directions add up, so that a usual point meets the surface far
+    from the design point's plane. If all meet it at about one distance, that is the place to aim at."""
+    if len(point.normals) != 1:
+        return point
+    space, normal, distance = surface.space, point.normals[0], length(point.z)
+    noise = space.draw(Mixture.normal(space.size), _ACROSS, purpose)[0]
+    noise -= np.outer(normal, normal @ noise)
+    depths = np.full(_ACROSS, distance)
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            here, ahead = (surface.values(noise + np.outer(normal, depths + t)) for t in (0, 0.1))
+            depths += (step := 0.1 * here / (here - ahead))
+        mean, spread = float(depths.mean()), float(depths.std())
+    alike = spread < _ALIKE and np.abs(step).max() < 0.1 and mean > 1
+    if not alike or abs(mean - distance) < _ALIKE:
+        return point
+    return DesignPoint.facing(normal * mean / (1 + spread**2), sharp=False)
 
 
 def descend(

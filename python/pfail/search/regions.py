@@ -21,7 +21,7 @@ from ..graph import structure
 from ..graph.nodes import Node, Value
 from . import scouts
 from .branches import MOST_REGIONS, Branches, Branching
-from .design_point import DesignPoint, descend, length
+from .design_point import DesignPoint, descend, length, recentred
 from .known_regions import KnownRegions
 from .mixture import Component, Mixture, clusters, shell
 from .space import Exhausted, LimitSurface, NormalSpace
@@ -54,6 +54,8 @@ _DESCENT_STEPS, _NEAR_SURFACE = 20, 0.2
 _NEW_SHARE, _INDEPENDENT = 0.1, 0.6
 # Fewer are made where there are many components, each of which slows a survey down.
 _MOST_SURVEYS = 200
+# With more design points than this, each involves few of the variables.
+_MOST_RECENTRED = 8
 
 
 class Regions:
@@ -82,7 +84,7 @@ class Regions:
         self._plain_share, self._plain_points = 0.0, 0
         self._surveys_left = float(_MOST_SURVEYS)
         self._finds = self._traced_finds = self._steps = 0
-        self._waiting = np.empty((space.size, 0))
+        self._waiting = self._chained = np.empty((space.size, 0))
         last = space.run.evaluator.points + calls
         self._by_graph = explored = False
         with space.searching(_EXPLORING * calls):
@@ -175,7 +177,15 @@ class Regions:
             self._take(found, sum(component.weight for component in by_chains))
         if self._by_graph:
             self._take(self.branches.at_peaks())
-        self.known.components += by_chains
+        # In many dimensions a fit to a few chains is mostly noise, which would dilute a better density.
+        chained = self._chained
+        left = (
+            self.known.uncovered(chained).shape[1]
+            if space.size > scouts.MANY_VARIABLES
+            else math.inf
+        )
+        if not self._by_graph or left > _NEW_SHARE * chained.shape[1]:
+            self.known.components += by_chains
         if self.ample and self.known.components:
             self.known.refine(self.surface, rounds=2)
         self._scout(failed, scouting)
@@ -210,7 +220,14 @@ class Regions:
                 # The regions are countless, and only a density over them as a whole can serve.
                 self._by_graph, self._surveys_left = False, _MOST_SURVEYS // 20
                 return
-        self._adopt(found.points[0])
+        points = found.points[0]
+        if (
+            self.space.size > scouts.MANY_VARIABLES
+            and self.ample
+            and len(points) <= _MOST_RECENTRED
+        ):
+            points = [recentred(self.surface, point, self._next()) for point in points]
+        self._adopt(points)
 
     def _adopt(self, points: Sequence[DesignPoint]) -> None:
         """Give each new design point a component. One that seldom hits failure needs a survey."""
@@ -258,6 +275,7 @@ class Regions:
         if not levels.mean.value:
             return []
         self.by_chains, failed = levels.mean, levels.failed
+        self._chained = failed
         support = failed.shape[1] / (1 + 2 * (len(levels.steps) - 1))
         fitted = clusters(failed, max(support, min(2 * space.size + 3, failed.shape[1] / 2)))
         return [
@@ -287,6 +305,8 @@ class Regions:
         if failed.size and self._by_graph and len(known.components) < MOST_REGIONS:
             self._adopt(self.branches.from_points(failed))
             failed = known.uncovered(failed)
+            if space.size > scouts.MANY_VARIABLES and not self.branches.is_uneven:
+                failed = scouts.plausible(failed, known.probability)
         for _ in range(3 if self.ample else 0):
             # A point far out in a known region looks uncovered, until it has walked inward.
             if failed.size:

@@ -18,6 +18,9 @@ _BEYOND, _FARTHEST = 1.5, 12.0
 # their number. An uneven margin can hide a region that is small in several directions.
 _WORK, _UNEVEN_WORK = 5e5, 1.5e8
 _FEWEST, _MOST = 20_000, 1_500_000
+# With more variables than this, a wide scout lies far outside the shell that holds the probability.
+# With more than the second number, there are fewer of them.
+MANY_VARIABLES, _FULLY_SCOUTED = 50, 200
 _MOST_AXES, _MOST_MIRRORED = 1000, 10
 
 
@@ -29,7 +32,8 @@ def _index(probability: float) -> float | None:
 def affordable(surface: LimitSurface, points: float, effort: float, uneven: bool) -> int:
     """The size of a round of scouts in a search of this many points. A search of a few hundred
     needs nearly all of them for the first region."""
-    ample = effort * np.clip((_UNEVEN_WORK if uneven else _WORK) / surface.cost, _FEWEST, _MOST)
+    fewest = _FEWEST * min(_FULLY_SCOUTED / surface.space.size, 1.0)
+    ample = effort * np.clip((_UNEVEN_WORK if uneven else _WORK) / surface.cost, fewest, _MOST)
     return int(min(ample, points * np.interp(points, [400, 2000, 20_000], [0.08, 0.45, 0.2])))
 
 
@@ -80,6 +84,13 @@ def near(surface: LimitSurface, z: Array, purpose: Sequence[object]) -> Array | 
     trials = z[:, None] + noise * np.geomspace(1e-9, 0.5, noise.shape[1])
     failed = trials[:, surface.values(trials) <= 0]
     return failed[:, -1] if failed.size else None
+
+
+def plausible(z: Array, probability: float) -> Array:
+    """Without the points so far out that all such have less than 1e-4 of this probability, by
+    Laurent and Massart's bound on a chi-square variable."""
+    rarity = -math.log(max(1e-4 * probability, 1e-300))
+    return z[:, np.square(z).sum(axis=0) <= len(z) + 2 * math.sqrt(len(z) * rarity) + 2 * rarity]
 
 
 def nearest(z: Array, most: int) -> Array:

@@ -122,7 +122,7 @@ def run_levels(start: FirstLevel, p0: float, purpose: Sequence[object], strict: 
             np.ascontiguousarray(states[:, picks]),
             run.key(*purpose, space.band, len(steps)),
             threshold,
-            length,
+            (length, False),
             (spreads.tolist(), [], factor),
             run.evaluator.threads_for(surface.program)
             if chains * length * space.size > 50_000

@@ -44,11 +44,11 @@ def walk(
         np.ascontiguousarray(np.vstack([failed, np.zeros(failed.shape[1])])),
         run.key(*purpose, space.band),
         0.0,
-        _STEPS + 1,
+        (_STEPS + 1, True),
         ([shape.scale] * space.size, axes, 0.7),
         run.evaluator.threads_for(surface.program),
     )[0]
-    return states[:-1, _STEPS :: _STEPS + 1]
+    return states[:-1]
 
 
 def survey(surface: LimitSurface, point: Array, purpose: Sequence[object]) -> Array:

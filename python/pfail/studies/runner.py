@@ -49,28 +49,25 @@ def _run_batch(
     problem: Problem,
     method: str,
     options: Mapping[str, object],
+    known: dict[bytes, Result],
     batch: list[Changes],
 ) -> list[Result | Failure]:
-    outcomes: dict[int, Result | Failure] = {}
-    problems = {}
-    for k, changes in enumerate(batch):
-        try:
-            problems[k] = problem.replace(changes)
-        except ProblemError as error:
-            outcomes[k] = Failure(error)
     with as_a_case():
-        if method == "monte_carlo" and len(problems) > 1:
-            outcomes.update(
-                zip(
-                    problems, on_shared_points(list(problems.values()), options) or (), strict=False
-                )
-            )
-        for k, variant in problems.items():
-            try:
-                outcomes[k] = outcomes.get(k) or methods()[method].run(variant, **options)
-            except (ProblemError, ModelError) as error:
-                outcomes[k] = Failure(error, isinstance(error, ProblemError))
-    return [outcomes[k] for k in range(len(batch))]
+        shares = method == "monte_carlo" and len(batch) > 1
+        if shares and (together := on_shared_points(problem, batch, options, known)):
+            return [*together]
+        return [_run_case(problem, method, options, changes) for changes in batch]
+
+
+def _run_case(
+    problem: Problem, method: str, options: Mapping[str, object], changes: Changes
+) -> Result | Failure:
+    variant = None
+    try:
+        variant = problem.replace(changes)
+        return methods()[method].run(variant, **options)
+    except (ProblemError, ModelError) as error:
+        return Failure(error, variant is not None and isinstance(error, ProblemError))
 
 
 def _canonical(value: object) -> Any:
@@ -186,6 +183,7 @@ class Runner:
             size = max(
                 1, min(largest, int(_BATCH_POINTS / float(n)), len(missing) // (4 * self._threads))
             )
+        known: dict[bytes, Result] = {}
         parts = (missing[start : start + size] for start in range(0, len(missing), size))
         tasks = ((part, [cases[k] for k in part]) for part in parts)
         if takes_calls or not side_by_side or (executor is None and self._threads == 1):
@@ -194,9 +192,9 @@ class Runner:
             options.update({key: value for key, value in means.items() if value is not None})
             for part, batch in tasks:
                 with sharing(self.training):
-                    outcomes = _run_batch(self.problem, self.method, options, batch)
+                    outcomes = _run_batch(self.problem, self.method, options, known, batch)
                 yield part, outcomes
             return
         options["threads"] = threads if executor is not None and threads else 1
         with workers_for(executor, self._threads, self.description) as workers:
-            yield from workers.map(_run_batch, (self.problem, self.method, options), tasks)
+            yield from workers.map(_run_batch, (self.problem, self.method, options, known), tasks)

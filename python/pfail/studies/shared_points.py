@@ -6,60 +6,84 @@ The cases' graphs become one tape, which computes what they have in common once.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from .. import _core
 from ..engine.conclusion import conclude
 from ..engine.design import Design
 from ..engine.experiment import Experiment, Part, StoppingRule
-from ..engine.integrand import cube_levels, failures
+from ..engine.integrand import Integrand, cube_levels, failures
 from ..engine.run import Run
 from ..engine.sampler import Sampler
 from ..errors import PfailError
 from ..graph.program import Program
 from ..methods.monte_carlo import ADVICE
+from ..problem.description import Description
 from ..problem.problem import Problem, describe
 from ..results.result import Result
+from .template import repeated, with_blanks
 
 
 def on_shared_points(
-    problems: Sequence[Problem], options: Mapping[str, object]
+    problem: Problem,
+    cases: Sequence[Mapping[str, Any]],
+    options: Mapping[str, object],
+    known: dict[bytes, Result],
 ) -> list[Result] | None:
-    """What `monte_carlo` gives for each, or None if these problems or options need a run each."""
-    if options.get("sensitivity", False) is not False or describe(problems[0]).outline.has_modes:
+    """What `monte_carlo` gives for each case, or None if these cases or options need a run each.
+
+    A result follows from its tallies, which many cases share. `known` keeps them for a whole study.
+    """
+    description = describe(problem)
+    if options.get("sensitivity", False) is not False or description.outline.has_modes:
         return None
     try:
         goal = StoppingRule.of(options.get("n"), options.get("target_cov"))
-        return None if goal.n is None or goal.target_cov else _results(problems, goal.n, options)
+        if goal.n is None or goal.target_cov or description.is_conditioned:
+            return None
+        return _results(problem, cases, goal.n, options, known)
     except (PfailError, _core.NotANumber):
         # A run of its own tells which case is at fault, and how.
         return None
 
 
 def _results(
-    problems: Sequence[Problem], n: int, options: Mapping[str, Any]
+    problem: Problem,
+    cases: Sequence[Mapping[str, Any]],
+    n: int,
+    options: Mapping[str, Any],
+    known: dict[bytes, Result],
 ) -> list[Result] | None:
     design = Design(
         **{key: options[key] for key in ("sampling", "pairing", "antithetic") if key in options}
     )
-    run = Run(problems[0], options["seed"], options["threads"], options.get("on_nan", "raise"))
-    draw, draws, integrands = cube_levels(run.model, design), design.draws(n), []
-    for problem in problems:
-        model = run.model.variant(describe(problem))
-        integrands.append(failures(run, [model.outcome(model.correlate(d)) for d in draw]))
-        if run.evaluator.callbacks:
-            return None
-    program = Program(sink for integrand in integrands for sink in integrand.sinks(run.on_nan))
-    jobs = list(Sampler(run, integrands[0], design).tallies(draws, program))
-    width = len(program.slots) // len(problems)
-    # A result follows from its tallies, and neighbouring cases often have the same.
-    known: dict[bytes, Result] = {}
+    first = problem.replace(cases[0])
+    run = Run(first, options["seed"], options["threads"], options.get("on_nan", "raise"))
+    draw, draws = cube_levels(run.model, design), design.draws(n)
+
+    def integrand_of(description: Description) -> Integrand:
+        model = run.model.variant(description)
+        return failures(run, [model.outcome(model.correlate(levels)) for levels in draw])
+
+    integrand, program = integrand_of(describe(first)), None
+    if run.evaluator.callbacks or any(isinstance(x, str) for case in cases for x in case.values()):
+        return None
+    if blank := with_blanks(describe(first), cases):
+        program = repeated(integrand_of(blank.description).sinks(run.on_nan), blank)
+    if program is None:
+        every = [integrand_of(describe(problem.replace(case))) for case in cases]
+        program = Program(sink for own in every for sink in own.sinks(run.on_nan))
+    if run.evaluator.callbacks:
+        return None
+    jobs = list(Sampler(run, integrand, design).tallies(draws, program))
+    width = len(program.slots) // len(cases)
+    by_case = np.concatenate([tallies for _, tallies in jobs]).reshape(-1, len(cases), width * 4)
     results = []
-    for k, integrand in enumerate(integrands):
-        own = [(job, tallies[:, k * width : (k + 1) * width]) for job, tallies in jobs]
-        key = b"".join([tallies.tobytes() for _, tallies in own])
-        if key not in known:
+    for k, own in enumerate(np.ascontiguousarray(by_case.transpose(1, 0, 2))):
+        if (key := own.tobytes()) not in known:
             run.start_over()
             sampler = Sampler(run, integrand, design)
-            sampler.add(draws, own)
+            sampler.add(draws, [(job, t[:, k * width : (k + 1) * width]) for job, t in jobs])
             experiment = Experiment(run, [Part(sampler)])
             known[key] = conclude(experiment, "monte_carlo", StoppingRule(n, None), ADVICE, {})
         results.append(known[key])

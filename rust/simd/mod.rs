@@ -3,6 +3,9 @@
 //! Kernels are plain loops over slices. `vectorized!` compiles each once per instruction set and
 //! calls the widest that the processor has, so one wheel serves every machine.
 
+pub mod pieces;
+pub mod scores;
+
 use std::sync::LazyLock;
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
