@@ -83,8 +83,13 @@ class Points:
 
 @final
 class Tape:
-    def __new__(cls, rows: Sequence[tuple[str, Sequence[int | float], Any]]) -> Self:
-        """Rows of (operation, arguments, payload). An int argument is a row, a float a constant."""
+    def __new__(
+        cls, rows: Sequence[tuple[str, Sequence[int | float], Any]], as_released: bool = False
+    ) -> Self:
+        """Rows of (operation, arguments, payload). An int argument is a row, a float a constant.
+
+        With `as_released`, or with a call among them, values have the first release's very bits.
+        """
 
     def run(
         self, points: Points, units: Sequence[tuple[int, int, int, int]], keep: bool, threads: int

@@ -106,9 +106,12 @@ pub struct PyTape(pub Arc<Tape>);
 #[pymethods]
 impl PyTape {
     #[new]
-    fn new(rows: Vec<Row<'_>>) -> PyResult<Self> {
+    #[pyo3(signature = (rows, as_released = false))]
+    fn new(rows: Vec<Row<'_>>, as_released: bool) -> PyResult<Self> {
         let nodes = rows.into_iter().map(node).collect::<PyResult<_>>()?;
-        Tape::new(nodes).map(|tape| Self(Arc::new(tape))).map_err(PyValueError::new_err)
+        let mut tape = Tape::new(nodes).map_err(PyValueError::new_err)?;
+        tape.as_released |= as_released;
+        Ok(Self(Arc::new(tape)))
     }
 
     fn run<'py>(

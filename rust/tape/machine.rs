@@ -93,7 +93,7 @@ impl<'a> Machine<'a> {
                 Step::Power(exponent) => kernels::power(out, arg(0), exponent),
                 Step::Node(index) => match &self.tape.nodes[index].kind {
                     Kind::Input(column) => source.fill(*column, offset, out),
-                    Kind::Apply(op) if self.tape.calls => {
+                    Kind::Apply(op) if self.tape.as_released => {
                         kernels::apply_as_released(*op, out, arg(0), arg(1), arg(2))
                     }
                     Kind::Apply(op) => kernels::apply(*op, out, arg(0), arg(1), arg(2)),

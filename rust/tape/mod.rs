@@ -95,8 +95,8 @@ pub fn product_of<'a>(nodes: &'a [Node], row: &Node) -> Option<(usize, &'a Dense
 pub struct Tape {
     pub nodes: Vec<Node>,
     pub code: compile::Code,
-    /// Whether it calls a function outside the graph.
-    calls: bool,
+    /// Whether it keeps to the first release's arithmetic, as one that calls a function outside does.
+    pub as_released: bool,
     /// Points in a block, a multiple of eight.
     pub width: usize,
     /// Whether all that follows a gate can work on part of a block.
@@ -139,7 +139,7 @@ impl Tape {
                 Kind::Input(_) | Kind::Row(_) | Kind::Sink(Sink::Keep | Sink::Count { .. })
             )
         });
-        Ok(Self { nodes, code, calls, width: 1 << fitting.ilog2(), gate_narrows })
+        Ok(Self { nodes, code, as_released: calls, width: 1 << fitting.ilog2(), gate_narrows })
     }
 
     fn sinks(&self, wanted: impl Fn(Sink) -> bool) -> usize {

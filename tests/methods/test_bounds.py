@@ -137,7 +137,7 @@ def test_poles_and_nans_are_never_decided_without_proof():
         bounds(standard("1 + sqrt(7 - U)"), seed=1)
 
 
-@pytest.mark.parametrize("model", [BlackBox(lambda U: 3 - U), lambda U: 3 - math.exp(U)])
+@pytest.mark.parametrize("model", [BlackBox(lambda U: 3 - U), lambda U: 3 - round(U, 2)])
 def test_a_model_that_is_not_compiled_is_refused(model):
     with pytest.raises(pfail.ProblemError, match="needs a compiled model"):
         bounds(standard(model))

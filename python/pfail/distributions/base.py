@@ -83,7 +83,9 @@ class Distribution(ABC):
             points = np.asarray(at, dtype=float)
         except (TypeError, ValueError):
             raise ProblemError(f"expected numbers, got {shown(at)}") from None
-        values = Program.keeping([formula(column(0))]).evaluate(points.reshape(1, -1))
+        program = Program.keeping([formula(column(0))])
+        program.as_released = True
+        values = program.evaluate(points.reshape(1, -1))
         return np.where(np.isnan(points), np.nan, values.reshape(points.shape))[()]
 
     def _at_scores(self, z: Array) -> Array:

@@ -31,6 +31,9 @@ class Program:
     """Values and what to do with each: "count", "check" (count, but stop at NaN), "sum", "keep"
     or "gate" (see `Sink` in the core). `slots` tells which tally serves each count and sum."""
 
+    # Set it for values that decide which points a seed gives, such as the edges of strata.
+    as_released = False
+
     def __init__(self, sinks: Iterable[tuple[str, Value]]) -> None:
         self.rows: list[Row] = []
         self.slots: list[int] = []
@@ -99,7 +102,8 @@ class Program:
             [
                 (op, args, payload.core if op in ("table", "slope", "dense") else payload)
                 for op, args, payload in self.rows
-            ]
+            ],
+            self.as_released,
         )
 
     @cached_property

@@ -15,6 +15,8 @@ from ..engine.design import Points, Warp
 _MOST_AXES = 40
 # With more variables than this, the spread that most directions share is fitted as one number.
 _FEW_VARIABLES = 10
+# With more than this, a point is so long that a heavy one passes for a wide direction.
+_SPIKY = 50
 _LARGEST_COVARIANCE = 300
 _MOST_CLUSTERS = 8
 # A standard deviation that scores can still resolve.
@@ -131,9 +133,11 @@ def effective_size(weights: Array) -> float:
     )
 
 
-def _odd_axes(covariance: Array, support: float, usual: float | None) -> tuple[float, Array, Array]:
+def _odd_axes(
+    covariance: Array, support: float, usual: float | None, spike: float = 0.0
+) -> tuple[float, Array, Array]:
     """The variance that most directions share, unless it is given as `usual`, and the directions
-    and variances that differ from it by more than chance."""
+    and variances that differ from it by more than chance. One heavy point can add `spike`."""
     size = len(covariance)
     variances, directions = np.linalg.eigh(covariance)
     variances = np.maximum(variances, _THINNEST**2)
@@ -144,7 +148,7 @@ def _odd_axes(covariance: Array, support: float, usual: float | None) -> tuple[f
 
     def alike(centre: float) -> NDArray[np.bool_]:
         return np.asarray(
-            (variances >= centre * least**2) & (variances <= centre * (1 + blur) ** 2)
+            (variances >= centre * least**2) & (variances <= centre * ((1 + blur) ** 2 + spike))
         )
 
     if usual is None:
@@ -178,8 +182,9 @@ def fit(z: Array, weights: Array, prior: Component, support: float) -> Component
     if support >= min(2 * size + 3, 55) and size <= _LARGEST_COVARIANCE:
         y -= move[:, None]
         shared = size > _FEW_VARIABLES or (prior.scale != 1 and size > 2)
+        spike = float((shares * np.square(y).sum(axis=0)).max()) if size > _SPIKY else 0.0
         usual, directions, variances = _odd_axes(
-            (y * shares) @ y.T, support, None if shared else 1.0
+            (y * shares) @ y.T, support, None if shared else 1.0, spike
         )
     # James and Stein: in many dimensions most of an apparent move is noise, except across a band.
     across = directions[:, variances < usual]

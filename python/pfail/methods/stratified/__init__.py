@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import checks
 from ...checks import Executor, FilePath, Seed
+from ...distributions.library import as_first_release
 from ...engine.conclusion import conclude
 from ...engine.design import Design
 from ...engine.experiment import Experiment, Part, StoppingRule
@@ -81,9 +82,9 @@ def stratified(
     goal = StoppingRule.of(sum(counts) if counts else n, target_cov)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
         name = _variable(run, on)
-        cuts = cut(
-            name, run.problem.laws[name], edges, strata, spacing, len(counts) if counts else None
-        )
+        law, counted = run.problem.laws[name], len(counts) if counts else None
+        with as_first_release(run.evaluator.keeps_first_release_bits):
+            cuts = cut(name, law, edges, strata, spacing, counted)
         live = [k for k, c in enumerate(cuts) if c.band.mass > 0 and (counts is None or counts[k])]
         if not live:
             raise ProblemError("the strata that have points have no probability")
