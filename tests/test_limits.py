@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 
 import pfail
 from pfail.files import problem_file, table
+from pfail.files.reading import Reading
 from pfail.files.samples import samples_in
 from pfail.files.text import decode
-from pfail.studies.cases import Columns, cases_in
+from pfail.studies.case_table import cases_in
+from pfail.studies.cases import Columns
 from support import example_path, script, standard
 
 # Processor time and address space are capped by the system, not measured.
@@ -111,10 +113,10 @@ def test_the_system_parser(text):
 )
 def test_the_table_parsers(text, encoding, tail):
     def found():
-        return table.parse(decode(text.encode(encoding, "replace") + tail)[0])
+        return table.parse(decode(text.encode(encoding, "replace") + tail)[0])[0]
 
-    outcome(lambda: samples_in(found()))
-    outcome(lambda: cases_in(found(), Columns(standard("k - U", constants={"k": 1}))))
+    outcome(lambda: samples_in(found(), Reading("t")))
+    outcome(lambda: cases_in(found(), Columns(standard("k - U", constants={"k": 1})), Reading("t")))
 
 
 @settings(max_examples=300)

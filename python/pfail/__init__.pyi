@@ -10,6 +10,8 @@ from .distributions.extreme import Frechet as Frechet
 from .distributions.extreme import Gumbel as Gumbel
 from .distributions.extreme import GumbelMin as GumbelMin
 from .distributions.extreme import Weibull as Weibull
+from .distributions.fitting import fit as fit
+from .distributions.mixture import Mixture as Mixture
 from .distributions.tabulated import Beta as Beta
 from .distributions.tabulated import Gamma as Gamma
 from .errors import ModelError as ModelError
@@ -34,10 +36,13 @@ from .methods.separable import separable_samples as separable_samples
 from .methods.stratified import stratified as stratified
 from .methods.subset import subset as subset
 from .methods.surrogate import surrogate as surrogate
+from .problem.copulas import Copula as Copula
 from .problem.problem import Problem as Problem
+from .reporting import report as report
 from .results.lifetime import Lifetime as Lifetime
 from .results.result import Result as Result
 from .studies.cases import grid as grid
+from .studies.factors import partial_factors as partial_factors
 from .studies.solve import Solution as Solution
 from .studies.solve import solve as solve
 from .studies.study import Study as Study

@@ -6,6 +6,14 @@ import warnings
 from collections.abc import Iterable, Mapping
 
 _PACKAGE = os.path.dirname(__file__)
+SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+# A median is no mean, a variance no std, and a lognormal's mu and sigma are meant in two ways.
+_FALSE_FRIENDS = ("median", "mode", "var", "variance", "mu", "sigma", "sem", "stderr")
+_OPPOSITES = [
+    pair[::side]
+    for pair in (("min", "max"), ("low", "high"), ("lower", "upper"))
+    for side in (1, -1)
+]
 
 
 class PfailError(Exception):
@@ -68,21 +76,53 @@ def is_alike(name: str, other: str) -> bool:
     return SequenceMatcher(None, a, b).ratio() >= 0.8
 
 
-def unknown(kind: str, name: object, valid: Iterable[str], prefix: str = "") -> ProblemError:
+def _means_otherwise(name: str, choice: str) -> bool:
+    """Whether a choice that looks like a name is known to mean something else."""
+    if name == choice:
+        return False
+    # The last: N2 is not N2 squared.
+    return (
+        name in _FALSE_FRIENDS
+        or any((a in name, a in choice, b in choice) == (True, False, True) for a, b in _OPPOSITES)
+        or not set(name).isdisjoint(SUPERSCRIPTS)
+    )
+
+
+def is_slip(name: str, choice: str) -> bool:
+    """Whether one letter is missing, doubled or swapped with the next."""
+    swaps = (
+        choice[:k] + choice[k + 1 : k + 2] + choice[k] + choice[k + 2 :] for k in range(len(choice))
+    )
+    doubles = (choice[: k + 1] + choice[k:] for k in range(len(choice)))
+    drops = (choice[:k] + choice[k + 1 :] for k in range(len(choice)) if len(choice) > 5)
+    return name in (choice, *swaps, *doubles, *drops)
+
+
+def unknown(
+    kind: str, name: object, valid: Iterable[str], prefix: str = "", strict: bool = False
+) -> ProblemError:
     """The error for a name that is not among `valid`, with the nearest one that is. The name and
-    the choices have `prefix` in front, which does not count as likeness."""
+    the choices have `prefix` in front, which does not count as likeness.
+
+    `strict` is for names where a wrong hint would change a number: only a slip of the hand gets one.
+    """
     from difflib import get_close_matches
 
-    choices = [prefix + choice for choice in valid]
-    folded = {choice.removeprefix(prefix).casefold(): choice for choice in choices}
-    near = get_close_matches(
-        str(name).removeprefix(prefix)[:100].casefold(), folded, n=1, cutoff=0.5
+    choices, given = (
+        [prefix + choice for choice in valid],
+        str(name).removeprefix(prefix)[:100].casefold(),
     )
-    if near:
+    folded = {choice.removeprefix(prefix).casefold(): choice for choice in choices}
+    near = get_close_matches(given, folded, n=1, cutoff=0.5)
+    if near and not _means_otherwise(given, near[0]) and (not strict or is_slip(given, near[0])):
         hint = f"; did you mean {folded[near[0]]!r}?"
     else:
-        hint = f"; the choices are {listed(choices)}" if choices else ""
+        hint = f"; the choices are {listed(choices, 40 if strict else 12)}" if choices else ""
     return ProblemError(f"unknown {kind} {shown(name)}{hint}")
+
+
+def in_percent(what: str, value: float) -> str:
+    return f"A {what} of {value:g} means {100 * value:g}%. For {value:g}% write {value / 100:g}."
 
 
 def describe_point(point: Mapping[str, float], most: int = 30) -> str:

@@ -200,3 +200,9 @@ def test_too_many_inputs_are_admitted(calls):
     exact = stats.chi2(79).expect(lambda s: TAIL(0.1 * s - 3))
     low, high = result.ci(0.9999)
     assert low <= exact <= high or any("target cov" not in w for w in result.warnings)
+
+
+def test_a_model_that_is_learnt_at_once_is_still_tested_enough_to_be_believed():
+    result = pfail.estimate(standard(pfail.BlackBox(lambda U: 3 - U)), max_calls=50, seed=1)
+    assert_near(result, 1.349898e-3)
+    assert result.warnings == ()

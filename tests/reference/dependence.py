@@ -1,5 +1,6 @@
 """The Nataf transform by quadrature, and derivatives of the joint density by differences."""
 
+import mpmath as mp
 import numpy as np
 from scipy import optimize, stats
 
@@ -77,3 +78,23 @@ def exceeds_normal(first, mean, std, rho):
     z = np.linspace(-8, 8, 1601)
     given = stats.norm.cdf(((from_score(first, z) - mean) / std - r * z) / np.sqrt(1 - r * r))
     return (given * stats.norm.pdf(z)).sum() * (z[1] - z[0])
+
+
+# C(u, v) for a parameter t, in mpmath's numbers.
+COPULAS = {
+    "gumbel": lambda u, v, t: mp.exp(-(((-mp.log(u)) ** t + (-mp.log(v)) ** t) ** (1 / t))),
+    "clayton": lambda u, v, t: (u**-t + v**-t - 1) ** (-1 / t),
+    "frank": lambda u, v, t: -mp.log1p(mp.expm1(-t * u) * mp.expm1(-t * v) / mp.expm1(-t)) / t,
+}
+
+
+def given_first(family, theta, u, v):
+    """P[V <= v | U = u], which is the derivative of C by u."""
+    with mp.workdps(120):
+        u, v, theta = mp.mpf(u), mp.mpf(v), mp.mpf(theta)
+        if family == "gaussian":
+            a, b = (mp.sqrt(2) * mp.erfinv(2 * p - 1) for p in (u, v))
+            return float(mp.ncdf((b - theta * a) / mp.sqrt(1 - theta**2)))
+        step = mp.mpf(10) ** -30
+        above, below = (COPULAS[family](u + side * step, v, theta) for side in (1, -1))
+        return float((above - below) / (2 * step))

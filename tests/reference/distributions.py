@@ -21,3 +21,21 @@ def quantile(frozen, u, low=-np.inf, high=np.inf):
     mass = frozen.cdf(high) - frozen.cdf(low)
     p, q = frozen.cdf(low) + mass * u, frozen.sf(high) + mass * (1 - u)
     return np.where(p < q, frozen.ppf(p), frozen.isf(q))
+
+
+def largest_quantile(frozen, n, u):
+    """Of the largest of n draws: F(x)^n = u."""
+    log_p = np.log(u) / n
+    return np.where(log_p < -0.7, frozen.ppf(np.exp(log_p)), frozen.isf(-np.expm1(log_p)))
+
+
+def least_quantile(frozen, n, u):
+    log_q = np.log1p(-u) / n
+    return np.where(log_q < -0.7, frozen.isf(np.exp(log_q)), frozen.ppf(-np.expm1(log_q)))
+
+
+def mixture_tails(parts, x):
+    """P[X <= x] and P[X > x], for (weight, frozen distribution or number) pairs."""
+    below = sum(w * (x >= p if isinstance(p, float) else p.cdf(x)) for w, p in parts)
+    above = sum(w * (x < p if isinstance(p, float) else p.sf(x)) for w, p in parts)
+    return below, above

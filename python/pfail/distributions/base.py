@@ -65,6 +65,10 @@ class Distribution(ABC):
         """The values and probabilities of a discrete distribution, if they can be listed."""
         return None
 
+    def _cautions(self) -> tuple[str, ...]:
+        """Reasons to doubt it, which every result that rests on it repeats."""
+        return ()
+
     def _identity(self) -> str:
         """Text that differs between different distributions."""
         return repr(self)
@@ -137,6 +141,21 @@ class Distribution(ABC):
         return Truncated(
             self, -math.inf if low is None else low, math.inf if high is None else high
         )
+
+    def maximum(self, n: float) -> Distribution:
+        """The distribution of the largest of n independent draws, such as 50 annual maxima.
+
+        `n` is any positive number: `maximum(0.5)` turns an annual maximum into a half-yearly one.
+        """
+        from .derived import Extreme
+
+        return Extreme(self, n, largest=True)
+
+    def minimum(self, n: float) -> Distribution:
+        """The distribution of the least of n independent draws, such as the weakest of n links."""
+        from .derived import Extreme
+
+        return Extreme(self, n, largest=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Distribution) and self._identity() == other._identity()

@@ -1,6 +1,7 @@
 """The normal, lognormal, uniform and exponential families."""
 
 import math
+from typing import ClassVar
 
 from ..graph.nodes import Value, at_most, divide, exp, expm1, less, log, log1p, phi, sqrt, where
 from ..graph.nodes import maximum as larger
@@ -39,37 +40,40 @@ class Normal(Family):
 
 class LogNormal(Family):
     """The lognormal distribution: `mean` with `std` or `cov` of the variable itself, or `mu_log`
-    and `sigma_log`, the mean and standard deviation of its logarithm."""
+    and `sigma_log`, the mean and standard deviation of ln(X - loc). Its lower limit `loc` is 0."""
 
     _own = ("mu_log", "sigma_log")
+    _optional: ClassVar[dict[str, float]] = {"loc": 0.0}
     _positive = ("sigma_log",)
 
     def _from_moments(self, mean: Value, std: Value) -> tuple[Value, ...]:
-        self._require_positive("the mean of a lognormal variable", mean)
-        cov = std / mean
+        excess = mean - self._values["loc"]
+        what = "mean - loc" if "loc" in self._given else "the mean of a lognormal variable"
+        self._require_positive(what, excess)
+        cov = std / excess
         variance = log1p(cov * cov)
-        return log(mean) - 0.5 * variance, sqrt(variance)
+        return log(excess) - 0.5 * variance, sqrt(variance)
 
     def _own_moments(self) -> tuple[float, float]:
-        mu, sigma = self._values.values()
-        mean = exp(mu + 0.5 * sigma * sigma)
-        return mean, mean * sqrt(expm1(sigma * sigma))  # type: ignore[return-value]
+        loc, mu, sigma = self._all_values()
+        excess = exp(mu + 0.5 * sigma * sigma)
+        return loc + excess, excess * sqrt(expm1(sigma * sigma))  # type: ignore[return-value]
 
     def _own_quantile(self, level: Level) -> Value:
-        mu, sigma = self._values.values()
-        return exp(level.z() * sigma + mu)
+        loc, mu, sigma = self._all_values()
+        return exp(level.z() * sigma + mu) + loc
 
     def _tails(self, x: Value) -> tuple[Value, Value]:
-        mu, sigma = self._values.values()
-        z = (log(larger(x, 0.0)) - mu) / sigma
+        loc, mu, sigma = self._all_values()
+        z = (log(larger(x - loc, 0.0)) - mu) / sigma
         return phi(z), phi(-z)
 
     def _log_density(self, x: Value) -> Value:
-        mu, sigma = self._values.values()
-        logarithm = log(x)
+        loc, mu, sigma = self._all_values()
+        logarithm = log(x - loc)
         z = (logarithm - mu) / sigma
         inside = -0.5 * (z * z) - logarithm - (log(sigma) + _LOG_ROOT_2PI)
-        return where(less(0.0, x), inside, -math.inf)
+        return where(less(loc, x), inside, -math.inf)
 
 
 class Uniform(Family):
@@ -105,25 +109,29 @@ class Uniform(Family):
 
 
 class Exponential(Family):
-    """The exponential distribution: `mean`, or `rate` = 1 / mean."""
+    """The exponential distribution above a lower limit `loc` (0): `mean`, or `rate` = 1 / (mean - loc)."""
 
     _own = ("rate",)
+    _optional: ClassVar[dict[str, float]] = {"loc": 0.0}
     _positive = ("rate",)
     _by_moments = ("mean",)
 
     def _from_moments(self, mean: Value, std: Value) -> tuple[Value, ...]:
-        return (divide(1.0, mean),)
+        return (divide(1.0, std),)
 
     def _own_moments(self) -> tuple[float, float]:
-        return 1 / self._values["rate"], 1 / self._values["rate"]
+        loc, rate = self._all_values()
+        return loc + 1 / rate, 1 / rate
 
     def _own_quantile(self, level: Level) -> Value:
-        return level.log_q() * divide(-1.0, self._values["rate"])
+        loc, rate = self._all_values()
+        return level.log_q() * divide(-1.0, rate) + loc
 
     def _tails(self, x: Value) -> tuple[Value, Value]:
-        exponent = larger(x, 0.0) * -self._values["rate"]
+        loc, rate = self._all_values()
+        exponent = larger(x - loc, 0.0) * -rate
         return -expm1(exponent), exp(exponent)
 
     def _log_density(self, x: Value) -> Value:
-        rate = self._values["rate"]
-        return where(at_most(0.0, x), log(rate) - x * rate, -math.inf)
+        loc, rate = self._all_values()
+        return where(at_most(loc, x), log(rate) - (x - loc) * rate, -math.inf)

@@ -5,9 +5,9 @@ interface. Other packages come through here.
 """
 
 from .base import Distribution
+from .derived import Derived
 from .family import Family
 from .tabulated import SciPy
-from .truncated import Truncated
 
 
 class Law:
@@ -20,6 +20,7 @@ class Law:
         self.log_density, self.atoms = distribution._log_density, distribution._atoms
         self.valid, self.identity = distribution._valid, distribution._identity
         self.parameters, self.replace = distribution._parameters, distribution._replace
+        self.cautions = distribution._cautions
         self.expressions, self.bind = distribution._expressions, distribution._bind
 
 
@@ -33,8 +34,8 @@ def given_parameters(law: Family) -> list[str]:
 
 def moved(law: Distribution, moment: str, step: float) -> Distribution:
     """The distribution with one moment changed and the other held."""
-    if isinstance(law, Truncated):
-        return Truncated(moved(law._parent, moment, step), law._low, law._high)
+    if isinstance(law, Derived):
+        return law._of(moved(law._parent, moment, step))
     mean, std = law.mean + step * (moment == "mean"), law.std + step * (moment == "std")
     if isinstance(law, SciPy):
         loc, scale, stretch = (
@@ -49,4 +50,5 @@ def moved(law: Distribution, moment: str, step: float) -> Distribution:
 
 
 def uncut(law: Distribution) -> Distribution:
-    return law._parent if isinstance(law, Truncated) else law
+    """Without its truncation, and before any maximum or minimum was taken."""
+    return uncut(law._parent) if isinstance(law, Derived) else law

@@ -1,8 +1,7 @@
 """Any distribution, cut to a range and renormalised."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..checks import Array
 from ..errors import ProblemError
 from ..graph.nodes import Node, Value, at_most, less, log, maximum, minimum, where
 from .base import Distribution
+from .derived import Derived
 from .levels import Level
 
 Tail = tuple[Value, Value]
@@ -22,7 +22,7 @@ def mass_between(lower: Tail, upper: Tail) -> Value:
     return where(at_most(upper[0], lower[1]), upper[0] - lower[0], lower[1] - upper[1])
 
 
-class Truncated(Distribution):
+class Truncated(Derived):
     def __init__(self, parent: Distribution, low: float, high: float) -> None:
         low = checks.number("the lower end of a truncation", low, finite=False)
         high = checks.number("the upper end of a truncation", high, finite=False)
@@ -31,7 +31,7 @@ class Truncated(Distribution):
             parent = parent._parent
         if not low < high:
             raise ProblemError(f"a truncation needs low < high, got {low:g} and {high:g}")
-        self._parent: Distribution = parent
+        self._parent = parent
         self._low: float = low
         self._high: float = high
         self._discrete = parent._discrete
@@ -96,41 +96,8 @@ class Truncated(Distribution):
         inside = np.isclose(values, atoms[0], rtol=1e-14, atol=0)
         return values[inside], atoms[1][inside] / atoms[1][inside].sum()
 
-    @cached_property
-    def _computed_moments(self) -> tuple[float, float]:
-        atoms = self._atoms()
-        if atoms is None:
-            # The trapezoid rule in the normal score converges geometrically for a smooth quantile.
-            z = np.linspace(-30, 30, 12001)
-            atoms = self._at_scores(z), np.exp(-0.5 * z * z)
-        finite = np.isfinite(atoms[0])
-        x, weights = atoms[0][finite], atoms[1][finite] / atoms[1][finite].sum()
-        with np.errstate(over="ignore", invalid="ignore"):
-            mean = float(weights @ x)
-            terms = weights * (x - mean) ** 2
-            std = math.sqrt(terms.sum())
-            # Terms that have not died away at the ends belong to a moment that does not exist.
-            if not self._discrete and not max(terms[0], terms[-1]) <= 1e-9 * terms.sum():
-                parent_mean, parent_std = self._parent._moments()
-                std = std if math.isfinite(parent_std) else math.inf
-                if not math.isfinite(parent_mean):
-                    mean = math.inf if self._low > -math.inf else -math.inf
-        return mean, std
-
-    def _moments(self) -> tuple[float, float]:
-        return self._computed_moments
-
-    def _parameters(self) -> tuple[str, ...]:
-        return self._parent._parameters()
-
-    def _expressions(self) -> dict[str, str]:
-        return self._parent._expressions()
-
-    def _bind(self, values: Mapping[str, Value]) -> Distribution:
-        return Truncated(self._parent._bind(values), self._low, self._high)
-
-    def _replace(self, changes: Mapping[str, object]) -> Distribution:
-        return Truncated(self._parent._replace(changes), self._low, self._high)
+    def _of(self, parent: Distribution) -> Distribution:
+        return Truncated(parent, self._low, self._high)
 
     def _identity(self) -> str:
         return f"{self._parent._identity()} {self._low!r} {self._high!r}"

@@ -11,7 +11,7 @@ from ..checks import Array
 from ..frozen import FrozenDict
 from ..problem.quantities import SYSTEM, Event, ModeFailure
 from ..results.parts import Mode
-from ..results.result import Result
+from ..results.result import MISSED_TARGET, Result
 from .experiment import Experiment, StoppingRule
 from .means import FEW, Mean
 from .sensitivity import derivatives, direction
@@ -74,7 +74,7 @@ def judge(
             else f"a default limit; set {goal.cap_name} to go on"
         )
         warn(
-            f"The target cov of {goal.target_cov:.3g} was not reached: it is {mean.cov:.3g} after "
+            f"{MISSED_TARGET} {goal.target_cov:.3g} was not reached: it is {mean.cov:.3g} after "
             f"{points:,} points ({limit}). {advice}"
         )
         sound = False
@@ -133,10 +133,13 @@ def conclude(
         curve = [experiment.mean(key) for key in experiment.times]
         more["_curve"] = tuple(mean.probability() for mean in curve)
         target = goal.target_cov or np.inf
+        # Up to a time at which the structure was seen to stand, no failure is expected.
+        seen = (s.at.get(timeline.name) for s in run.problem.observations if s.kind == "condition")
+        stood = max((time for time in seen if time is not None), default=-np.inf)
         rough = [
             t
             for t, m in zip(timeline.times, curve, strict=True)
-            if m.support < few or m.cov > target
+            if (m.support < few or m.cov > target) and (m.value or t > stood)
         ]
         if rough and converged:
             run.warn(

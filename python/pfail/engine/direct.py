@@ -10,10 +10,17 @@ from ..checks import Array
 from ..errors import ProblemError, listed, shown, unknown
 from ..graph.nodes import column
 from ..graph.program import Program
-from ..problem.problem import Problem
+from ..problem.observations import Stage
+from ..problem.problem import Problem, staged
+from ..problem.quantities import SYSTEM
 from .design import Design, Points, plain_units, split
+from .evidence import outlook_of
 from .integrand import cube_levels
 from .run import Run
+from .sampler import nan_error
+
+# In drawing from an updated problem: the values held at a time, and the limit on work.
+_BLOCK_VALUES, _MOST_WORK = 2**22, 3e10
 
 
 def sample(
@@ -32,6 +39,10 @@ def sample(
     replicates = checks.count("replicates", replicates, most=draws)
     if design.kind == "random" and replicates > 1:
         raise ProblemError("replicates needs sampling='lhs' or 'sobol'")
+    if run.problem.is_conditioned:
+        if design != Design():
+            raise ProblemError("a problem with observations can be sampled only at random")
+        return _accepted(problem, n, run.seed)
     wanted = model.outline.upstream(model.names)
     sets = [
         model.values(model.correlate(levels), {}, wanted) for levels in cube_levels(model, design)
@@ -46,6 +57,33 @@ def sample(
     kept = program.tape.run(points.core(), list(units), True, run.evaluator.threads_for(program))[1]
     columns = kept.reshape(len(model.names), len(sets), draws).transpose(0, 2, 1).reshape(-1, n)
     return dict(zip(model.names, columns, strict=True))
+
+
+def _accepted(problem: Problem, n: int, seed: int) -> dict[str, Array]:
+    """Plain points, each kept with a chance in proportion to its likelihood."""
+    run = Run(staged(problem, Stage(False, outlook_of(problem).ceiling)), seed)
+    model, names = run.model, list(problem.variables)
+    levels = model.correlate(cube_levels(model, Design())[0])
+    values = model.values(levels, {}, model.outline.upstream(names))
+    margin = model.outcome(levels).events[SYSTEM]
+    program = Program.keeping([margin, *(values[name] for name in names)])
+    points, found = Points(run.key("points"), len(model.names)).core(), list[Array]()
+    drawn = count = 0
+    most = run.budget.most_points or _MOST_WORK / run.evaluator.cost(program.cost)
+    while count < n:
+        wanted = (n - count) * (drawn + 1) / (count + 1)
+        if drawn > most / 100 and (drawn + wanted > most or not count):
+            raise ProblemError(
+                f"only {count:,} of {drawn:,} points agree with the observations, too few to draw {n:,}"
+            )
+        more = int(min(wanted, _BLOCK_VALUES / len(names), 8 * drawn + 4096)) // 8 * 8 + 8
+        units = list(plain_units(drawn, drawn + more))
+        kept = program.tape.run(points, units, True, run.evaluator.threads_for(program))[1]
+        for point in kept[1:, np.isnan(kept[0])].T:
+            raise nan_error(dict(zip(names, point.tolist(), strict=True)))
+        found.append(kept[1:, kept[0] <= 0])
+        drawn, count = drawn + more, count + found[-1].shape[1]
+    return dict(zip(names, np.hstack(found)[:, :n], strict=True))
 
 
 def evaluate(problem: Problem, samples: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import checks
 from ..checks import Executor, FilePath
-from ..errors import ModelError, issue_warnings
+from ..errors import ModelError, ProblemError, in_percent, issue_warnings
 from ..execution.evaluator import Evaluator, StandIn
 from ..execution.progress import is_a_case
 from ..frozen import FrozenDict
@@ -41,6 +41,9 @@ class Run:
         self._seed = None if seed is None else checks.seed(seed)
         self.seed = checks.seed(self._seed)
         self.model = Model(self.problem, self.evaluator)
+        if sensitivity is True and (self.problem.observations or self.problem.renewed):
+            what = "observations" if self.problem.observations else "renewed variables"
+            raise ProblemError(f"sensitivity cannot be had for a problem with {what}; leave it out")
         self.scores = Scores(self.model) if checks.flag("sensitivity", sensitivity) else None
         self.start_over()
 
@@ -91,10 +94,13 @@ class Run:
         self, method: str, main: Probability, converged: bool, settings: dict[str, Any], **more: Any
     ) -> Result:
         """Close the books. The caller issues the warnings, once nothing more can fail."""
-        for sentence in self.evaluator.doubts:
+        for sentence in (*self.model.cautions.values(), *self.evaluator.doubts):
             self.warn(sentence)
+        if (settings.get("target_cov") or 0) >= 1:
+            self.warn(in_percent("target cov", settings["target_cov"]))
         if self.nans:
             self.warn(self._about_nans(main.pf, more.get("undefined")))
+            settings = {**settings, "on_nan": self.on_nan}
         more.pop("undefined", None)
         more["explanation"] = (*self.model.functions.notes.values(), *more.get("explanation", ()))
         return Result(
@@ -108,6 +114,7 @@ class Run:
             name=self.problem.name,
             settings=FrozenDict({k: v for k, v in settings.items() if v is not None}),
             n_nan=self.nans,
+            target_beta=self.problem.target_beta,
             **more,
         )
 

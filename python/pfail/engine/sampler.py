@@ -176,6 +176,9 @@ class Sampler:
         blind = integrand.jumps or varies or key in integrand.unaimed
         return mean._replace(trials=trials, unseen=1 / trials if blind and trials else 0.0)
 
+    def independent_mean(self, key: Quantity) -> Mean:
+        return self._independent(key, self._totals[self._slots[key]].tolist(), self.draws)
+
     def undefined(self) -> float:
         """The probability that the margin is NaN."""
         if UNDEFINED in self._slots:
@@ -200,7 +203,7 @@ class Sampler:
         return mean._replace(unseen=max(self.missed(key), mean.unseen))
 
     def _measured(self, key: Quantity) -> Mean:
-        mean = self._independent(key, self._totals[self._slots[key]].tolist(), self.draws)
+        mean = self.independent_mean(key)
         count_step = (
             1.0 if mean.binomial else self.integrand.count_step * (key not in self.integrand.gated)
         )

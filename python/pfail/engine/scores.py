@@ -61,6 +61,10 @@ class Scores:
             raise ProblemError("its parameters are formulas of other variables or of time")
         if Law(law).is_discrete:
             raise ProblemError("it is discrete")
+        if any(name in pair for pair in self.problem.copulas):
+            raise ProblemError("it is tied to another by a copula")
+        if not Law(base).parameters():
+            raise ProblemError("it is a mixture or was fitted, and has no mean or std to move")
         if not math.isfinite(base.std):
             raise ProblemError("it has no finite standard deviation")
         if isinstance(base, SciPy) and np.isfinite(base.ppf([0.0, 1.0])).any():
@@ -93,10 +97,10 @@ class Scores:
         )
         if single:
             self.reasons[name] = "it has one parameter, so its std moves with its mean"
-        if law is not base:
+        if law is not base and law != base:
             also = f", and {self.reasons[name]}" if single else ""
             self.reasons[name] = (
-                f"the moments are those before truncation, whose ends are held{also}"
+                f"the moments are those before truncation (whose ends are held), maximum or minimum{also}"
             )
 
     def reach(self, key: Event) -> list[str]:
@@ -119,9 +123,9 @@ class Scores:
         assert self.copula is not None
         keys = [key for key in self.steps if key[0] in self.copula.index]
         names = [name for name, _ in keys]
-        sides = (
-            self.copula.rows_with(names, [self.steps[k][side] for k in keys]) for side in (2, 1)
-        )
+        steps = [self.steps[key] for key in keys]
+        laws = ([step[2] for step in steps], [step[1] for step in steps])
+        sides = (self.copula.rows_with(names, side) for side in laws)
         return keys, np.subtract(*sides) if keys else np.empty(0)
 
     def _times(self, matrix: Array, values: list[Value]) -> list[Value]:

@@ -6,6 +6,7 @@ finding the answers there.
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import json
 import os
@@ -47,6 +48,12 @@ class Checkpoint:
     @staticmethod
     def key(*parts: str | bytes) -> bytes:
         return hashlib.blake2b(repr(parts).encode(), digest_size=20).digest()
+
+    def with_seed(self, seed: int) -> Checkpoint:
+        """The same file, for a second run that belongs to the first."""
+        other = copy.copy(self)
+        other.seed = seed
+        return other
 
     def cheap_key(self, *parts: str) -> bytes:
         """For work that is simply done again if the model's data have changed."""

@@ -76,8 +76,7 @@ class Evaluator:
         # The evaluations so far, and the most calls allowed.
         self.points = 0
         self.max_calls: int | None = None
-        timed = self._by_call and problem.boxes_change_with_time
-        self.calls_per_point = len(problem.timeline.times) if timed and problem.timeline else 1
+        self.calls_per_point = problem.calls_per_point if self._by_call else 1
 
     def open(self, stack: ExitStack, seed: int | None) -> int | None:
         """Start the workers and open the checkpoint, whose seed is returned if there is one."""

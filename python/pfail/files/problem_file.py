@@ -1,48 +1,50 @@
 """Problem files: TOML whose keys mirror `Problem`. Nothing in one is executed without consent."""
 
 import os
-import re
 from typing import Any, NamedTuple
 
 from .. import checks, limits
 from ..checks import FilePath
-from ..distributions.base import Distribution
-from ..distributions.closed import Exponential, LogNormal, Normal, Uniform
-from ..distributions.empirical import Empirical
-from ..distributions.extreme import Frechet, Gumbel, GumbelMin, Weibull
-from ..distributions.family import Family
-from ..distributions.law import parameters_of
-from ..distributions.tabulated import Beta, Gamma, SciPy
 from ..errors import ProblemError, issue_warnings, place, shown, unknown
 from ..methods import methods
 from ..paths import file_path
-from ..problem.problem import Problem
+from ..problem.copulas import Copula
+from ..problem.problem import Problem, describe
+from . import toml_text
 from .keys import table_of, word
+from .reading import Reading
 from .solver_table import refusal, solver_of
 from .text import decode, guess_warning, read_bytes
+from .variables import Sources, variable
 
 FORMAT = 1
-FAMILIES: dict[str, type[Family]] = {
-    "normal": Normal,
-    "lognormal": LogNormal,
-    "gumbel": Gumbel,
-    "gumbel_min": GumbelMin,
-    "weibull": Weibull,
-    "frechet": Frechet,
-    "exponential": Exponential,
-    "uniform": Uniform,
-    "gamma": Gamma,
-    "beta": Beta,
-}
 _KEYS = (
-    *("format", "name", "variables", "limit_state", "constants", "definitions", "system"),
-    *("correlation", "analysis", "lifetime", "solver"),
+    *(
+        "format",
+        "name",
+        "description",
+        "variables",
+        "limit_state",
+        "constants",
+        "definitions",
+        "system",
+    ),
+    *("correlation", "copulas", "observations", "target_beta", "units", "descriptions"),
+    *("analysis", "lifetime", "partial_factors", "solver"),
 )
 # A file may not make pfail write to a path or talk to a service.
 _NOT_IN_FILES = ("executor", "checkpoint")
 _WORDS = ("sampling", "pairing", "spacing", "on_nan")
-_KEY_PART = r"""(?:[\w-]{1,99}+|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
-_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{30}}")
+# Names for the first argument of `given`.
+_OBSERVED = ("condition", "measured", "observed", "quantity", "formula")
+
+
+class TableOptions(NamedTuple):
+    """How to read a table of data, where the problem file does not say."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
 
 
 class ProblemFile(NamedTuple):
@@ -51,6 +53,9 @@ class ProblemFile(NamedTuple):
     method: str | None
     options: dict[str, Any]
     lifetime: dict[str, Any] | None
+    characteristic: dict[str, Any] | None
+    # The files of data that were read.
+    readings: list[Reading]
 
 
 def load(path: FilePath, *, encoding: str | None = None, allow_commands: bool = False) -> Problem:
@@ -60,77 +65,48 @@ def load(path: FilePath, *, encoding: str | None = None, allow_commands: bool = 
         encoding: is needed only if the guess at it is wrong.
         allow_commands: your consent to a `[solver]` table, which runs a program on this computer.
     """
-    return read(path, encoding, checks.flag("allow_commands", allow_commands)).problem
+    return read(path, TableOptions(encoding), checks.flag("allow_commands", allow_commands)).problem
 
 
-def read(path: FilePath, encoding: str | None = None, allow_commands: bool = False) -> ProblemFile:
+def read(path: FilePath, options: TableOptions, allow_commands: bool = False) -> ProblemFile:
     path = file_path(path)
     with place(path):
-        text, guessed = decode(read_bytes(path, limits.PROBLEM_FILE_BYTES), encoding)
-        contents = parse(text, os.path.dirname(os.path.abspath(path)), allow_commands)
+        text, guessed = decode(read_bytes(path, limits.PROBLEM_FILE_BYTES), options.encoding)
+        contents = parse(text, os.path.dirname(os.path.abspath(path)), allow_commands, options)
     if guessed and not repr(contents).isascii():
         issue_warnings((guess_warning(path, text, guessed),))
+    issue_warnings(tuple(guess for reading in contents.readings for guess in reading.guesses))
     return contents
 
 
-def _toml(text: str) -> dict[str, Any]:
-    import tomllib
-
-    # The TOML reader takes quadratic time over a key with very many dots.
-    if _DEEP_KEY.search(text):
-        raise ProblemError("a key has too many dots")
-    try:
-        return tomllib.loads(text.replace("\xa0", " "))
-    except RecursionError:
-        raise ProblemError("its brackets are nested too deeply") from None
-    except ValueError as error:
-        found = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        hint = f", in {shown(line)}" if line else ""
-        if re.search(r"\d,\d", line):
-            hint += "; decimals take a point, not a comma"
-        elif re.search("[\u201c\u201d\u2018\u2019]", line):
-            hint += "; use straight quotation marks"
-        elif (
-            "=" in line
-            and not (key := line.partition("=")[0].strip()).isascii()
-            and key[0] not in "\"'"
-        ):
-            hint += "; a name with other letters than A to Z needs quotation marks"
-        raise ProblemError(f"this is not valid TOML: {error}{hint}") from None
+def _copulas(tables: object) -> dict[tuple[str, str], Copula]:
+    found = {}
+    for number, entry in enumerate(tables if isinstance(tables, list) else [tables], 1):
+        with place(f"copula {number}"):
+            keys = table_of("[[copulas]]", entry, ("variables", "family", "theta", "tau"))
+            pair = keys.pop("variables", None)
+            if (
+                not isinstance(pair, list)
+                or [*map(type, pair)] != [str, str]
+                or "family" not in keys
+            ):
+                raise ProblemError('it needs variables = ["H", "T"], a family, and theta or tau')
+            if (pair[0], pair[1]) in found:
+                raise ProblemError("this pair is given twice")
+            found[pair[0], pair[1]] = Copula(**keys)
+    return found
 
 
-def _distribution(entry: object) -> Distribution:
-    if not isinstance(entry, dict):
-        raise ProblemError(
-            f'expected a table such as {{ dist = "normal", mean = 0, std = 1 }}, got {shown(entry)}'
+def _observed(problem: Problem, tables: object) -> Problem:
+    for entry in tables if isinstance(tables, list) else [tables]:
+        keys = table_of(
+            "[[observations]]", entry, (*_OBSERVED, "equals", "std", "likelihood", "at")
         )
-    # SciPy has parameters that differ only in case, such as hypergeom's n and N.
-    keys = table_of("it", {word(k) if len(k) > 1 else k: v for k, v in entry.items()})
-    if len(keys) < len(entry):
-        raise ProblemError("a key is given twice, in different letter case")
-    name, cut = keys.pop("dist", None), keys.pop("truncate", None)
-    if not isinstance(name, str):
-        raise ProblemError('it needs the name of its distribution, such as dist = "normal"')
-    spellings = {key.replace("_", ""): family for key, family in FAMILIES.items()}
-    family = spellings.get(word(name).replace("_", "").replace("é", "e"))
-    distribution: Distribution
-    if family is not None:
-        valid = [*parameters_of(family), "truncate"]
-        distribution = family(**table_of(f"a {word(name)} variable", keys, valid))
-    elif word(name) == "empirical":
-        distribution = Empirical(table_of("an empirical variable", keys, ["data"]).get("data", []))
-    elif word(name).startswith("scipy."):
-        distribution = SciPy.named(word(name).removeprefix("scipy.").removeprefix("stats."), keys)
-    else:
-        raise unknown("distribution", name, [*FAMILIES, "empirical", "scipy.NAME"])
-    if cut is None:
-        return distribution
-    if not isinstance(cut, list) or len(cut) != 2:
-        raise ProblemError(
-            f"truncate must be [low, high], with inf for an open end, got {shown(cut)}"
-        )
-    return distribution.truncated(*cut)
+        formulas = [keys.pop(key) for key in _OBSERVED if key in keys]
+        if len(formulas) > 1:
+            raise ProblemError("each observation needs an [[observations]] table of its own")
+        problem = problem.given(*formulas, **keys)
+    return problem
 
 
 def _correlation(rows: object) -> dict[tuple[str, str], float]:
@@ -161,8 +137,17 @@ def _analysis(table: object) -> tuple[str | None, dict[str, Any]]:
     return method, options
 
 
-def parse(text: str, folder: str = "", allow_commands: bool = False) -> ProblemFile:
-    top = table_of("the file", _toml(text), _KEYS)
+def parse(
+    text: str, folder: str = "", allow_commands: bool = False, tables: TableOptions | None = None
+) -> ProblemFile:
+    def open_data(path: str, sheet: object, decimal: object) -> Reading:
+        readings.append(
+            Reading(path, usual.encoding, sheet or usual.sheet, decimal or usual.decimal)
+        )
+        return readings[-1]
+
+    readings, usual = list[Reading](), tables or TableOptions()
+    top = table_of("the file", toml_text.parse(text), _KEYS)
     if "solver" in top and not allow_commands:
         raise refusal(top["solver"])
     if top.get("format", FORMAT) != FORMAT:
@@ -173,10 +158,13 @@ def parse(text: str, folder: str = "", allow_commands: bool = False) -> ProblemF
                 f"it has no {key!r}; keys such as limit_state go above the first [table]"
             )
     variables = {}
+    labels = {key: table_of(f"[{key}s]", top.get(f"{key}s", {})) for key in ("unit", "description")}
     for name, entry in table_of("[variables]", top["variables"]).items():
         hint = "; this key must stand above the first [table]" if name in _KEYS else ""
         with place(f"variable {name!r}{hint}"):
-            variables[name] = _distribution(entry)
+            variables[name], own = variable(entry, Sources(folder, open_data))
+        for key, label in own.items():
+            labels[key][name] = label
     definitions = table_of("[definitions]", top.get("definitions", {}))
     if "solver" in top:
         solver = solver_of(top["solver"], folder)
@@ -191,11 +179,26 @@ def parse(text: str, folder: str = "", allow_commands: bool = False) -> ProblemF
         definitions=definitions,
         system=top.get("system"),
         correlation=_correlation(top.get("correlation", [])),
-        name=top.get("name"),
+        copulas=_copulas(top.get("copulas", [])),
+        units=labels["unit"],
+        descriptions=labels["description"],
+        **{key: top.get(key) for key in ("name", "description", "target_beta")},
     )
-    lifetime = None
+    # Below a [table], it would be taken for a constant that nothing uses.
+    if "target_beta" in {*problem.constants, *problem.definitions} - describe(problem).outline.used:
+        issue_warnings(
+            ("target_beta sets no target where it stands; move it above the first [table].",)
+        )
+    lifetime = characteristic = None
     if "lifetime" in top:
-        lifetime = table_of("[lifetime]", top["lifetime"], ("time", "at"))
-        if len(lifetime) < 2:
+        lifetime = table_of("[lifetime]", top["lifetime"], ("time", "at", "renew"))
+        if not lifetime.keys() >= {"time", "at"}:
             raise ProblemError("[lifetime] needs both time and at")
-    return ProblemFile(problem, *_analysis(top.get("analysis", {})), lifetime)
+    if "partial_factors" in top:
+        characteristic = table_of("[partial_factors]", top["partial_factors"])
+        if isinstance(characteristic.get("characteristic"), dict) and len(characteristic) == 1:
+            characteristic = characteristic["characteristic"]
+    problem = _observed(problem, top.get("observations", []))
+    return ProblemFile(
+        problem, *_analysis(top.get("analysis", {})), lifetime, characteristic, readings
+    )

@@ -1,36 +1,24 @@
-"""Tables in CSV or xlsx files, as people save them.
-
-A number such as 1,234 or 1.234 is read only when the file shows which mark is the decimal one.
-"""
+"""Tables in text files, as people and programs save them."""
 
 from __future__ import annotations
 
 import csv
 import io
-import math
+import itertools
 import re
-import unicodedata
-import zipfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from .. import limits
-from ..errors import ProblemError, issue_warnings, needs_extra, shown
-from .text import decode, guess_warning, read_bytes
+from ..errors import ProblemError
+from .labels import is_summary
+from .numbers import counts_up, has_value, is_number
 
-_TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
-_EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
-# For each decimal mark, the numbers that use it: plain, or with thousands in groups.
-_NUMBERS = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '\u2019][0-9]{{3}})+)"
-        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}"
-    )
-    for mark, other in (".,", ",.")
-}
-_INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
-_MOST_UNPACKED = 1024 * 2**20
+# A long text is split into cells a block at a time. The first block decides how it is read.
+_BLOCK = 2**19
+_SAMPLED_LINES = 500
 
 
 class Row(NamedTuple):
@@ -38,43 +26,104 @@ class Row(NamedTuple):
     # Text without surrounding spaces, or a number from a workbook.
     cells: list[Any]
 
+    def cell(self, column: int) -> Any:
+        return self.cells[column] if column < len(self.cells) else ""
 
-class Table(NamedTuple):
+
+def tidy(rows: Iterable[tuple[int, Sequence[object]]]) -> list[Row]:
     """The rows that are not blank."""
-
-    rows: list[Row]
-    # The decimal mark to assume where the numbers themselves do not show it, if any.
-    usual_mark: str | None
-    delimiter: str = ""
-
-
-def _tidy(rows: Iterable[tuple[int, Sequence[object]]]) -> list[Row]:
     kept = []
-    for line, cells in rows:
-        tidy = [c.strip(" \t\n\xa0\u3000\u200b\ufeff") if isinstance(c, str) else c for c in cells]
-        while tidy and tidy[-1] == "":
-            tidy.pop()
-        if tidy:
-            kept.append(Row(line, tidy))
+    for line, given in rows:
+        cells = [c.strip(" \t\n\xa0\u3000\u200b\ufeff") if type(c) is str else c for c in given]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            kept.append(Row(line, cells))
     return kept
 
 
-def _split(text: str, delimiter: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = _tidy((reader.line_num, cells) for cells in reader)
-    except csv.Error as error:
-        raise ProblemError(
-            f"line {reader.line_num}: {error}; is a quotation mark left open?"
-        ) from None
-    return rows
+@dataclass(frozen=True)
+class Table:
+    """A text with its `delimiter`, or the `sheet` of a workbook with its `cells`."""
+
+    text: str = ""
+    # A space stands for runs of white space, which part `width` columns.
+    delimiter: str = ""
+    width: int = 0
+    sheet: str | None = None
+    cells: Sequence[Row] = ()
+
+    @property
+    def usual_mark(self) -> str | None:
+        """The decimal mark to assume where the numbers themselves do not show it, if any."""
+        return "." if self.delimiter in (",", " ") else None
+
+    @property
+    def row_word(self) -> str:
+        return "line" if self.sheet is None else "row"
+
+    @cached_property
+    def head(self) -> list[Row]:
+        """The rows of the first block, which in all but a very long file are all the rows."""
+        return (
+            [*self.cells] if self.sheet is not None else self.split(*next(self.blocks(), (1, "")))
+        )
+
+    def blocks(self) -> Iterator[tuple[int, str]]:
+        """Whole rows of the text, with the number of their first line. The last block is not short."""
+        text, start, line = self.text, 0, 1
+        while start < len(text):
+            end = text.find("\n", start + _BLOCK) + 1 if len(text) - start > 2 * _BLOCK else 0
+            quotes = text.count('"', start, end)
+            for _ in range(_SAMPLED_LINES if end else 0):
+                if quotes % 2 and (later := text.find("\n", end) + 1):
+                    quotes, end = quotes + text.count('"', end, later), later
+            yield line, (block := text[start : end or None])
+            start, line = end or len(text), line + block.count("\n")
+
+    def rows(self) -> Iterator[Row]:
+        yield from self.head
+        for block in itertools.islice(self.blocks(), 1, None):
+            yield from self.split(*block)
+
+    def has_more_rows_than(self, count: int) -> bool:
+        """This splits no cells."""
+        if self.sheet is not None or self.text.count("\n") < count:
+            return len(self.cells) > count
+        filled = (re.findall(r"\w.*", re.sub(r'"[^"]*"', "x", block)) for _, block in self.blocks())
+        return any(total > count for total in itertools.accumulate(map(len, filled)))
+
+    def split(self, first: int, block: str) -> list[Row]:
+        if self.delimiter == " ":
+            return tidy(enumerate((_words(line, self.width) for line in block.split("\n")), first))
+        reader = csv.reader(io.StringIO(block), delimiter=self.delimiter, skipinitialspace=True)
+        try:
+            return tidy((first + reader.line_num - 1, cells) for cells in reader)
+        except csv.Error as error:
+            raise ProblemError(
+                f"line {first + reader.line_num - 1}: {error}; is a quotation mark left open?"
+            ) from None
 
 
-def _delimiter(text: str) -> str:
+def _words(line: str, width: int) -> list[str]:
+    """The cells of a line with spaces between its columns. Names may have spaces in them too."""
+    if re.fullmatch(r"[-=_* \t]*", line):
+        return []
+    words = [
+        word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+(?: +[(\[][^)\]]*[)\]])?', line)
+    ]
+    if len(words) > width and len(wide := re.split(r"[ \t]{2,}|\t", line.strip())) == width:
+        return wide
+    label = [*itertools.takewhile(lambda word: not is_number(word), words)]
+    if is_summary(" ".join(label)):
+        return [" ".join(label), *words[len(label) :]]
+    extra = len(words) - width if label == words else 0
+    return [" ".join(words[: extra + 1]), *words[extra + 1 :]] if extra > 0 else words
+
+
+def _delimiter(lines: Sequence[str]) -> str:
     """The first of tab, semicolon, bar and comma that most lines have. Commas come last, because
     they are decimal marks too."""
-    bare = re.sub(r'"[^"]*"', "", text[:200_000])
-    lines = [line.strip(" ") for line in bare.split("\n")[:500] if line.strip()]
     counts = Counter(mark for line in lines for mark in "\t;|," if mark in line)
     for mark in "\t;|":
         if counts[mark] and counts[mark] >= max(counts[","] - 1 - len(lines) // 3, len(lines) / 2):
@@ -82,156 +131,63 @@ def _delimiter(text: str) -> str:
     return ","
 
 
-def parse(text: str, delimiter: str | None = None) -> Table:
-    if stated := re.match(r'"?sep=(.)"?[ \t]*\n', text, re.IGNORECASE):
-        delimiter, text = stated[1], text[stated.end() - 1 :]
-    delimiter = delimiter or _delimiter(text)
+def _by_spaces(lines: Sequence[str], table: Table) -> list[Table]:
+    """The ways to read a text whose columns may be parted by spaces, the likelier one first."""
+    rows = [(line, line.split()) for line in lines if re.search(r"\d", line)]
+    numeric = [
+        (line, words)
+        for line, words in rows
+        if any(map(is_number, words[1:])) and not re.search(r",\s|\s,|\D,|,\D|,$", line)
+    ]
+    if not numeric:
+        return [table]
+    ((width, count),) = Counter(len(words) for _, words in numeric).most_common(1)
+    body = [(line, words) for line, words in numeric if len(words) == width]
+    plain = sum(is_number(words[0]) and len(words) == 1 for _, words in rows)
+    above = lines[: lines.index(body[0][0])]
+    header, spaced = above[-1] if above else "", replace(table, delimiter=" ", width=width)
+    if count < 0.4 * len(rows) or plain >= count or ("," in header and "," in body[0][0]):
+        return [table]
+    if not all(is_number(line) for line, _ in body):
+        # With "Test 1,280" the comma may part the columns.
+        has_commas = all("," in line and not is_number(words[0]) for line, words in body)
+        return [table, spaced] if has_commas and not header else [spaced]
+    # Each line could be one number with a space after its thousands.
+    if counts_up([words[0] for _, words in body], True) and count > 2:
+        return [spaced]
+    is_one = plain or len(header.split()) == 1 or any(words[1][0] == "0" for _, words in body)
+    return [table] if is_one else [table, spaced]
+
+
+def parse(text: str) -> list[Table]:
+    """The ways to read a text, the likeliest first."""
+    stated = re.match(r'"?sep=(.)"?[ \t]*\n', text, re.IGNORECASE)
+    text = text[stated.end() - 1 :] if stated else text
+    bare = re.sub(r'"[^"]*"', "", text[:200_000]).split("\n")[:_SAMPLED_LINES]
+    lines = [line.strip(" ") for line in bare if line.strip()]
+    delimiter = stated[1] if stated else _delimiter(lines)
     if delimiter in '" \n':
         raise ProblemError(f"{delimiter!r} cannot separate columns")
+    last = text.rfind('"')
     if (
-        re.search(r'(?:^|[,;\t|]) *"[^"]*\Z', text[max(0, text.rfind('"') - 80) :], re.MULTILINE)
+        re.search(r'(?:^|[,;\t|]) *"\Z', text[max(0, last - 80) : last + 1], re.MULTILINE)
         and text.count('"') % 2
     ):
-        line = text.count("\n", 0, text.rfind('"')) + 1
-        raise ProblemError(f"line {line}: a quotation mark is left open")
-    return Table(_split(text, delimiter), "." if delimiter == "," else None, delimiter)
-
-
-def _workbook(data: bytes) -> Table:
-    try:
-        import openpyxl
-    except ImportError:
-        raise needs_extra("reading a workbook", "openpyxl", "xlsx") from None
-    try:
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        limits.at_most("the unpacked size of the workbook", unpacked, _MOST_UNPACKED)
-        books = [
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=d)
-            for d in (True, False)
-        ]
-        visible = [
-            k for k, sheet in enumerate(books[0].worksheets) if sheet.sheet_state == "visible"
-        ]
-        sheets = [
-            (books[0].worksheets[k].title, _sheet(*(book.worksheets[k] for book in books)))
-            for k in visible
-        ]
-    except ProblemError:
-        raise
-    except Exception as error:
-        raise ProblemError(f"it is not a readable xlsx workbook ({error})") from None
-    filled = [(title, rows) for title, rows in sheets if rows]
-    if len(filled) > 1:
-        issue_warnings((f"The workbook has several sheets; only {filled[0][0]!r} was read.",))
-    return Table(filled[0][1] if filled else [], None)
-
-
-def _sheet(values: Any, formulas: Any) -> list[Row]:
-    def cell(value: object, formula: object) -> Any:
-        # A formula that was never calculated has no value, and must not pass for an empty cell.
-        value = formula if value is None else value
-        return value if type(value) in (int, float, str) else "" if value is None else str(value)
-
-    for sheet in (values, formulas):
-        # Some programs write a wrong size, which would cut the sheet short.
-        sheet.reset_dimensions()
-    pairs = zip(
-        values.iter_rows(values_only=True), formulas.iter_rows(values_only=True), strict=True
-    )
-    return _tidy((line, list(map(cell, *pair))) for line, pair in enumerate(pairs, 1))
-
-
-def read(path: str, encoding: str | None = None) -> Table:
-    data = read_bytes(path, limits.TABLE_FILE_BYTES)
-    if data.startswith(b"PK\x03\x04"):
-        return _workbook(data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ProblemError("it is an old or protected Excel file; save it as xlsx or CSV")
-    text, guessed = decode(data, encoding)
-    if guessed:
-        issue_warnings((guess_warning(path, text, guessed),))
-    return parse(text)
-
-
-def _plain(text: str) -> str:
-    """Full-width digits and special spaces as plain ones. A superscript is no digit, and stays."""
-    kinds = ("<wide>", "<noBreak>", "<compat> 0020")
-    plain = (
-        unicodedata.normalize("NFKC", c) if unicodedata.decomposition(c).startswith(kinds) else c
-        for c in text
-    )
-    return "".join(plain).translate(_TYPESET)
-
-
-def _reading(text: str, mark: str) -> float | None:
-    text = text if text.isascii() else _plain(text)
-    scale = text.endswith("%")
-    text = text.removesuffix("%").removeprefix("'").strip()
-    if _INFINITY.fullmatch(text):
-        return float(text)
-    if not _NUMBERS[mark].fullmatch(text):
-        return None
-    plain = re.sub(rf"[^-+0-9eEdD{mark}]", "", text).replace(mark, ".").lower().replace("d", "e")
-    value = float(plain) / 100 if scale else float(plain)
-    return value if math.isfinite(value) else None
-
-
-def is_number(cell: object) -> bool:
-    return not isinstance(cell, str) or any(_reading(cell, mark) is not None for mark in ".,")
-
-
-def rejoined(rows: list[Row]) -> list[Row] | None:
-    """One column with decimal commas looks like two columns of whole numbers."""
-    joined = [Row(line, [",".join(cells)]) for line, cells in rows]
-    if all(len(cells) == 1 for _, cells in rows) or not all(
-        len(row.cells) <= 2 and " " not in row.cells[0] and is_number(one.cells[0])
-        for row, one in zip(rows, joined, strict=True)
-    ):
-        return None
-    return joined
-
-
-def counts_up(cells: list[Any]) -> bool:
-    """Whether a column just numbers the rows."""
-    texts = [str(cell) for cell in cells]
-    return any(texts == [str(k) for k in range(first, first + len(cells))] for first in (0, 1))
-
-
-class Numbers:
-    """Reads the cells of one table with the one decimal mark that they show."""
-
-    def __init__(self, cells: Iterable[Any], usual_mark: str | None) -> None:
-        witnesses: dict[str, str] = {}
-        for cell in cells:
-            if isinstance(cell, str) and ("," in cell or ("." in cell and "." not in witnesses)):
-                marks = [mark for mark in ".," if _reading(cell, mark) is not None]
-                if len(marks) == 1:
-                    witnesses.setdefault(marks[0], cell)
-        self._mark = next(iter(witnesses)) if len(witnesses) == 1 else None
-        # Without a witness 1.234 is a plain decimal where commas part the columns.
-        self._plain_points = not witnesses and usual_mark == "."
-
-    def read(self, cell: Any) -> float:
-        if not isinstance(cell, str):
-            return float(cell)
-        if self._mark == "." and re.fullmatch(r"[-+0-9.eE]+", cell):
-            try:
-                if math.isfinite(value := float(cell)):
-                    return value
-            except ValueError:
-                pass
-        readings = {mark: x for mark in ".," if (x := _reading(cell, mark)) is not None}
-        if not readings:
-            raise ProblemError(f"{shown(cell)} is not a number" if cell else "the cell is empty")
-        if len(set(readings.values())) == 1:
-            return next(iter(readings.values()))
-        if self._mark or (self._plain_points and "," not in cell):
-            return readings[self._mark or "."]
-        raise Ambiguous(
-            f"{shown(cell)} is ambiguous: it could be {readings['.']:g} or {readings[',']:g}; "
-            "write one number of the file with another count of decimals, and no thousands marks"
+        raise ProblemError(
+            f"line {text.count(chr(10), 0, last) + 1}: a quotation mark is left open"
         )
+    table = Table(text, delimiter)
+    return _by_spaces(lines, table) if delimiter == "," and not stated else [table]
 
 
-class Ambiguous(ProblemError):
-    """A doubt about the whole file, not about one row of it."""
+def may_be_one_column(rows: Sequence[Row]) -> bool:
+    """Whether the commas between these cells could all be decimal marks."""
+    return any(len(cells) > 1 for _, cells in rows) and all(
+        len(cells) <= 2 and has_value(",".join(cells)) and (len(cells) == 1 or " " not in cells[0])
+        for _, cells in rows
+    )
+
+
+def rejoined(rows: Iterable[Row]) -> list[Row]:
+    """One column with decimal commas looks like two columns of whole numbers."""
+    return [Row(line, [",".join(cells)]) for line, cells in rows]

@@ -90,7 +90,9 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
     if "\0" in text:
         raise ProblemError("it is not a text file")
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text, guessed
+    # In a long file, a regular expression would keep every line as an object of its own.
+    text = re.sub(r"\r+\n?", "\n", text) if "\r\r" in text[:10_000] else text
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
 def guess_warning(path: str, text: str, page: str) -> str:

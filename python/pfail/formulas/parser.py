@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .. import limits
-from ..errors import ProblemError, shown, unknown
+from ..errors import ProblemError, shown
+from .spellings import PLAIN_SIGNS, cure_at, unknown_function, unknown_name
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9](?:_?[0-9])*\.?(?:[0-9](?:_?[0-9])*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -15,12 +16,6 @@ _TOKEN = re.compile(
     r"|(?P<name>[^\s\x00-\x2f:-@\[-^`{-\x7f\u2212\u00d7\uff08\uff09\uff0c]+)"
     r"|(?P<other>\S)"
 )
-_HINTS = {
-    "=": "write == to compare",
-    "\u2212": "write a plain hyphen for minus",
-    "\u00d7": "write * to multiply",
-    ".": "write functions without a module, as in sqrt(x)",
-}
 
 
 @dataclass(frozen=True)
@@ -54,6 +49,11 @@ class _Open:
 
 class _Parser:
     def __init__(self, text: str, grammar: Grammar, names: Collection[str]) -> None:
+        if not text.isascii():
+            # A name keeps whatever signs it was declared with.
+            text = _TOKEN.sub(
+                lambda m: m[0] if m[0] in names else m[0].translate(PLAIN_SIGNS), text
+            )
         self.text, self.grammar, self.names = text, grammar, names
         self.steps: list[Step] = []
         self.stack: list[_Open] = []
@@ -62,11 +62,14 @@ class _Parser:
         near = self.text[max(0, position - 25) : position + 25]
         return ProblemError(f"{message} (at character {position + 1}, in {shown(near)})")
 
+    def misplaced(self, message: str, position: int) -> ProblemError:
+        cure = cure_at(self.text, position) if self.grammar.sign else None
+        return self.error(f"{message}; {cure}" if cure else message, position)
+
     def tokens(self) -> Iterator[tuple[str, str, int]]:
         for match in _TOKEN.finditer(self.text):
             if match.lastgroup == "other":
-                hint = f"; {_HINTS[match[0]]}" if match[0] in _HINTS else ""
-                raise self.error(f"unexpected {match[0]!r}{hint}", match.start())
+                raise self.misplaced(f"unexpected {match[0]!r}", match.start())
             yield str(match.lastgroup), match[0], match.start()
         yield "end", "", len(self.text)
 
@@ -88,7 +91,7 @@ class _Parser:
             self.steps.append(Step(float(token), 0))
         elif kind == "name":
             if token not in self.names and token not in grammar.builtin:
-                raise self.error(unknown("name", token, [*self.names, *grammar.builtin]), position)
+                raise self.error(unknown_name(token, [*self.names, *grammar.builtin]), position)
             self.steps.append(Step(token if token in self.names else grammar.builtin[token], 0))
         elif token == "(":
             self.push(_Open("", 0, position, 1))
@@ -96,7 +99,7 @@ class _Parser:
             self.push(_Open(token, grammar.sign, position, 1))
         else:
             found = repr(token) if token else "the end"
-            raise self.error(f"expected a value but found {found}", position)
+            raise self.misplaced(f"expected a value but found {found}", position)
         return kind != "symbol"
 
     def operator(self, token: str, position: int) -> bool:
@@ -117,7 +120,9 @@ class _Parser:
             return False
         if token not in (",", ")"):
             valid = " ".join(grammar.infix)
-            raise self.error(f"expected an operator ({valid}) but found {shown(token)}", position)
+            raise self.misplaced(
+                f"expected an operator ({valid}) but found {shown(token)}", position
+            )
         self.reduce(1)
         if token == ",":
             if not self.stack or not self.stack[-1].item:
@@ -148,7 +153,7 @@ class _Parser:
                 if token not in self.grammar.functions:
                     if token in self.names:
                         raise self.error(f"{token!r} is not a function; is a * missing?", position)
-                    raise self.error(unknown("function", token, self.grammar.functions), position)
+                    raise self.error(unknown_function(token, self.grammar.functions), position)
                 self.push(_Open(token, 0, position, 1))
                 called = True
             else:

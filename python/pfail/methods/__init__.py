@@ -13,13 +13,16 @@ from typing import Any, NamedTuple, ParamSpec
 
 from .. import checks
 from ..cancellation import interruptibly
+from ..engine.evidence import by_ratio
 from ..engine.run import announced
 from ..errors import ProblemError, listed, unknown
 from ..execution.progress import as_a_case
-from ..problem.problem import describe
+from ..problem.problem import Problem, describe
 from ..results.result import Result
 
 P = ParamSpec("P")
+# The methods that can condition on observations. Any other refuses them.
+_BY_RATIO, _BY_WEIGHTS = ("estimate", "importance"), "monte_carlo"
 
 
 class Method(NamedTuple):
@@ -44,6 +47,15 @@ def method(function: Callable[P, Result]) -> Callable[P, Result]:
     def checked(*args: P.args, **kwargs: P.kwargs) -> Result:
         check_options(name, kwargs.keys() - {"problem"})
         problem: Any = args[0] if args else kwargs.get("problem")
+        if (
+            isinstance(problem, Problem)
+            and describe(problem).is_conditioned
+            and name != _BY_WEIGHTS
+        ):
+            if name not in _BY_RATIO:
+                able = listed([*_BY_RATIO, _BY_WEIGHTS])
+                raise ProblemError(f"{name} cannot take observations into account; use {able}")
+            return by_ratio(checked, problem, {k: x for k, x in kwargs.items() if k != "problem"})
         if kwargs.get("threads") in (None, 1) or not _calls_python(problem):
             return function(*args, **kwargs)
         # The core's threads will call a user's function, while the one that started them waits.

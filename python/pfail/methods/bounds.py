@@ -118,7 +118,7 @@ class Proof:
         uses = Counter(
             arg for node in above if node not in inner for arg in node.args if isinstance(arg, Node)
         )
-        return self.space.run.problem.copula is not None or max(uses.values(), default=0) > 1
+        return self.space.run.problem.is_dependent or max(uses.values(), default=0) > 1
 
     def affordable(self, boxes: int) -> int:
         return max(3, min(boxes, int(boxes / _USUAL_BOXES * _USUAL_WORK / self._work)))

@@ -106,6 +106,8 @@ def suits_surrogate(problem: Description, max_calls: int | None) -> bool:
     """Whether that is the better route. It needs calls for a first design and for as many again."""
     if not problem.outline.black_boxes or max_calls is None:
         return False
+    if problem.observes_boxes or problem.reach_boxes(problem.renewed):
+        return False
     timed = problem.timeline if problem.boxes_change_with_time else None
     most = _SURROGATE_UP_TO * (len(timed.times) if timed else 1)
     return (

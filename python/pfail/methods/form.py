@@ -187,7 +187,9 @@ def _describe(space: NormalSpace, found: Found) -> dict[str, Any]:
     normal = -found.gradient / length(found.gradient)
     # The variables' own scores are linear in the independent ones.
     scores = (levels[name].z() if name in model.outline.used else 0.0 for name in model.names)
-    alpha = Program.keeping(scores).evaluate(normal[:, None])[:, 0]
+    # Behind a copula they are not, and are taken at the design point itself.
+    distance = float(normal @ found.z) if model.problem.copulas and length(found.z) else 1.0
+    alpha = Program.keeping(scores).evaluate(distance * normal[:, None])[:, 0] / distance
     return {
         "design_point": FrozenDict(zip(model.names, point.tolist(), strict=True)),
         "alpha": FrozenDict(zip(model.names, (alpha / length(alpha) + 0.0).tolist(), strict=True)),

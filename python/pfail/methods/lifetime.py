@@ -1,12 +1,15 @@
 """The probability of having failed by each of several times, from one set of points."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from .. import checks, limits
-from ..errors import ProblemError, listed
-from ..problem.description import Timeline
+from ..errors import ProblemError, listed, shown
+from ..frozen import FrozenDict
+from ..problem.description import Description
 from ..problem.problem import Problem, describe, over_time
+from ..problem.renewal import Timeline
 from ..results.lifetime import Lifetime, lifetime_of
 from . import method_name, methods
 
@@ -14,7 +17,13 @@ _METHODS = ("monte_carlo", "conditional", "importance", "stratified", "estimate"
 
 
 def lifetime(
-    problem: Problem, *, time: str, at: Sequence[float], method: str = "monte_carlo", **options: Any
+    problem: Problem,
+    *,
+    time: str,
+    at: Sequence[float],
+    renew: Mapping[str, float] | None = None,
+    method: str = "monte_carlo",
+    **options: Any,
 ) -> Lifetime:
     """The cumulative failure probability as the constant `time` runs through the values `at`.
 
@@ -23,16 +32,18 @@ def lifetime(
     computed once for each point. `target_cov` applies to every time that has seen a failure.
 
     Args:
+        renew: variables that are drawn afresh for each period of this length, counted from time 0, such
+            as `{"Q": 1}` for an annual maximum. The margin is then checked at the end of each period too.
         method: "monte_carlo", "conditional", "importance", "stratified", "estimate" or
             "surrogate".
         options: those of the method.
     """
     name, description = method_name(method), describe(problem)
-    outline, copula = description.outline, description.copula
+    outline, copula, periods = description.outline, description.copula, _periods(description, renew)
     if name not in _METHODS:
         raise ProblemError(f"lifetime works with {listed(_METHODS)}, not with {name!r}")
     checks.choice("constant for time:", time, problem.constants)
-    if time not in outline.used:
+    if time not in outline.behind_modes and not periods:
         raise ProblemError(f"no formula uses {time!r}, so nothing changes with it")
     times = checks.numbers("at", at, most=limits.TIMES)
     if not (times[1:] > times[:-1]).all():
@@ -42,5 +53,44 @@ def lifetime(
     # A function may count with a whole number of years, if that is what the constant was.
     whole = isinstance(problem.constants[time], int)
     steps = tuple(int(t) if whole and t.is_integer() else t for t in times.tolist())
-    result = methods()[name].run(over_time(problem, Timeline(time, steps)), **options)
+    result = methods()[name].run(over_time(problem, Timeline(time, steps, periods)), **options)
+    if periods:
+        result = replace(
+            result, settings=FrozenDict({**result.settings, "renew": FrozenDict(periods)})
+        )
     return lifetime_of(time, tuple(times.tolist()), result)
+
+
+def _periods(problem: Description, renew: object) -> tuple[tuple[str, float], ...]:
+    if not isinstance(renew, Mapping | None):
+        raise ProblemError(f"renew must look like {{'Q': 1}}, got {shown(renew)}")
+    lengths = {
+        checks.choice("variable in renew:", name, problem.variables): checks.positive(
+            f"the period of {name!r}", x
+        )
+        for name, x in (renew or {}).items()
+    }
+    outline = problem.outline
+    for a, b in (
+        [*problem.copulas, *(pair for pair, rho in problem.correlation.items() if rho)]
+        if lengths
+        else ()
+    ):
+        if lengths.get(a) != lengths.get(b):
+            raise ProblemError(
+                f"{a!r} and {b!r} depend on each other, so renew both alike or neither"
+            )
+    for name in outline.conditional - lengths.keys():
+        if parents := outline.upstream([name]) & lengths.keys():
+            raise ProblemError(
+                f"the distribution of {name!r} depends on the renewed {listed(sorted(parents))}; renew it too"
+            )
+    for number, formula in enumerate(outline.observed, 1):
+        if parents := outline.upstream(formula.names) & lengths.keys():
+            raise ProblemError(
+                f"observation {number} depends on the renewed {listed(sorted(parents))}, which has another "
+                "value in each period; give the load that was seen a variable of its own"
+            )
+    if idle := sorted(lengths.keys() - outline.behind_modes):
+        raise ProblemError(f"no formula uses {listed(idle)}, so renewing it changes nothing")
+    return tuple(lengths.items())

@@ -3,6 +3,7 @@
 from ..checks import Executor, FilePath, Seed
 from ..engine.conclusion import conclude
 from ..engine.design import Design
+from ..engine.evidence import Weighted
 from ..engine.experiment import Experiment, Part, StoppingRule
 from ..engine.integrand import cube_levels, failures
 from ..engine.run import Run, announced
@@ -51,9 +52,11 @@ def monte_carlo(
     """
     goal, design = StoppingRule.of(n, target_cov), Design(sampling, pairing, antithetic)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
-        experiment = plain_experiment(run, design)
+        weighted = Weighted(run, design) if run.problem.is_conditioned else None
+        experiment = weighted or plain_experiment(run, design)
         experiment.sample_until(goal)
-        return announced(conclude(experiment, "monte_carlo", goal, ADVICE, {}))
+        more = weighted.fields(problem) if weighted else {}
+        return announced(conclude(experiment, "monte_carlo", goal, ADVICE, {}, **more))
 
 
 def plain_experiment(run: Run, design: Design) -> Experiment:

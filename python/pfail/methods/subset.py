@@ -13,7 +13,7 @@ from ..engine.run import Run, announced
 from ..errors import ProblemError
 from ..problem.problem import Problem
 from ..problem.quantities import SYSTEM
-from ..results.result import Result
+from ..results.result import MISSED_TARGET, Result
 from ..search.cross_check import cross_check
 from ..search.space import NormalSpace
 from ..search.subset_levels import FirstLevel, LevelsRun, run_levels
@@ -151,7 +151,7 @@ class SubsetSimulation:
             )
         if goal.target_cov is not None and mean.cov > goal.target_cov:
             warn(
-                f"The target cov of {goal.target_cov:.3g} was not reached: it is {mean.cov:.3g}. "
+                f"{MISSED_TARGET} {goal.target_cov:.3g} was not reached: it is {mean.cov:.3g}. "
                 f"Raise {goal.cap_name}."
             )
             return False

@@ -16,10 +16,10 @@ from ..engine.run import Run, announced
 from ..errors import ProblemError
 from ..frozen import FrozenDict
 from ..problem.problem import Problem
-from ..problem.quantities import SYSTEM, Derivative, FailedScore, Quantity, Undefined
+from ..problem.quantities import SYSTEM, Derivative, FailedScore, Likelihood, Quantity, Undefined
 from ..results.result import Result
 from ..search.audit import audited
-from ..surrogates.designs import first_size
+from ..surrogates.designs import least_size
 from ..surrogates.training import current_training, input_count
 from . import method
 
@@ -78,6 +78,8 @@ def surrogate(
             "surrogate needs a costly model to learn: wrap the function in pfail.BlackBox, or use "
             "estimate, which is exact and quick for a formula"
         )
+    if run.problem.reach_boxes(run.problem.renewed):
+        raise ProblemError("surrogate cannot learn a model of a renewed variable; use estimate")
     with run:
         settings: dict[str, object] = {"max_calls": calls, "batch": batch}
         return announced(by_surrogate(run, "surrogate", calls, target, batch, settings)[0])
@@ -103,7 +105,7 @@ class _OnSurrogates(Experiment):
 
     def mean(self, key: Quantity) -> Mean:
         mean, doubt = super().mean(key), self._learning.doubt
-        if isinstance(key, FailedScore | Undefined):
+        if isinstance(key, FailedScore | Undefined | Likelihood):
             return mean
         if isinstance(key, Derivative):
             error = abs(mean.value) * min(doubt.cov(SYSTEM), 1.0)
@@ -166,7 +168,7 @@ def _doubts(learning: Learning, target: float) -> Iterator[str]:
     """Why the surrogates cannot be believed."""
     training, cov = learning.training, learning.doubt.cov(SYSTEM)
     inputs, start = input_count(learning.run.problem), "The surrogate cannot be believed: "
-    if len(training) < first_size(inputs) + 10 or not training.explored:
+    if len(training) < least_size(inputs) or not training.explored:
         yield f"{start}{len(training)} calls are too few to fit and test one of {inputs} inputs."
     elif training.refuted_at is not None and training.refuted_at > len(training) - 10:
         yield (

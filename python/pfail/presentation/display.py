@@ -57,7 +57,7 @@ def as_html(sections: Sequence[Section], heading: str = "h4") -> str:
         if rows and len(rows[0]) == 1:
             parts.append(f"<ul>{tagged('li', [row[0] for row in rows])}</ul>")
         else:
-            head = f"<tr>{tagged('th', header)}</tr>" if header else ""
+            head = f"<thead><tr>{tagged('th', header)}</tr></thead>" if header else ""
             body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
             parts.append(f"<table>{head}{body}</table>")
     return "\n".join(parts)

@@ -9,37 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import _core, checks
+from ..axes import BLUE, GREY, RED, axes_for
 from ..checks import Array
-from ..errors import ProblemError, listed, needs_extra
+from ..errors import ProblemError, listed
 from ..results.lifetime import Lifetime
 from ..results.probability import Probability
 from ..results.result import Result
 from ..results.stored import Stored
 from .display import printable
+from .fonts import with_fonts
 from .summary import ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BLUE, _RED, _GREY = "#2166ac", "#b2182b", "#777777"
 _MOST_BARS = 25
-
-
-def require_matplotlib(what: str) -> None:
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError:
-        raise needs_extra(what, "matplotlib", "plot") from None
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    require_matplotlib("plotting")
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
 
 
 def _literal(text: object, most: int = 40) -> str:
@@ -60,7 +45,7 @@ def _probability_axis(ax: Axes, values: ArrayLike) -> None:
 
 
 def _band(
-    ax: Axes, x: Array, pf: Array, low: Array, high: Array, label: str, color: str = _BLUE
+    ax: Axes, x: Array, pf: Array, low: Array, high: Array, label: str, color: str = BLUE
 ) -> None:
     ax.plot(x, pf, marker="o" if len(x) <= 40 else None, markersize=3, color=color, label=label)
     ax.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0)
@@ -78,7 +63,7 @@ def _convergence(result: Result, ax: Axes) -> None:
         "estimate, ± 1.96 standard errors",
     )
     ax.axhline(
-        result.pf, color=_GREY, linewidth=0.8, linestyle="--", label=f"final: {result.pf:.4g}"
+        result.pf, color=GREY, linewidth=0.8, linestyle="--", label=f"final: {result.pf:.4g}"
     )
     if result.validation is None:
         ax.set(xscale="log", xlabel="points", title="Convergence")
@@ -93,9 +78,9 @@ def _convergence(result: Result, ax: Axes) -> None:
 def _validation(result: Result, ax: Axes) -> None:
     for label, pairs in (result.validation or {}).items():
         predicted, true = np.reshape(pairs, (-1, 2)).T
-        ax.plot(true, predicted, "o", markersize=3, label=_literal(label))
+        ax.plot(true, predicted, "o", markersize=3, label=_literal(f" {label}"))
     low, high = ax.get_xlim()
-    ax.plot([low, high], [low, high], color=_GREY, linewidth=0.8, zorder=1)
+    ax.plot([low, high], [low, high], color=GREY, linewidth=0.8, zorder=1)
     ax.set(xlabel="true value", ylabel="predicted before the call", title="Test of the surrogate")
     ax.grid(alpha=0.3)
     ax.legend()
@@ -123,7 +108,7 @@ def _influence(result: Result, ax: Axes) -> None:
             "std × dPf/dstd",
         )
     bars = ax.barh(
-        _rows(ax, names), values, 0.6, color=[_RED if value > 0 else _BLUE for value in values]
+        _rows(ax, names), values, 0.6, color=[RED if value > 0 else BLUE for value in values]
     )
     ax.bar_label(bars, fmt="%.3g", padding=3)
     ax.axvline(0, color="black", linewidth=0.8)
@@ -134,7 +119,7 @@ def _influence(result: Result, ax: Axes) -> None:
 def _intervals(ax: Axes, estimates: Sequence[tuple[str, Probability]]) -> None:
     rows, values = _rows(ax, [name for name, _ in estimates]), []
     for row, (_, estimate) in zip(rows, estimates, strict=True):
-        color, (low, high) = _BLUE if row else _RED, estimate.ci()
+        color, (low, high) = BLUE if row else RED, estimate.ci()
         if estimate.pf > 0:
             ax.plot([low, high], [row, row], "|-", color=color)
             ax.plot([estimate.pf], [row], "o", color=color)
@@ -157,8 +142,10 @@ def _modes(result: Result, ax: Axes) -> None:
 def _estimate(result: Result, ax: Axes) -> None:
     _intervals(ax, [(result.method, result)])
     ax.set_title("Estimate")
+    if _target(ax, result, upright=True):
+        ax.legend()
     if result.lower is not None and result.upper is not None:
-        ax.axvspan(result.lower, result.upper, color=_BLUE, alpha=0.15, label="proven bounds")
+        ax.axvspan(result.lower, result.upper, color=BLUE, alpha=0.15, label="proven bounds")
         ax.legend()
 
 
@@ -174,10 +161,10 @@ def _strata(result: Result, ax: Axes) -> None:
         rows - 0.2,
         [100 * s.share for s in strata],
         0.4,
-        color=_RED,
+        color=RED,
         label="of the failure probability",
     )
-    ax.barh(rows + 0.2, 100 * counts / counts.sum(), 0.4, color=_BLUE, label="of the points")
+    ax.barh(rows + 0.2, 100 * counts / counts.sum(), 0.4, color=BLUE, label="of the points")
     ax.set(xlabel="share, %", title=f"Strata of {_literal(result.settings.get('on', ''))}")
     ax.legend()
 
@@ -197,10 +184,39 @@ def _separable(result: Result, ax: Axes) -> None:
 
 
 def _lifetime(curve: Lifetime, ax: Axes) -> None:
-    _band(ax, curve.at, curve.pf, *curve.ci(), "estimate, with its 95% interval")
+    # A further curve on the same axes, such as that after an inspection, gets a colour of its own.
+    count, (low, high) = len(ax.collections), curve.ci()
+    label = "given the observations" if curve.evidence is not None else "estimate"
+    seen = np.where(curve.pf > 0, 1.0, np.nan) if curve.pf.any() else 1.0
+    color = f"C{count}" if count else BLUE
+    _band(
+        ax,
+        curve.at,
+        curve.pf * seen,
+        low * seen,
+        high * seen,
+        f"{label}, with its 95% interval",
+        color,
+    )
     ax.set(xlabel=_literal(curve.time), title="Probability of having failed")
-    _probability_axis(ax, curve.pf)
+    _target(ax, curve.result)
+    _probability_axis(ax, np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines]))
     ax.legend()
+
+
+def _target(ax: Axes, result: Result, upright: bool = False) -> bool:
+    """Draw the failure probability that is allowed, if there is a target, and tell whether there is."""
+    label = f"target: beta = {result.target_beta}"
+    if result.target_beta is not None and all(line.get_label() != label for line in ax.lines):
+        draw = ax.axvline if upright else ax.axhline
+        draw(
+            _core.scalar("phi", -result.target_beta),
+            color="black",
+            linewidth=1,
+            linestyle=":",
+            label=label,
+        )
+    return result.target_beta is not None
 
 
 _DRAWINGS: dict[str, Callable[[Any, Axes], None]] = {
@@ -236,9 +252,9 @@ def plot(stored: Stored, kind: str | None, ax: Axes | None) -> Axes:
     kind = checks.choice("kind of plot", kind or offered[0], _DRAWINGS)
     if kind not in (*offered, "estimate"):
         raise ProblemError(f"this result has no {kind!r} plot; it has {listed(offered)}")
-    ax = _axes(ax)
+    ax = axes_for(ax)
     _DRAWINGS[kind](stored if kind == "lifetime" else getattr(stored, "result", stored), ax)
-    return ax
+    return with_fonts(ax)
 
 
 def plot_study(study: Any, x: str | None, ax: Axes | None) -> Axes:
@@ -267,7 +283,7 @@ def plot_study(study: Any, x: str | None, ax: Axes | None) -> Axes:
             or "estimate, with its 95% interval"
         )
         groups.setdefault(label, []).append([case[x] if x else number, result.pf, *result.ci()])
-    ax = _axes(ax)
+    ax = axes_for(ax)
     if len(groups) <= 10 and len(groups) < len(rows):
         for k, (label, points) in enumerate(groups.items()):
             at, pf, low, high = np.array(sorted(points)).T
@@ -278,9 +294,9 @@ def plot_study(study: Any, x: str | None, ax: Axes | None) -> Axes:
         ax.legend()
     else:
         at, pf, low, high = np.array([point for points in groups.values() for point in points]).T
-        ax.errorbar(
-            at, pf, np.nan_to_num([pf - low, high - pf]), fmt="o", markersize=3, color=_BLUE
-        )
+        ax.errorbar(at, pf, np.nan_to_num([pf - low, high - pf]), fmt="o", markersize=3, color=BLUE)
     ax.set(xlabel=_literal(x or "case"), title="Study")
+    if _target(ax, rows[0][1]):
+        ax.legend()
     _probability_axis(ax, [result.pf for _, result in rows])
-    return ax
+    return with_fonts(ax)

@@ -1,12 +1,13 @@
 """What a summary says about a result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from .. import _core
 from ..results.lifetime import probabilities
 from ..results.probability import Probability
-from ..results.result import Result
+from ..results.result import Result, verdict_note
 from .display import Section
 
 _MOST_ROWS = 40
@@ -80,13 +81,26 @@ def _not_ruled_out(result: Result) -> list[str]:
     ]
 
 
-def _about(result: Result) -> list[tuple[str, str]]:
+def method_of(name: str, options: Mapping[str, Any]) -> str:
     settings = ", ".join(
-        f"{key}={value:,}" if type(value) is int else f"{key}={value}"
-        for key, value in result.settings.items()
+        f"{key}={x:,}" if type(x) is int else f"{key}={x}" for key, x in options.items()
     )
-    rows = [
-        ("method", f"{result.method} ({settings})" if settings else result.method),
+    return f"{name} ({settings})" if settings else name
+
+
+def verdict_of(result: Result, when: str = "") -> list[str]:
+    """The verdict as a sentence, and then what must be known beside it."""
+    if result.target_beta is None:
+        return []
+    allowed = _core.scalar("phi", -result.target_beta)
+    told = f"The target beta of {result.target_beta:g} (Pf at most {allowed:.3g}){when} is {result.verdict}."
+    return [told, *filter(None, [verdict_note(result)])]
+
+
+def _about(result: Result) -> list[tuple[str, str]]:
+    rows = [] if result.evidence is None else [("evidence", f"{result.evidence:.4g}")]
+    rows += [
+        ("method", method_of(result.method, result.settings)),
         ("model calls", f"{result.n_calls:,} ({result.backend})"),
     ]
     if result.effective_sample_size is not None:
@@ -184,6 +198,9 @@ def summarise(stored: Any, most_rows: int | None = _MOST_ROWS) -> list[Section]:
     result = stored if isinstance(stored, Result) else stored.result
     title = result.name or "Failure probability"
     details = [_cut(section, most_rows) for section in _details(result)]
+    last = "" if stored is result else f" at {stored.time} = {stored.at[-1]:g}"
+    judged = [[sentence] for sentence in verdict_of(result, last)]
+    verdict = [Section(f"Verdict: {result.verdict}", judged)] if judged else []
     if stored is result:
         cells = zip(_ESTIMATE, estimate_cells(result), strict=True)
         rows = [row for row in cells if row[1] != "-"]
@@ -191,15 +208,14 @@ def summarise(stored: Any, most_rows: int | None = _MOST_ROWS) -> list[Section]:
             rows.append(
                 ("proven bounds", f"[{_outward(result.lower, -1)}, {_outward(result.upper, 1)}]")
             )
-        return [Section(title, rows + _about(result)), *details]
+        return [Section(title, rows + _about(result)), *verdict, *details]
     years = [
         [f"{time:g}", *estimate_cells(point), _number(hazard, ".3e")]
         for time, point, hazard in zip(stored.at, probabilities(stored), stored.hazard, strict=True)
     ]
     table = Section("Probability of having failed", years, (stored.time, *_ESTIMATE, "hazard"))
-    last = f" at {stored.time} = {stored.at[-1]:g}"
     details = [s._replace(title=s.title + last) if s.header else s for s in details]
-    return [Section(title, _about(result)), table, *details]
+    return [Section(title, _about(result)), table, *verdict, *details]
 
 
 def _outward(bound: Any, side: int, decimals: int = 4) -> str:

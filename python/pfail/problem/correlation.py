@@ -116,7 +116,8 @@ def _from_table(table: Any, names: Sequence[str], variables: Collection[str]) ->
     values = np.where(off_diagonal, 0.5 * (values + values.T), 1.0)
     position = {name: k for k, name in enumerate(variables)}
     tied = sorted(
-        np.flatnonzero(np.count_nonzero(values, axis=0) > 1), key=lambda k: position[names[k]]
+        np.flatnonzero(np.count_nonzero(values, axis=0) > 1).tolist(),
+        key=lambda k: position[names[k]],
     )
     limits.at_most("the number of correlated variables", len(tied), limits.CORRELATED_VARIABLES)
     matrix = CorrelationMatrix(

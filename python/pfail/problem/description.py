@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 from ..distributions.base import Distribution
 from ..distributions.law import Law
 from ..errors import ProblemError, place, unknown
 from ..formulas.text import Text
 from ..graph.nodes import Value
+from .copulas import Copula
 from .nataf import GaussianCopula
+from .observations import Observation, Stage
 from .outline import Outline
-
-
-class Timeline(NamedTuple):
-    """A constant, and the values that it runs through in a lifetime."""
-
-    name: str
-    times: tuple[float, ...]
+from .renewal import Step, Timeline, copy_name
 
 
 @dataclass(eq=False)
@@ -33,6 +29,10 @@ class Description:
     name: str | None
     outline: Outline
     timeline: Timeline | None
+    copulas: Mapping[tuple[str, str], Copula]
+    observations: Sequence[Observation]
+    target_beta: float | None
+    stage: Stage | None = None
 
     def __post_init__(self) -> None:
         outline, self.laws = self.outline, dict(self.variables)
@@ -48,18 +48,48 @@ class Description:
             GaussianCopula(self.correlation, self.laws, bool(outline.black_boxes)) if tied else None
         )
 
+        for name in (name for pair in self.copulas for name in pair if name in outline.conditional):
+            raise ProblemError(
+                f"variable {name!r} depends on others through its parameters, so it cannot have a "
+                "copula as well"
+            )
+
     @property
     def is_dependent(self) -> bool:
-        return self.copula is not None
+        return self.copula is not None or bool(self.copulas)
 
     @property
     def is_conditioned(self) -> bool:
-        return False
+        return bool(self.observations) and self.stage is None
+
+    def tied(self, names: Collection[str]) -> set[str]:
+        """These names, and the variables whose random numbers correlation or a copula mixes with theirs."""
+        found = set(names)
+        for group in [*self.copulas, self.copula.names if self.copula else ()]:
+            found.update(() if found.isdisjoint(group) else group)
+        return found
 
     def with_timeline(self, timeline: Timeline) -> Description:
         changed = copy.copy(self)
         changed.timeline = timeline
+        for cached in ("steps", "copies"):
+            vars(changed).pop(cached, None)
         return changed
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        timeline = self.timeline
+        return timeline.steps(isinstance(self.constants[timeline.name], int)) if timeline else []
+
+    @cached_property
+    def copies(self) -> dict[str, tuple[str, int]]:
+        """The further draws of the renewed variables: the variable and the period of each, by its name."""
+        last = self.steps[-1].periods if self.steps else {}
+        return {copy_name(n, k): (n, k) for n, count in last.items() for k in range(2, count + 1)}
+
+    @property
+    def renewed(self) -> list[str]:
+        return [name for name, _ in self.timeline.renew] if self.timeline else []
 
     def bound(self, name: str, values: Mapping[str, Value]) -> Distribution:
         """A variable's distribution, given the values of the names that its parameters read."""
@@ -74,16 +104,50 @@ class Description:
 
     @property
     def boxes_change_with_time(self) -> bool:
-        return any(self.changes_with_time(*box.names) for box in self.outline.black_boxes)
+        timed = (self.changes_with_time(*box.names) for box in self.outline.black_boxes)
+        return any(timed) or self.reach_boxes(self.renewed)
+
+    def reach_boxes(self, names: Collection[str]) -> bool:
+        inputs = (name for box in self.outline.black_boxes for name in box.names)
+        return bool(names) and not self.outline.upstream(inputs).isdisjoint(names)
+
+    @property
+    def observes_boxes(self) -> bool:
+        """Whether an observation needs a call of a BlackBox."""
+        outline = self.outline
+        seen = outline.upstream(name for formula in outline.observed for name in formula.names)
+        formulas = [*outline.observed, *(f for n, f in outline.definitions.items() if n in seen)]
+        return any(formula in outline.black_boxes for formula in formulas)
+
+    @property
+    def calls_per_point(self) -> int:
+        """The most that one point can take of a BlackBox."""
+        apart = (
+            [seen for seen in self.observations if self.reach_boxes(seen.at)]
+            if self.observes_boxes
+            else []
+        )
+        timed = self.boxes_change_with_time
+        return (
+            len(self.steps) + len(self.observations) * self.observes_boxes
+            if timed
+            else 1 + len(apart)
+        )
 
     def changeable(self) -> list[str]:
         """Every key that `Problem.replace` takes."""
         parameters = (f"{n}.{p}" for n, d in self.variables.items() for p in Law(d).parameters())
-        return [*self.constants, *parameters]
+        measured = (seen.formula for seen in self.observations if seen.kind == "measurement")
+        return [
+            *self.constants,
+            *parameters,
+            *(f"{name}.equals" for name in measured if isinstance(name, str)),
+        ]
 
     def unknown_key(self, kind: str, key: object, *others: str) -> ProblemError:
         """The error for any other key. It never suggests another variable."""
         name, dot, _ = "".join(str(key).split()).partition(".")
         if not dot or name not in self.variables:
             return unknown(kind, key, [*self.changeable(), *others])
-        return unknown(kind, key, Law(self.variables[name]).parameters(), f"{name}.")
+        own = [k.partition(".")[2] for k in self.changeable() if k.startswith(f"{name}.")]
+        return unknown(kind, key, own, f"{name}.")

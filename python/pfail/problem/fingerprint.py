@@ -66,8 +66,11 @@ def fingerprint(problem: Description) -> tuple[str, str]:
         else sorted((sorted(pair), rho) for pair, rho in problem.correlation.items()),
         list(map(tuple, outline.system.steps)),
     ]
+    firm += [(pair, repr(copula)) for pair, copula in problem.copulas.items()]
+    firm += [(s.kind, s.equals, s.std, sorted(s.at.items())) for s in problem.observations]
     loose: list[object] = []
-    for name, formula in [*sorted(outline.definitions.items()), *outline.modes.items()]:
+    observed = [("", formula) for formula in outline.observed]
+    for name, formula in [*sorted(outline.definitions.items()), *outline.modes.items(), *observed]:
         if not isinstance(formula, Function):
             firm.append((name, list(map(tuple, formula.steps))))
             continue

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections import ChainMap
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from ..distributions.base import Distribution
 from ..distributions.law import Law
 from ..distributions.levels import Level, Score
 from ..distributions.library import as_first_release
+from ..errors import place
 from ..formulas.text import Text
-from ..graph.nodes import Callback, Value, apply, fold, minimum
+from ..graph.nodes import Callback, Value, apply, fold, maximum, minimum
+from .copulas import second_level
 from .description import Description
+from .mistakes import is_plain_ratio
+from .observations import ACCEPTANCE, Evidence, condition_margin
 from .outline import Formula, Function
 from .python_functions import PythonFunctions
 from .quantities import Event, ModeFailure, SystemFailure
+from .renewal import Step, copy_name
 
 
 class Caller(Protocol):
@@ -42,6 +48,7 @@ class PointGraph:
     margins: Mapping[str, Value]
     # A margin for the system by each time and for each mode, with NaN handled as asked.
     events: dict[Event, Value]
+    evidence: Evidence | None = None
 
 
 class Model:
@@ -51,8 +58,10 @@ class Model:
         self.problem = problem
         self.outline = problem.outline
         self._caller = caller
-        self.names = list(problem.variables)
+        self.names = [*problem.variables, *problem.copies]
         self.functions = PythonFunctions(caller.on_nan, caller.callbacks)
+        # Doubts about the margins that have been built, by mode.
+        self.cautions: dict[str, str] = {}
         # The latest graph of each variable at a level, with the distribution that it is of.
         self._quantiles: dict[Level, tuple[Distribution, Value]] = {}
 
@@ -64,23 +73,45 @@ class Model:
 
     def used(self) -> list[str]:
         """The variables whose random numbers can matter."""
-        names, copula = self.outline.used, self.problem.copula
-        if copula is not None and not names.isdisjoint(copula.names):
-            names = names | set(copula.names)
-        return [name for name in self.names if name in names]
+        names, copies = self.problem.tied(self.outline.used), self.problem.copies
+        return [
+            name for name in self.names if (copies[name][0] if name in copies else name) in names
+        ]
 
     def correlate(
         self, independent: Mapping[str, Level], first: str | None = None, last: str | None = None
     ) -> Mapping[str, Level]:
         """The variables' levels. `first` keeps its own level, and no other depends on `last`."""
-        copula = self.problem.copula
-        if copula is None or copula.names[0] not in independent:
+        if not self.problem.is_dependent:
             return independent
-        order = sorted(copula.names, key=lambda name: (name != first) + (name == last))
-        scores = copula.correlated(
-            {name: independent[name].z() for name in order}, last is not None
-        )
-        return {**independent, **{name: Score(z) for name, z in scores.items()}}
+        levels = {**independent, **self._dependent(independent, first, last)}
+        periods: dict[int, dict[str, str]] = {}
+        for copy, (name, period) in self.problem.copies.items():
+            periods.setdefault(period, {}).update({name: copy} if copy in independent else {})
+        for copies in periods.values():
+            own = self._dependent(
+                {**independent, **{n: independent[c] for n, c in copies.items()}}, first, last
+            )
+            levels.update({copy: own[name] for name, copy in copies.items() if name in own})
+        return levels
+
+    def _dependent(
+        self, independent: Mapping[str, Level], first: str | None, last: str | None
+    ) -> dict[str, Level]:
+        def ordered(names: Iterable[str]) -> list[str]:
+            return sorted(names, key=lambda name: (name != first) + (name == last))
+
+        copula, levels = self.problem.copula, dict[str, Level]()
+        if copula is not None and copula.names[0] in independent:
+            scores = {name: independent[name].z() for name in ordered(copula.names)}
+            levels = {
+                name: Score(z) for name, z in copula.correlated(scores, last is not None).items()
+            }
+        for pair, own in self.problem.copulas.items():
+            if pair[0] in independent:
+                a, b = ordered(pair)
+                levels[b] = second_level(own, independent[a], independent[b])
+        return levels
 
     def values(
         self, levels: Mapping[str, Level], fixed: Mapping[str, Value], wanted: Collection[str]
@@ -103,33 +134,92 @@ class Model:
         return values
 
     def margins(self, values: Mapping[str, Value]) -> dict[str, Value]:
-        return {name: self._build(formula, values) for name, formula in self.outline.modes.items()}
+        margins = {
+            name: self._build(formula, values) for name, formula in self.outline.modes.items()
+        }
+        ratios = {
+            name: g
+            for name, g in margins.items()
+            if getattr(g, "op", "") in ("div", "mul", "min", "max")
+        }
+        drawn = {values.get(name, 0.0) for name in self.problem.variables} if ratios else ()
+        for name, margin in ratios.items():
+            if is_plain_ratio(margin, drawn):
+                self.cautions[name] = (
+                    f"The formula of {self.outline.label(name)} is a ratio, like a safety factor R / S, but "
+                    "failure means at or below 0, not 1. Was R / S - 1 meant, or 1 - S / R for a utilisation?"
+                )
+        return margins
 
     def outcome(
         self,
         levels: Mapping[str, Level],
         fixed: Mapping[str, Value] | None = None,
         on_nan: str | None = None,
+        steps: Sequence[Step] | None = None,
     ) -> PointGraph:
-        """The model at every time. What has failed stays failed."""
-        timeline = self.problem.timeline
-        steps = [{timeline.name: time} for time in timeline.times] if timeline else [{}]
+        """The model at every time, or at these `steps` alone. What has failed stays failed."""
+        problem, outline = self.problem, self.outline
+        steps = steps or problem.steps or [Step(0.0, True, {})]
         stand_in = {"fail": -math.inf, "safe": math.inf}.get(on_nan or self._caller.on_nan)
         events: dict[Event, Value] = {}
         raw: list[Value] = []
-        for k, step in enumerate(steps, 1):
-            values = self.values(levels, {**step, **(fixed or {})}, self.outline.used)
+        failed, earlier = None, sum(step.is_reported for step in steps)
+        for step in steps:
+            time = {problem.timeline.name: step.time} if problem.timeline else {}
+            drawn = {
+                n: levels[copy_name(n, k)] for n, k in step.periods.items() if k > 1 and n in levels
+            }
+            own_levels = ChainMap(drawn, levels) if drawn else levels  # type: ignore[arg-type]
+            values = self.values(own_levels, {**time, **(fixed or {})}, outline.behind_modes)
             own = margins = self.margins(values)
             raw += own.values()
             if stand_in is not None:
                 margins = {name: apply("nan_to", g, stand_in) for name, g in own.items()}
-            now = self.outline.system.margin(margins)
-            before = events.get(SystemFailure(len(steps) - k + 1))
-            events[SystemFailure(len(steps) - k)] = now if before is None else minimum(before, now)
-            for name, margin in margins.items() if self.outline.has_modes else ():
+            now = outline.system.margin(margins)
+            failed = now if failed is None else minimum(failed, now)
+            if step.is_reported:
+                earlier -= 1
+                events[SystemFailure(earlier)] = failed
+            for name, margin in margins.items() if outline.has_modes else ():
                 before = events.get(ModeFailure(name))
                 events[ModeFailure(name)] = margin if before is None else minimum(before, margin)
-        return PointGraph(levels, values, fold("min", raw), own, events)
+        graph = PointGraph(levels, values, fold("min", raw), own, events)
+        return self._observed(graph, stand_in is not None) if problem.observations else graph
+
+    def evidence(self, levels: Mapping[str, Level]) -> tuple[Evidence, dict[str, Value]]:
+        """The observations, and the variables that they read."""
+        problem, evidence, read = self.problem, Evidence([], [], 0.0, []), dict[str, Value]()
+        for number, (seen, formula) in enumerate(
+            zip(problem.observations, self.outline.observed, strict=True), 1
+        ):
+            values = self.values(levels, seen.at, self.outline.upstream(formula.names))
+            read.update({name: values[name] for name in problem.variables if name in values})
+            with place(f"observation {number}"):
+                value = self._build(formula, values)
+                if seen.kind == "condition":
+                    evidence.conditions.append(condition_margin(value))
+                elif seen.kind == "likelihood":
+                    evidence.chances.append(value)
+                else:
+                    measured, std = seen.measured(problem.constants)
+                    evidence.measured.append((value, std))
+                    error = (value - measured) / std
+                    evidence = evidence._replace(misfit=evidence.misfit + 0.5 * (error * error))
+        return evidence, read
+
+    def _observed(self, graph: PointGraph, without_nan: bool) -> PointGraph:
+        (evidence, read), stage = self.evidence(graph.levels), self.problem.stage
+        graph = replace(graph, values={**read, **graph.values}, evidence=evidence)
+        if stage is None:
+            return replace(graph, raw=minimum(graph.raw, evidence.likelihood))
+        own = graph.levels[ACCEPTANCE].log_p() if ACCEPTANCE in graph.levels else 0.0
+        raw = evidence.acceptance(own, stage.ceiling)
+        accepted = apply("nan_to", raw, math.inf) if without_nan else raw
+        if not stage.with_failure:
+            return replace(graph, raw=raw, events={SystemFailure(): accepted})
+        events = {key: maximum(margin, accepted) for key, margin in graph.events.items()}
+        return replace(graph, raw=minimum(graph.raw, raw), events=events)
 
     def _build(self, formula: Formula, values: Mapping[str, Value]) -> Value:
         if isinstance(formula, Text):

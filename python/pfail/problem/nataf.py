@@ -219,7 +219,7 @@ class GaussianCopula:
 
         With `last_apart`, the last one's own part is a plain term of a sum, where it can be seen.
         """
-        order, found = tuple(scores), {}
+        order, found = tuple(scores), dict[str, Value]()
         if order not in self._factors:
             self._factors[order] = self._groups(order)
         for names, factor in self._factors[order]:

@@ -15,6 +15,7 @@ from ..formulas.functions import not_a_margin
 from ..formulas.signature import Signature
 from ..formulas.system import System
 from ..formulas.text import Text
+from .observations import ACCEPTANCE, Observation
 
 SINGLE_MODE = "limit_state"
 
@@ -59,6 +60,7 @@ class Outline:
         definitions: Mapping[str, Any],
         limit_state: Any,
         system: object,
+        observations: Sequence[Observation] = (),
     ) -> None:
         names, plain = list(variables), dict.fromkeys([*variables, *constants])
         known = {**plain, **dict.fromkeys(definitions)}
@@ -92,19 +94,35 @@ class Outline:
                 raise not_a_margin(self.label(name))
         self.system = _system(system, list(self.modes))
 
+        self.observed = [
+            _formula(f"observation {number}", seen.formula, Scope(names, known, known))
+            for number, seen in enumerate(observations, 1)
+        ]
         self.inputs: dict[str, tuple[str, ...]] = dict.fromkeys(plain, ())
         for name, texts in self.parameters.items():
             self.inputs[name] = tuple(read for text in texts.values() for read in text.names)
         self.inputs.update({name: formula.names for name, formula in self.definitions.items()})
         self.order = _ordered(self.inputs) if self.parameters or definitions else list(plain)
-        self.used = self.upstream(read for mode in self.modes.values() for read in mode.names)
+        self.behind_modes = self.upstream(n for mode in self.modes.values() for n in mode.names)
+        # A measured value or its error may be a constant, and one stage reads a variable of its own.
+        also = (
+            x for seen in observations for x in (seen.equals, seen.std, ACCEPTANCE) if x in known
+        )
+        self.used = self.behind_modes | self.upstream(
+            [*also, *(n for f in self.observed for n in f.names)]
+        )
+        self._laws = variables
         # Names that have one value before any point is drawn.
         self.static = set(constants)
         for name in self.order:
             if isinstance(self.definitions.get(name), Text) and self.static >= {*self.inputs[name]}:
                 self.static.add(name)
         self.conditional = {n for n in self.parameters if not self.static >= {*self.inputs[n]}}
-        live = [*self.modes.values(), *(f for n, f in self.definitions.items() if n in self.used)]
+        live = [
+            *self.modes.values(),
+            *self.observed,
+            *(f for n, f in self.definitions.items() if n in self.used),
+        ]
         self.functions = [formula for formula in live if isinstance(formula, Function)]
         self.black_boxes = [function for function in self.functions if function.box]
         shared: dict[tuple[int, tuple[str, ...]], list[Function]] = {}
@@ -116,7 +134,12 @@ class Outline:
     @cached_property
     def cautions(self) -> tuple[str, ...]:
         """Warnings that hold for every run: the problem may not say what its author meant."""
-        found = []
+        found = [
+            f"Variable {name!r}: {sentence}"
+            for name, law in self._laws.items()
+            if name in self.used
+            for sentence in Law(law).cautions()
+        ]
         unused = [name for name in self.inputs if name not in self.used]
         for function in self.functions:
             signature = function.signature

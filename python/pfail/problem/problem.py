@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import pickle
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NoReturn
 
 from numpy.typing import ArrayLike
@@ -11,15 +13,21 @@ from numpy.typing import ArrayLike
 from .. import checks, limits
 from ..checks import Array, Seed
 from ..distributions.base import Distribution
+from ..distributions.closed import Uniform
+from ..distributions.empirical import Empirical
+from ..distributions.family import Family
 from ..distributions.law import Law, uncut
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError, place, shown
 from ..formulas.parser import is_name
 from ..formulas.text import Text
 from ..frozen import FrozenDict
-from .correlation import read_correlation
-from .description import Description, Timeline
+from .copulas import Copula, read_copulas
+from .correlation import as_matrix, read_correlation
+from .description import Description
+from .observations import ACCEPTANCE, Observation, Stage
 from .outline import Outline
+from .renewal import Timeline
 
 
 class Problem:
@@ -35,7 +43,10 @@ class Problem:
             as "(m1 & m2) | m3" or "at_least(2, m1, m2, m3)".
         correlation: Pearson coefficients of the variables themselves, as {("R", "S"): 0.5},
             as a square array in the order of `variables`, or as a labelled DataFrame.
-        name: a title for summaries and reports.
+        copulas: for pairs with another dependence, as {("H", "T"): Copula("gumbel", theta=2)}.
+        name, description: a title and a paragraph, for summaries and reports.
+        units, descriptions: for any variable, constant, definition or mode. Units are only labels.
+        target_beta: the reliability index that is required. Results then have a `verdict`.
 
     A problem cannot be changed; `replace` makes a changed copy.
     """
@@ -47,6 +58,12 @@ class Problem:
     system: str | None
     correlation: Mapping[tuple[str, str], float]
     name: str | None
+    copulas: Mapping[tuple[str, str], Copula]
+    units: Mapping[str, str]
+    descriptions: Mapping[str, str]
+    description: str | None
+    target_beta: float | None
+    observations: tuple[Observation, ...]
     _description: Description
 
     def __init__(
@@ -59,18 +76,28 @@ class Problem:
         system: str | None = None,
         correlation: Mapping[tuple[str, str], float] | ArrayLike | None = None,
         name: str | None = None,
+        copulas: Mapping[tuple[str, str], Copula] | None = None,
+        units: Mapping[str, str] | None = None,
+        descriptions: Mapping[str, str] | None = None,
+        description: str | None = None,
+        target_beta: float | None = None,
     ) -> None:
         groups = _named(
             {"variables": variables, "constants": constants, "definitions": definitions}
         )
         if not groups["variables"]:
             raise ProblemError("variables is empty: a problem needs at least one")
-        if not isinstance(name, str | None):
-            raise ProblemError(f"name must be text, got {shown(name)}")
+        for what, text in (("name", name), ("description", description)):
+            if not isinstance(text, str | None):
+                raise ProblemError(f"{what} must be text, got {shown(text)}")
         distributions = {}
         for key, given in groups["variables"].items():
             with place(f"variable {key!r}"):
                 distributions[key] = SciPy.wrap(given)
+        pairs = read_correlation(correlation, distributions)
+        correlated = as_matrix(pairs, distributions).names if copulas else ()
+        modes = limit_state if isinstance(limit_state, Mapping) else ["limit_state"]
+        known = [*(key for group in groups.values() for key in group), *modes]
         vars(self).update(
             variables=FrozenDict(distributions),
             limit_state=FrozenDict(limit_state)
@@ -79,20 +106,31 @@ class Problem:
             constants=FrozenDict({k: _constant(k, v) for k, v in groups["constants"].items()}),
             definitions=FrozenDict(groups["definitions"]),
             system=system,
-            correlation=read_correlation(correlation, distributions),
+            correlation=pairs,
             name=name,
+            copulas=FrozenDict(read_copulas(copulas, distributions, correlated)),
+            units=_labels("units", units, known),
+            descriptions=_labels("descriptions", descriptions, known),
+            description=description,
+            target_beta=None if target_beta is None else _target(target_beta),
+            observations=(),
         )
         self._describe()
 
-    def _describe(
-        self, outline: Outline | None = None, timeline: Timeline | None = None
-    ) -> Problem:
-        """Without an `outline`, the formulas are parsed."""
-        outline = outline or Outline(
-            self.variables, self.constants, self.definitions, self.limit_state, self.system
-        )
+    def _describe(self, outline: Outline | None = None, like: Description | None = None) -> Problem:
+        """Without an `outline`, the formulas are parsed. The times and the stage are those of `like`."""
+        formulas = (self.definitions, self.limit_state, self.system, self.observations)
         vars(self)["_description"] = Description(
-            self.variables, self.constants, self.correlation, self.name, outline, timeline
+            self.variables,
+            self.constants,
+            self.correlation,
+            self.name,
+            outline or Outline(self.variables, self.constants, *formulas),
+            like.timeline if like else None,
+            self.copulas,
+            self.observations,
+            self.target_beta,
+            like.stage if like else None,
         )
         return self
 
@@ -111,7 +149,7 @@ class Problem:
             raise ProblemError(f"the changes must be a dict, got {shown(changes)}")
         constants, variables = dict(self.constants), dict(self.variables)
         parameters: dict[str, dict[str, Any]] = {}
-        description, reparse = self._description, False
+        description, reparse, observations = self._description, False, list(self.observations)
         for key, value in changes.items():
             name, _, parameter = str(key).rpartition(".")
             if key in constants:
@@ -127,13 +165,51 @@ class Problem:
                 reparse = (
                     reparse or isinstance(value, str) or name in description.outline.parameters
                 )
+            elif parameter == "equals" and key in description.changeable():
+                found = [
+                    k for k, seen in enumerate(observations) if seen.formula == name and seen.std
+                ]
+                if len(found) > 1:
+                    raise ProblemError(
+                        f"{name!r} is measured more than once; make each value a constant"
+                    )
+                observations[found[0]] = replace(
+                    observations[found[0]], equals=checks.number(key, value)
+                )
             else:
                 raise description.unknown_key("constant or parameter", key)
         for name, values in parameters.items():
             with place(f"variable {name!r}"):
                 variables[name] = Law(variables[name]).replace(values)
-        changed = self._with(constants=FrozenDict(constants), variables=FrozenDict(variables))
-        return changed._describe(None if reparse else description.outline, description.timeline)
+        changed = self._with(
+            constants=FrozenDict(constants),
+            variables=FrozenDict(variables),
+            observations=tuple(observations),
+        )
+        return changed._describe(None if reparse else description.outline, description)
+
+    def given(
+        self,
+        observed: object = None,
+        *,
+        equals: float | str | None = None,
+        std: float | str | None = None,
+        likelihood: object = None,
+        at: Mapping[str, float] | None = None,
+    ) -> Problem:
+        """The problem, conditioned on one observation. Calls can be chained; their errors are independent.
+
+        `given("R > 8")` is a condition, such as a proof load that was survived.
+        `given("a", equals=3, std=0.3)` is a measurement with a normal error; either number may be the
+        name of a constant. `given(likelihood="exp(-a / 1.5)")` weighs each point, here by the chance
+        that an inspection finds no crack.
+
+        Args:
+            at: constants for this observation alone, such as `{"year": 10}`.
+        """
+        with place(f"observation {len(self.observations) + 1}"):
+            seen = Observation.of(observed, equals, std, likelihood, at, self.constants)
+        return self._with(observations=(*self.observations, seen))._describe(like=self._description)
 
     def sample(
         self,
@@ -149,7 +225,7 @@ class Problem:
 
         "lhs" and "sobol" give one design of n points. To measure its error `monte_carlo` splits n
         into independent designs; pass `replicates=result.settings["replicates"]` for just those.
-        Antithetic partners are neighbours.
+        Antithetic partners are neighbours. After `given`, the values are those of the updated problem.
         """
         from ..engine.direct import sample
 
@@ -170,8 +246,8 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         outline, timeline = self._description.outline, self._description.timeline
         state = (self._arguments(), timeline and tuple(timeline))
-        formulas = [*outline.modes.values(), *outline.definitions.values()]
-        own = all(type(uncut(law)) is not SciPy for law in self.variables.values())
+        formulas = [*outline.modes.values(), *outline.definitions.values(), *outline.observed]
+        own = all(isinstance(uncut(law), Family | Empirical) for law in self.variables.values())
         if own and all(isinstance(formula, Text) for formula in formulas):
             return _rebuild, (state,)
         # Plain pickle cannot store a lambda, or a class that SciPy has made.
@@ -202,7 +278,7 @@ class Problem:
         given = (
             f"{key}={value!r}"
             for key, value in self._arguments().items()
-            if value not in (None, {})
+            if value not in (None, {}, ())
         )
         return f"Problem({', '.join(given)})"
 
@@ -218,10 +294,40 @@ def over_time(problem: Problem, timeline: Timeline) -> Problem:
     return problem._with(_description=problem._description.with_timeline(timeline))
 
 
+def staged(problem: Problem, stage: Stage, target_beta: float | None = None) -> Problem:
+    """One of the two ordinary problems that a conditioned problem is the ratio of."""
+    weighs = any(seen.kind != "condition" for seen in problem.observations)
+    variables = {**problem.variables, **({ACCEPTANCE: Uniform(low=0, high=1)} if weighs else {})}
+    alone = {} if stage.with_failure else {"limit_state": "1", "system": None}
+    like = copy.copy(problem._description)
+    like.stage, like.timeline = stage, like.timeline if stage.with_failure else None
+    return problem._with(variables=variables, target_beta=target_beta, **alone)._describe(like=like)
+
+
+def _labels(what: str, given: object, known: Sequence[str]) -> Mapping[str, str]:
+    if not isinstance(given, Mapping | None):
+        raise ProblemError(f"{what} must be a dict of names and texts, got {shown(given)}")
+    for name, text in (given or {}).items():
+        checks.choice(f"name in {what}:", name, known)
+        if not isinstance(text, str):
+            raise ProblemError(f"{what}: that of {name!r} must be text, got {shown(text)}")
+    return FrozenDict(given or {})
+
+
+def _target(given: object) -> float:
+    beta = checks.number("target_beta", given)
+    if not 0.1 <= beta <= 30:
+        raise ProblemError(f"target_beta is a reliability index such as 3.8, got {beta:g}")
+    return beta
+
+
 def _rebuild(state: Any) -> Problem:
     """Stored pickles name this function, so it stays in this module."""
     arguments, timeline = pickle.loads(state) if isinstance(state, bytes) else state
+    observations = arguments.pop("observations", ())
     problem = Problem(**arguments)
+    if observations:
+        problem = problem._with(observations=observations)._describe()
     return over_time(problem, Timeline(*timeline)) if timeline else problem
 
 

@@ -37,5 +37,11 @@ class Undefined(NamedTuple):
     of: str = "the margin"
 
 
-UNDEFINED = Undefined()
-Quantity: TypeAlias = Event | FailedScore | Derivative | Undefined
+class Likelihood(NamedTuple):
+    """Of the observations."""
+
+    of: str = "the observations"
+
+
+UNDEFINED, LIKELIHOOD = Undefined(), Likelihood()
+Quantity: TypeAlias = Event | FailedScore | Derivative | Undefined | Likelihood

@@ -39,7 +39,8 @@ class Lifetime(Stored):
     beta = _each("beta", "The reliability index at each time.")
     method, n_calls, seed = _shared("method"), _shared("n_calls"), _shared("seed")
     backend, converged, warnings = _shared("backend"), _shared("converged"), _shared("warnings")
-    unseen_probability = _shared("unseen_probability")
+    unseen_probability, evidence = _shared("unseen_probability"), _shared("evidence")
+    target_beta, verdict = _shared("target_beta"), _shared("verdict")
 
     @property
     def at(self) -> Array:
@@ -74,14 +75,20 @@ class Lifetime(Stored):
             "converged",
             "unseen_probability",
             "warnings",
+            "verdict",
         )
         return {**{name: getattr(self, name) for name in names}, "ci": self.ci()}
 
 
 def lifetime_of(time: str, at: tuple[float, ...], result: Result) -> Lifetime:
     """From the result of a method that was run over these times."""
-    return Lifetime(time, at, result._curve or (), replace(result, _curve=None))
+    return Lifetime(time, at, curve_of(result), replace(result, _curve=None))
 
 
 def probabilities(curve: Lifetime) -> tuple[Probability, ...]:
     return curve._points
+
+
+def curve_of(result: Result) -> tuple[Probability, ...]:
+    """The probabilities by each time, of a method that was run over a lifetime."""
+    return result._curve or ()

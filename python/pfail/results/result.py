@@ -17,6 +17,9 @@ from .parts import Components, EquivalentMargin, Mode, Plan, Sensitivity, Stratu
 from .probability import Probability
 from .stored import Stored
 
+# How the one warning starts that leaves a verdict standing.
+MISSED_TARGET = "The target cov of"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Stored, Probability):
@@ -36,6 +39,8 @@ class Result(Stored, Probability):
             missed, and None where nothing can be said.
         n_nan: how many points gave NaN and were counted as `on_nan` said.
         history: (points, pf, std_error) as the run went on.
+        evidence: the probability of the problem's observations; with measurements, a density.
+        target_beta: that of the problem; see `verdict`.
         validation: for each output of a surrogate, (predicted, true) at the calls that it had to
             predict before it saw them.
 
@@ -68,6 +73,8 @@ class Result(Stored, Probability):
     unseen_probability: float | None = None
     history: tuple[tuple[int, float, float], ...] = ()
     validation: Mapping[str, tuple[tuple[float, float], ...]] | None = None
+    evidence: float | None = None
+    target_beta: float | None = None
     # FORM's own index, which stays finite where pf rounds to 0 or 1.
     _beta: float | None = None
     # The probabilities by each time, from which `lifetime` makes its result.
@@ -93,8 +100,25 @@ class Result(Stored, Probability):
             return low, high
         return min(max(low, self.lower), self.upper), max(min(high, self.upper), self.lower)
 
+    @property
+    def verdict(self) -> str | None:
+        """Whether `target_beta` is "met" or "not met" by the whole 95% interval, or else "undecided".
+
+        A warning makes it "undecided" too, unless it is that of a missed `target_cov`. FORM and SORM
+        are judged by beta. Without a target it is None.
+        """
+        if self.target_beta is None:
+            return None
+        if any(not sentence.startswith(MISSED_TARGET) for sentence in self.warnings):
+            return "undecided"
+        if math.isnan(self.std_error):
+            return "met" if self.beta >= self.target_beta else "not met"
+        (low, high), allowed = self.ci(), _core.scalar("phi", -self.target_beta)
+        return "met" if high <= allowed else "not met" if low > allowed else "undecided"
+
     def _derived(self) -> dict[str, object]:
-        return {"beta": self.beta, "cov": self.cov, "ci": self.ci()}
+        judged = {"verdict": self.verdict, "verdict_note": verdict_note(self)}
+        return {"beta": self.beta, "cov": self.cov, "ci": self.ci(), **judged}
 
     def _separable(self) -> Components:
         if self.components is None:
@@ -113,3 +137,24 @@ class Result(Stored, Probability):
         `cost_ratio` times one capacity."""
         variance = (checks.positive("target_cov", target_cov) * self.pf) ** 2
         return self._separable().cheapest(variance, cost_ratio)
+
+
+def verdict_note(result: Result) -> str | None:
+    """What a reader of the verdict must know beside it."""
+    if result.target_beta is None:
+        return None
+    if any(not sentence.startswith(MISSED_TARGET) for sentence in result.warnings):
+        return "The run has warnings, which must be dealt with first."
+    if math.isnan(result.std_error):
+        return f"It rests on {result.method.upper()}, an approximation whose error is not known."
+    if result.verdict == "undecided":
+        return "The target lies within the 95% interval; a smaller target_cov may settle it."
+    unseen, met = result.unseen_probability, result.verdict == "met"
+    if result.validation is not None:
+        risk = " A failure region that its calls never came near could overturn it." * met
+        return f"It rests on a surrogate, which is an approximation of the model.{risk}"
+    if met and (
+        unseen is None or result.ci()[1] + unseen > _core.scalar("phi", -result.target_beta)
+    ):
+        return "Failure regions that the run may have missed could overturn it."
+    return None

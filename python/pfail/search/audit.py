@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from ..checks import Array
 from ..engine.experiment import DEFAULT_TARGET, Experiment
 from ..engine.means import count_limit
@@ -30,6 +31,8 @@ _ALWAYS_AUDITED_VARIABLES = 100
 # most for more variables than those or for a function that is called.
 _CHEAP_WORK, _LARGE_WORK, _CALLED_WORK = 3e8, 3e9, 1e8
 _MOST_CALLED = 10**6
+# And the most to settle a verdict.
+_VERDICT_WORK = 3e10
 # Any of the audits could be passed by luck, so they share the 5% risk of the limit between them.
 _RISKS = (0.04, 0.005, 0.003, 0.002)
 
@@ -127,6 +130,7 @@ def _audit(
         for density, part, _ in open_parts
     )
     wanted = _wanted([density for density, _, _ in open_parts], share * mean.value, _RISKS[number])
+    wanted = max(wanted, _to_settle_verdict(experiment, open_parts[0][0], _RISKS[number]))
     mass = math.fsum(part.probability for _, part, _ in open_parts)
     points = int(max(min(math.ceil(wanted - own) + 1, (calls - len(open_parts)) / mass), 0))
     points, missed = points if known * wanted > 3 else 0, []
@@ -154,3 +158,14 @@ def _wanted(densities: Sequence[ImportanceDensity], stake: float, risk: float) -
         usual = min(usual, _LARGE_WORK / cost)
     cheap = _CHEAP_WORK / cost if regions.branches.is_uneven else 0.0
     return float(np.ceil(min(enough, max(usual, cheap))))
+
+
+def _to_settle_verdict(experiment: Experiment, density: ImportanceDensity, risk: float) -> float:
+    """The plain points after which nothing unseen could overturn a target that is met, if they can be had."""
+    run = experiment.run
+    if run.problem.target_beta is None or not run.budget.may_probe:
+        return 0.0
+    allowed = _core.scalar("phi", -run.problem.target_beta)
+    room = allowed - experiment.mean(SYSTEM).probability().ci()[1]
+    points = -1.02 * math.log(risk) / room if room > 0 else 0.0
+    return points if points * density.regions.surface.cost <= _VERDICT_WORK else 0.0

@@ -54,9 +54,8 @@ class NormalSpace:
     def __init__(self, run: Run, band: Band | None = None) -> None:
         self.run, self.band = run, band
         model = run.model
-        used = {*model.used(), *([band.name] if band else [])} or {model.names[0]}
-        if model.problem.copula is not None and not used.isdisjoint(model.problem.copula.names):
-            used.update(model.problem.copula.names)
+        used = {*model.used(), *model.problem.tied([band.name] if band else [])}
+        used = used or model.problem.tied(model.names[:1])
         self.names = [name for name in model.names if name in used]
         self.size = len(self.names)
         self.scores = [column(k) for k in range(self.size)]

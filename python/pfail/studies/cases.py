@@ -1,26 +1,19 @@
-"""The cases of a study, from Python or from a file, with their columns matched to the problem."""
+"""The cases of a study, with their columns matched to the problem."""
 
 from __future__ import annotations
 
 import itertools
 import math
-import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from .. import limits
-from ..errors import ProblemError, listed, place, shown
-from ..files import table
-from ..files.table import Ambiguous, Numbers, Table, counts_up, is_number, rejoined
-from ..paths import file_path
+from ..errors import ProblemError, is_alike, listed, place, shown
+from ..files.numbers import is_unit
 from ..problem.problem import Problem, describe
 
 LABEL = "case"
-_HEADER_WITHIN = 100
-# Under any other header, 1, 2, 3 could be the values of a misspelt constant.
-_NUMBERINGS = ("#", "no", "nr", "n°", "№", "number", "id", "index", "row", "caseno", "序号")
-_QUANTITY = re.compile(r"[-+]?\d[\d.,]*+\s*+\D{1,9}\d?")
 
 
 class Case(NamedTuple):
@@ -53,11 +46,17 @@ def _at_most(items: Iterable[object]) -> list[Any]:
     return taken
 
 
+def unit_in(header: object) -> str | None:
+    """That of a header such as "R.mean [kN]"."""
+    found = re.fullmatch(r".+[(\[（](.{1,20})[)\]）]", "".join(str(header)[:200].split()))
+    return found[1] if found and is_unit(found[1]) and found[1] != "%" else None
+
+
 class Columns:
     """Matches headers to what a problem can change. Exact spelling wins over other letter case."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = describe(problem)
+        self.problem, self.units = describe(problem), problem.units
         self._valid = dict.fromkeys([*self.problem.changeable(), *problem.variables, LABEL])
         self._folded: dict[str, list[str]] = {}
         for key in self._valid:
@@ -66,16 +65,34 @@ class Columns:
 
     def candidates(self, header: object) -> list[str]:
         text = "".join(str(header).split())
+        if text not in self._valid and (unit := unit_in(header)):
+            text = text[: -len(unit) - 2]
         name, dot, parameter = text.rpartition(".")
         for spelling in (text, name + dot + parameter.lower() if dot else text):
             if spelling in self._valid:
                 return [spelling]
         return self._folded.get(text.casefold(), [])
 
+    def resembles(self, header: object) -> str | None:
+        """The column that it spells with other punctuation, as Rmean spells R.mean."""
+        bare = re.sub(r"[\W_]", "", str(header)).casefold()
+        return next(
+            (key for key in self._valid if re.sub(r"[\W_]", "", key).casefold() == bare), None
+        )
+
+    def is_near(self, header: object) -> bool:
+        return any(
+            is_alike(str(header)[:100].replace(".", ""), key.replace(".", ""))
+            for key in self._valid
+            if key != LABEL
+        )
+
     def match(self, headers: Iterable[object]) -> list[str]:
         names = []
         for header in headers:
             found = self.candidates(header)
+            if not found and (meant := self.resembles(header)):
+                raise ProblemError(f"unknown column {shown(header)}; did you mean {meant!r}?")
             if not found:
                 raise self.problem.unknown_key("column", header, LABEL)
             if len(found) > 1:
@@ -89,12 +106,8 @@ class Columns:
         return names
 
 
-def gather(problem: Problem, given: Any, encoding: str | None) -> list[Case]:
+def gather(problem: Problem, given: Any) -> list[Case]:
     columns = Columns(problem)
-    if isinstance(given, str | bytes | os.PathLike):
-        path = file_path(given)
-        with place(path):
-            return cases_in(table.read(path, encoding), columns)
     if hasattr(given, "columns") and hasattr(given, "items"):
         levels = [name for name in getattr(given.index, "names", ()) if name not in given.columns]
         if named := [name for name in levels if name is not None and columns.candidates(name)]:
@@ -127,92 +140,3 @@ def gather(problem: Problem, given: Any, encoding: str | None) -> list[Case]:
     if not cases:
         raise ProblemError("there are no cases")
     return cases
-
-
-def _header_row(found: Table, columns: Columns) -> int:
-    """The row that names most columns; failing that, the one above the first numbers."""
-    top = found.rows[:_HEADER_WITHIN]
-    hits = [sum(bool(columns.candidates(cell)) for cell in row.cells) for row in top]
-    if max(hits):
-        return hits.index(max(hits))
-    first = next((k for k, row in enumerate(top) if is_number(row.cells[-1])), 1)
-    if not first:
-        raise ProblemError(f"line {top[0].line} must name the columns, but holds numbers")
-    return first - 1
-
-
-def cases_in(found: Table, columns: Columns) -> list[Case]:
-    if not found.rows:
-        raise ProblemError("the table is empty")
-    start = _header_row(found, columns)
-    (line, header), rows, usual_mark = found.rows[start], found.rows[start + 1 :], found.usual_mark
-    limits.at_most("the number of cases", len(rows), limits.CASES)
-    if len(header) == 1 and found.delimiter == "," and (joined := rejoined(rows)):
-        rows, usual_mark = joined, None
-    named = [k for k, cell in enumerate(header) if cell != ""]
-    with place(f"line {line}"):
-        notes = {k: str(header[k]) for k in named if _is_note(header[k], _cells(rows, k), columns)}
-        matched = iter(columns.match(header[k] for k in named if k not in notes))
-        names = [notes[k] if k in notes else next(matched) for k in named]
-        if len(notes) == len(names):
-            columns.match(names)
-        for name in names:
-            if name in columns.problem.variables and name != LABEL:
-                raise ProblemError(
-                    f"column {name!r} must name a parameter too, such as '{name}.mean'"
-                )
-        for k in set(range(len(header))).difference(named):
-            cells = _cells(rows, k)
-            if cells and not counts_up(cells):
-                raise ProblemError(f"column {k + 1} has values but no name")
-    if not rows:
-        raise ProblemError("there are no cases below the header")
-    limits.at_most("the number of cells", len(rows) * len(names), limits.CELLS)
-    labels = {*notes.values(), *columns.labels}
-    numeric = [k for k, name in zip(named, names, strict=True) if name not in labels]
-    numbers = Numbers(
-        (row.cells[k] for row in rows for k in numeric if k < len(row.cells)), usual_mark
-    )
-    return [
-        _case(row, len(header), list(zip(named, names, strict=True)), labels, numbers)
-        for row in rows
-    ]
-
-
-def _cells(rows: Sequence[table.Row], k: int) -> list[Any]:
-    return [row.cells[k] for row in rows if k < len(row.cells) and row.cells[k] != ""]
-
-
-def _is_note(header: object, cells: list[Any], columns: Columns) -> bool:
-    """Whether a column cannot be meant to change anything, and so is just carried along."""
-    text = "".join(str(header).split()).casefold()
-    name, _, rest = text.partition(".")
-    if columns.candidates(header) or (rest and columns.candidates(name)):
-        return False
-    if text.rstrip(".") in _NUMBERINGS and counts_up(cells):
-        return True
-    measured = cells and all(_QUANTITY.fullmatch(str(cell)) for cell in cells)
-    return not measured and not any(map(is_number, cells))
-
-
-def _case(
-    row: table.Row,
-    width: int,
-    names: Sequence[tuple[int, str]],
-    labels: set[str],
-    numbers: Numbers,
-) -> Case:
-    values: dict[str, Any] = {}
-    fault = None
-    if len(row.cells) > width:
-        fault = f"line {row.line} has {len(row.cells)} cells for {width} columns; is a comma a decimal mark?"
-    for k, name in names:
-        cell = values[name] = row.cells[k] if k < len(row.cells) else ""
-        try:
-            values[name] = str(cell) if name in labels else numbers.read(cell)
-        except ProblemError as error:
-            message = f"line {row.line}, column {name!r}: {error}"
-            if isinstance(error, Ambiguous):
-                raise ProblemError(message) from None
-            fault = fault or message
-    return Case(values, labels, fault)

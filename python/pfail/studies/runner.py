@@ -90,10 +90,10 @@ class Runner:
         self.problem, self.description = problem, describe(problem)
         self.method = method_name(method)
         self._means = {key: options.get(key) for key in _MEANS}
-        self._options = {key: value for key, value in options.items() if key not in _MEANS}
-        check_options(self.method, self._options)
+        self.options = {key: value for key, value in options.items() if key not in _MEANS}
+        check_options(self.method, self.options)
         self._threads = thread_count(self._means["threads"])
-        seed = self._options.pop("seed", None)
+        seed = self.options.pop("seed", None)
         self._asked_seed = None if seed is None else checks.seed(seed)
         self.seed = (
             checks.seed(self._asked_seed) if "seed" in methods()[self.method].options else None
@@ -121,7 +121,7 @@ class Runner:
         assert self._store is not None
         kind = "case" if self.method in _UNREVISED else f"case, revision {_REVISION}"
         return self._store.cheap_key(
-            kind, self.method, json.dumps(_canonical([self._options, changes]))
+            kind, self.method, json.dumps(_canonical([self.options, changes]))
         )
 
     def run(self, cases: Sequence[Changes]) -> list[Result | Failure]:
@@ -161,7 +161,7 @@ class Runner:
 
         outline, (threads, _, executor, _) = self.description.outline, self._means.values()
         takes_calls = executor_takes_calls(self.description)
-        options = {**self._options, **({} if self.seed is None else {"seed": self.seed})}
+        options = {**self.options, **({} if self.seed is None else {"seed": self.seed})}
         if "progress" in methods()[self.method].options:
             options["progress"] = False
         # A user's function is called from several threads only if the user asks for them.
@@ -171,7 +171,7 @@ class Runner:
         in_jobs = takes_calls or self.method in _IN_JOBS
         if executor is not None:
             side_by_side = len(cases) > 1 or not in_jobs
-        n, size = self._options.get("n"), 1
+        n, size = self.options.get("n"), 1
         if (
             self.method == "monte_carlo"
             and isinstance(n, Real)

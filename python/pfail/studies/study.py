@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 from ..checks import FilePath
 from ..errors import ProblemError, issue_warnings, listed, needs_extra
+from ..files.reading import Reading
 from ..frozen import FrozenDict
 from ..paths import write_text
 from ..presentation.display import Section, as_html, as_text
 from ..problem.problem import Problem, describe
-from ..results.result import Result
+from ..results.result import Result, verdict_note
 from ..results.stored import FORMAT
-from .cases import gather
+from .case_table import cases_from
+from .cases import Columns, gather
 from .runner import Failure, Runner
 
 _OUTPUTS = ("pf", "beta", "std_error", "ci_low", "ci_high", "n_calls", "status")
@@ -33,6 +36,8 @@ def study(
     *,
     method: str = "monte_carlo",
     encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
     **options: Any,
 ) -> Study:
     """Run a method for each case. Each row equals the run of `problem.replace(case)` with the same
@@ -42,11 +47,19 @@ def study(
         cases: a list of dicts (see `grid`), a dict of columns, a DataFrame, or the path of a CSV or
             xlsx file. Columns are constants or `variable.parameter`; a `case` column labels rows.
         encoding: of a CSV file, if the guess at it is wrong.
+        sheet: the name of a workbook's sheet. The default is the one whose headers fit the problem.
+        decimal: "point" or "comma", where the numbers in the file do not show which they use.
         options: those of the method. With any method, `executor` takes the cases (or the calls of a
             BlackBox), and `checkpoint` keeps the finished ones.
     """
     runner = Runner(problem, method, options)
-    rows = gather(problem, cases, encoding)
+    notes, doubts = list[str](), list[str]()
+    if isinstance(cases, str | bytes | os.PathLike):
+        reading = Reading(cases, encoding, sheet, decimal)
+        rows, notes, doubts = cases_from(reading, Columns(problem)), reading.notes, reading.warnings
+        issue_warnings(tuple(reading.guesses))
+    else:
+        rows = gather(problem, cases)
     changes = [
         {k: v for k, v in row.values.items() if k not in row.labels}
         for row in rows
@@ -57,13 +70,15 @@ def study(
     refusals = {str(o.error) for o in ran if isinstance(o, Failure) and o.refused}
     if len(refusals) == 1 and all(isinstance(outcome, Failure) for outcome in ran):
         raise ProblemError(*refusals)
-    remaining = map(partial(_cautioned, _idle_columns(problem, changes)), ran)
+    remaining = map(partial(_cautioned, (*doubts, *_idle_columns(problem, changes))), ran)
     outcomes = [Failure(ProblemError(row.fault)) if row.fault else next(remaining) for row in rows]
     done = Study(
         tuple(FrozenDict(row.values) for row in rows),
         tuple(outcome if isinstance(outcome, Result) else None for outcome in outcomes),
         tuple(map(_status, outcomes)),
         runner.seed,
+        tuple(notes),
+        (runner.method, runner.options),
     )
     issue_warnings(done.warnings)
     return done
@@ -73,7 +88,11 @@ def _idle_columns(problem: Problem, changes: Sequence[Mapping[str, Any]]) -> tup
     """A warning if the table changes something that no formula reads."""
     outline = describe(problem).outline
     keys = {key for row in {tuple(case) for case in changes} for key in row}
-    idle = sorted(key for key in keys if key.partition(".")[0] not in outline.used)
+    idle = sorted(
+        key
+        for key in keys
+        if key.partition(".")[0] not in outline.used and not key.endswith(".equals")
+    )
     # A formula in a cell may bring a name into use.
     if not idle or any(not isinstance(x, Real) for case in changes for x in case.values()):
         return ()
@@ -114,12 +133,17 @@ def _cell(value: object) -> str:
 @dataclass(frozen=True, repr=False)
 class Study:
     """In the order of the `cases`: their `results` (None for a bad case) and their `status`, which
-    is "ok", or "warning: " or "error: " with the reason. `seed` is the one that all cases used."""
+    is "ok", or "warning: " or "error: " with the reason. `seed` is the one that all cases used,
+    and `notes` say what was read from a file of cases and what was passed over."""
 
     cases: tuple[Mapping[str, Any], ...]
     results: tuple[Result | None, ...]
     status: tuple[str, ...]
     seed: int | None
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    _call: tuple[str, Mapping[str, Any]] = field(
+        default=("monte_carlo", FrozenDict()), compare=False
+    )
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -136,7 +160,8 @@ class Study:
 
     def to_csv(self, path: FilePath | None = None) -> str:
         """The table as CSV: the input columns, then pf, beta, std_error, the 95% interval, n_calls
-        and status. With `path` it is also written there, replacing any old file in one step."""
+        and status, and the verdict if there is a target. With `path` it is also
+        written there, replacing any old file in one step."""
         header, rows = _rows(self)
         text = "".join(
             ",".join(map(_cell, row)) + "\n" for part in ([header], rows) for row in part
@@ -173,7 +198,14 @@ class Study:
             for case, r, status in zip(self.cases, self.results, self.status, strict=True)
         ]
         return json.dumps(
-            {"format": FORMAT, "kind": "study", "seed": self.seed, "cases": cases}, allow_nan=False
+            {
+                "format": FORMAT,
+                "kind": "study",
+                "seed": self.seed,
+                "notes": self.notes,
+                "cases": cases,
+            },
+            allow_nan=False,
         )
 
     def plot(self, x: str | None = None, *, ax: Any = None) -> Any:
@@ -186,10 +218,19 @@ class Study:
         return len(self.cases)
 
     def __repr__(self) -> str:
-        return as_text([table_of(self)])
+        return as_text(self._sections())
 
     def _repr_html_(self) -> str:
-        return as_html([table_of(self)])
+        return as_html(self._sections())
+
+    def _sections(self) -> list[Section]:
+        notes = Section("Notes on the table of cases", [[note] for note in self.notes])
+        return [table_of(self), *([notes] if self.notes else [])]
+
+
+def call_of(done: Study) -> tuple[str, Mapping[str, Any]]:
+    """The method, and those of its options that bear on the results."""
+    return done._call
 
 
 def table_of(done: Study, most: int | None = _ROWS_SHOWN, width: int | None = 50) -> Section:
@@ -210,9 +251,11 @@ def _rows(done: Study, most: int | None = None) -> tuple[list[str], Iterator[lis
     inputs = list(dict.fromkeys(name for case in done.cases for name in case))
     sensitive = next((r.sensitivity for r in done.results if r and r.sensitivity), ())
     slopes = [(name, moment) for name in sensitive for moment in ("d_mean", "d_std")]
-    header = [f"{name} (input)" if name in _OUTPUTS else name for name in inputs]
+    judged = ("verdict", "verdict_note") if any(r and r.verdict for r in done.results) else ()
+    header = [f"{name} (input)" if name in _OUTPUTS + judged else name for name in inputs]
     header += [
         *_OUTPUTS,
+        *judged,
         *(f"{name}.{moment}{end}" for name, moment in slopes for end in ("", "_error")),
     ]
 
@@ -223,6 +266,7 @@ def _rows(done: Study, most: int | None = None) -> tuple[list[str], Iterator[lis
             more = [
                 getattr(entries.get(n), m + end, None) for n, m in slopes for end in ("", "_error")
             ]
-            yield [*map(case.get, inputs), *found, status, *more]
+            verdict = [r.verdict, verdict_note(r)] if r else [None, None]
+            yield [*map(case.get, inputs), *found, status, *verdict[: len(judged)], *more]
 
     return header, rows()

@@ -32,7 +32,12 @@ def with_blanks(first: Description, cases: Sequence[Mapping[str, Any]]) -> Blank
     keys, outline = list(cases[0]), first.outline
     rows = [[case.get(key) for case in cases] for key in keys]
     plain = all(isinstance(x, float) or type(x) is int for row in rows for x in row)
-    if not (plain and keys) or any(len(case) != len(keys) for case in cases) or first.is_dependent:
+    if (
+        not (plain and keys)
+        or "fractile" in "".join(keys)
+        or any(len(case) != len(keys) for case in cases)
+        or first.is_dependent
+    ):
         return None
     values = np.array(rows, dtype=float)
     nodes = [column(len(first.variables) + k) for k in range(len(keys))]

@@ -16,6 +16,11 @@ def first_size(inputs: int) -> int:
     return max(12, min(2 * inputs + 2, inputs + 22))
 
 
+def least_size(inputs: int) -> int:
+    """A surrogate is believed only after this many calls, the later of which have tested it."""
+    return first_size(inputs) + 10
+
+
 def first_design(size: int, count: int, random: np.random.Generator) -> Array:
     """The median point and a wide Latin hypercube, as columns of normal scores."""
     reach = min(_REACH, max(_LEAST_REACH, _DIAGONAL / math.sqrt(size)))

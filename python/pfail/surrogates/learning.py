@@ -18,7 +18,7 @@ from ..engine.run import Run
 from ..problem.quantities import SYSTEM, Event
 from ..search.density import ImportanceDensity
 from ..search.space import LimitSurface, NormalSpace
-from .designs import farthest_directions, first_design, first_size
+from .designs import farthest_directions, first_design, first_size, least_size
 from .doubt import FARTHEST, Doubt, most_telling
 from .gaussian_process import one_blas_thread
 from .training import Snapshot, Training, boxes_of, input_count
@@ -213,11 +213,8 @@ class Learning:
 
     def _explore(self) -> None:
         names = self._real.names
-        rows = [k for k, name in enumerate(names) if name in self._upstream] or [0]
-        if self.run.problem.copula is not None:
-            rows = sorted(
-                {*rows, *(k for k, n in enumerate(names) if n in self.run.problem.copula.index)}
-            )
+        tied = self.run.problem.tied(self._upstream)
+        rows = [k for k, name in enumerate(names) if name in tied] or [0]
         count = 2 * len(rows) + 8 if not self.training.explored else len(rows) + 4
         count = min(count, max(int(_EXPLORING * self.allowed), 1), self._left)
         self.training.explored = radius = self._radius
@@ -232,8 +229,9 @@ class Learning:
 
     def _test(self) -> None:
         count = min(max(self._size, _BATCH), self._left)
-        self._call(self._chosen(lambda r: self.doubt.drawn(SYSTEM, count, r)), self._times[-1])
-        self._tested = True
+        z = self._chosen(lambda r: self.doubt.drawn(SYSTEM, count, r))
+        self._call(z, self._times[-1])
+        self._tested = not z.size or len(self.training) >= least_size(input_count(self.run.problem))
 
     def _chosen(self, choose: Callable[[np.random.Generator], Array]) -> Array:
         run, training = self.run, self.training

@@ -19,7 +19,7 @@ from ...problem.quantities import SYSTEM, ModeFailure, SystemFailure
 from ...results.result import Result
 from ...search.cross_check import references
 from .. import method
-from .thresholds import Integration
+from .thresholds import Integration, integrated
 
 _ADVICE = "Integrating out another variable, or importance(), may need fewer points."
 _MOST_TRIED = 20
@@ -114,11 +114,16 @@ def _sees_every_event(experiment: Experiment) -> bool:
 
 
 def _integrate(model: Model, design: Design, on: str | None) -> list[Integration]:
-    names = by_influence(model) if on is None else [checks.choice("variable", on, model.names)]
+    names = (
+        by_influence(model)
+        if on is None
+        else [checks.choice("variable", on, model.problem.variables)]
+    )
+    names.sort(key=lambda name: name not in model.problem.renewed)
     reasons = []
     for name in names[:_MOST_TRIED]:
         try:
-            return [Integration(model, levels, name) for levels in cube_levels(model, design)]
+            return [integrated(model, levels, name) for levels in cube_levels(model, design)]
         except ProblemError as error:
             reasons.append(str(error))
     what = "any variable" if on is None else repr(on)

@@ -7,6 +7,7 @@ where the part is monotone. The system's probability then follows from the order
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -34,7 +35,8 @@ from ...graph.nodes import (
     where,
 )
 from ...problem.model import Model, PointGraph
-from ...problem.quantities import Event
+from ...problem.quantities import Event, ModeFailure, SystemFailure
+from ...problem.renewal import Step
 
 # The range of a uniform random number, and the normal scores that a search may span.
 _DRAWN = (2.0**-53, 1 - 2.0**-53)
@@ -54,12 +56,18 @@ class Threshold(NamedTuple):
 class Integration:
     """`probabilities` of each event given the other variables; raises ProblemError if it cannot."""
 
-    def __init__(self, model: Model, independent: Mapping[str, Level], on: str) -> None:
+    def __init__(
+        self,
+        model: Model,
+        independent: Mapping[str, Level],
+        on: str,
+        steps: Sequence[Step] | None = None,
+    ) -> None:
         self.model, self.on = model, on
         # Stand-ins for the variable's own normal score and for its value.
         self.score, self.x = column(len(model.names)), column(len(model.names) + 1)
         levels = model.correlate({**independent, on: Score(self.score)}, last=on)
-        outcome = model.outcome(levels, {on: self.x})
+        outcome = model.outcome(levels, {on: self.x}, steps=steps)
         if model.problem.changes_with_time(on):
             raise ProblemError(f"the distribution of {on!r} changes with time")
         values = outcome.values
@@ -92,7 +100,8 @@ class Integration:
         constant_slope = form is not None and form[1] == 0
         self.jumps = self.jumps or (constant_slope and isinstance(part, Node))
         # A discrete variable's ties are decided by the margin itself, not by a rounded root.
-        closed = form is not None and (constant_slope or not self.law.is_discrete)
+        paired = any(self.on in pair for pair in self.model.problem.copulas)
+        closed = form is not None and (constant_slope or not (self.law.is_discrete or paired))
         found = self._closed(*form) if form and closed else self._bisected(part)
         undefined = found.below + found.fails_below
         self._guards.append(undefined)
@@ -105,7 +114,7 @@ class Integration:
     def _closed(self, a: Value, b: Value) -> Threshold:
         flat = apply("eq", b, 0.0)
         p, q = self.law.tails(divide(-a, b))
-        if not isinstance(self.level, Score) or self.level.z() is not self.score:
+        if b != 0 and (not isinstance(self.level, Score) or self.level.z() is not self.score):
             # Given the others, the normal score of a correlated variable is normal.
             form = structure.affine(self.level.z(), self.score)
             assert form is not None
@@ -179,3 +188,37 @@ class Integration:
             change = fails([*sides[:j], 0.0, *sides[j + 1 :]]) - fails(sides)
             total = total + change * where(less(0.0, here), cut.above, -cut.below)
         return maximum(total, 0.0)
+
+
+def integrated(model: Model, independent: Mapping[str, Level], on: str) -> Integration:
+    """A renewed variable is integrated out of each period. Given the others, those are independent."""
+    problem = model.problem
+    if on not in problem.renewed:
+        return Integration(model, independent, on)
+    if len(problem.tied([on])) > 1 or on in model.outline.conditional:
+        raise ProblemError(f"the renewed {on!r} depends on other variables")
+    parts, totals, found = [], dict[Event, Value](), dict[Event, Value]()
+    earlier = sum(step.is_reported for step in problem.steps)
+
+    def with_earlier(key: Event, own: Value) -> Value:
+        return totals[key] + (1.0 - totals[key]) * own if key in totals else own
+
+    for _, group in itertools.groupby(problem.steps, lambda step: step.periods[on]):
+        steps = list(group)
+        parts.append(
+            Integration(model, independent, on, [s._replace(is_reported=True) for s in steps])
+        )
+        own = parts[-1].probabilities
+        for k, step in enumerate(steps, 1):
+            if step.is_reported:
+                earlier -= 1
+                found[SystemFailure(earlier)] = with_earlier(
+                    SystemFailure(), own[SystemFailure(len(steps) - k)]
+                )
+        lasting = [key for key in own if isinstance(key, ModeFailure) or key == SystemFailure()]
+        totals = {key: with_earlier(key, own[key]) for key in lasting}
+    whole = parts[-1]
+    whole.probabilities = {**totals, **found}
+    whole.outcome = replace(whole.outcome, raw=fold("min", (part.outcome.raw for part in parts)))
+    whole.jumps, whole.neglected = any(p.jumps for p in parts), sum(p.neglected for p in parts)
+    return whole

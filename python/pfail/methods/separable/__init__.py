@@ -37,7 +37,7 @@ def _capacity_names(problem: Description, capacity: object) -> list[str]:
         raise ProblemError(f"capacity must be a list of variables, got {shown(capacity)}")
     chosen = {checks.choice("variable in capacity:", name, problem.variables) for name in given}
     outline = problem.outline
-    links = [pair for pair, rho in problem.correlation.items() if rho]
+    links = [*problem.copulas, *(pair for pair, rho in problem.correlation.items() if rho)]
     links += [
         (a, b) for a in outline.conditional for b in outline.upstream([a]) if b in problem.variables
     ]

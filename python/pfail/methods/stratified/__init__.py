@@ -156,15 +156,17 @@ def _variable(run: Run, on: object) -> str:
     problem = run.problem
 
     def steady(name: str) -> bool:
-        return name not in problem.outline.conditional and not problem.changes_with_time(name)
+        varies = name in problem.outline.conditional or name in problem.renewed
+        return not varies and not problem.changes_with_time(name)
 
     if on is None:
         on = next((name for name in by_influence(run.model) if steady(name)), run.model.names[0])
     name = checks.choice("variable", on, problem.variables)
     if not steady(name):
         raise ProblemError(
-            f"the distribution of {name!r} depends on other variables or on time, so it has no fixed "
-            "strata; stratify on a variable that it depends on"
+            f"the distribution of {name!r} depends on other variables or on time, or it is "
+            "renewed, so it has no "
+            "fixed strata; stratify on a variable that it depends on"
         )
     return name
 

@@ -1,0 +1,255 @@
+"""What each command does. It returns the exit status."""
+
+import argparse
+import contextlib
+import hashlib
+import json
+import math
+import os
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .. import checks
+from ..axes import require_matplotlib
+from ..errors import ProblemError, issue_warnings, needs_extra
+from ..files.columns import Wanted
+from ..files.numbers import same_unit
+from ..files.problem_file import ProblemFile, TableOptions, read
+from ..files.reading import Reading
+from ..files.samples import samples_from
+from ..methods import method_name, methods
+from ..methods.lifetime import lifetime
+from ..methods.separable import separable_samples
+from ..paths import require_writable
+from ..presentation.display import Section, as_text
+from ..problem.problem import Problem
+from ..results.lifetime import Lifetime
+from ..results.result import Result
+from ..studies.factors import Factor, factors_and_doubts
+from ..studies.study import Study, require_csv_name, study
+from .messages import say
+
+_DEFAULT_METHOD = "estimate"
+_FLAGS = ("n", "target_cov", "max_calls", "seed", "threads", "sensitivity", "on_nan", "checkpoint")
+
+
+def _analysis(contents: ProblemFile, arguments: argparse.Namespace) -> tuple[str, dict[str, Any]]:
+    """The method and its options. Another method takes over only the options that fit it."""
+    own = contents.method or _DEFAULT_METHOD
+    method = method_name(arguments.method.lower().replace("-", "_")) if arguments.method else own
+    options = dict(contents.options)
+    if method != own and (contents.method or arguments.method):
+        if isinstance(options.get("n"), list):
+            del options["n"]
+        # These mean something else to each method that has them.
+        unshared = {"on", *(("n",) if "subset" in (own, method) else ())}
+        options = {
+            k: v for k, v in options.items() if k in methods()[method].options and k not in unshared
+        }
+    flags = {flag: getattr(arguments, flag) for flag in _FLAGS}
+    if "seed" not in methods()[method].options:
+        # A method that draws nothing gives the same result for every seed.
+        for given in (flags, options):
+            checks.seed(given.pop("seed", None))
+    if method == "estimate" and (flags["n"], flags["max_calls"]) != (None, None):
+        # Two names for one cap: a flag overrides either.
+        options = {k: v for k, v in options.items() if k not in ("n", "max_calls")}
+    return method, {**options, **{flag: v for flag, v in flags.items() if v is not None}}
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[dict[str, Any]]:
+    """The option that sends work to a Dask scheduler, if one is named."""
+    if address is None:
+        yield {}
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise needs_extra("--scheduler", "distributed", "dask") from None
+    scheme, found, _ = address.partition("://")
+    if found:
+        checks.choice("protocol of --scheduler", scheme, ("tcp", "tls", "ws", "wss", "ucx"))
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise ProblemError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            say("warning", f"the scheduler at {address} has no workers yet; waiting for one")
+        yield {"executor": client}
+
+
+def _check_report(arguments: argparse.Namespace, *inputs: str | None) -> None:
+    """Refuse a report that could not be written, before anything runs."""
+    if arguments.report:
+        require_matplotlib("--report")
+        require_writable(arguments.report, inputs)
+
+
+def _prepare(arguments: argparse.Namespace, sheet: str | None, *others: str | None) -> ProblemFile:
+    _check_report(arguments, arguments.file, arguments.checkpoint, *others)
+    tables = TableOptions(arguments.encoding, sheet, arguments.decimal)
+    contents = read(arguments.file, tables, arguments.allow_commands)
+    _check_report(arguments, *(reading.path for reading in contents.readings))
+    _tell(contents.readings)
+    return contents
+
+
+def _tell(readings: Sequence[Reading]) -> None:
+    for reading in readings:
+        for note in reading.notes:
+            say("note", note)
+
+
+def _only_sheet(arguments: argparse.Namespace) -> str | None:
+    if len(arguments.sheet) > 1:
+        raise ProblemError("give --sheet only once")
+    return next(iter(arguments.sheet), None)
+
+
+def _report(
+    arguments: argparse.Namespace,
+    problem: Problem | None,
+    outcome: Result | Lifetime | Study,
+    readings: Sequence[Reading],
+    factors: Section | None = None,
+) -> None:
+    if not arguments.report:
+        return
+    from ..reporting import Origin, write_report
+
+    seed = (
+        [] if outcome.seed is None or arguments.seed is not None else ["--seed", str(outcome.seed)]
+    )
+    paths = [getattr(arguments, key) for key in ("file", "cases") if key in arguments]
+    files = {os.path.basename(path): path for path in paths} | {r.name: r.path for r in readings}
+    origin = Origin(
+        os.path.basename(arguments.file) if problem else "Responses against capacities",
+        shlex.join(["pfail", *arguments.words, *seed]),
+        [note for reading in readings for note in reading.notes],
+        [(name, _digest(path)) for name, path in files.items() if os.path.isfile(path)],
+        factors,
+    )
+    write_report(problem, outcome, arguments.report, origin)
+
+
+def _digest(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    contents = _prepare(arguments, _only_sheet(arguments))
+    (method, options), problem = _analysis(contents, arguments), contents.problem
+    if contents.characteristic is not None:
+        if contents.lifetime or problem.observations:
+            raise ProblemError("[partial_factors] cannot go with [lifetime] or with observations")
+        options.update({"sensitivity": True} if "sensitivity" in methods()[method].options else {})
+    result: Result | Lifetime
+    with _cluster(arguments.scheduler) as cluster:
+        if contents.lifetime is None:
+            result = methods()[method].run(problem, **options, **cluster)
+        else:
+            result = lifetime(problem, **contents.lifetime, method=method, **options, **cluster)
+    rows: Mapping[str, Factor] = {}
+    try:
+        if contents.characteristic is not None and isinstance(result, Result):
+            rows, doubts = factors_and_doubts(problem, result, contents.characteristic)
+            issue_warnings(doubts[len(result.warnings) :])
+            result = replace(result, warnings=doubts)
+    finally:
+        # The result is not lost to a mistake in [partial_factors].
+        table = _show(result, rows, arguments.json)
+    _report(arguments, problem, result, contents.readings, table)
+    return 0
+
+
+def _show(
+    result: Result | Lifetime, factors: Mapping[str, Factor], as_json: bool
+) -> Section | None:
+    """Print the result, and return the table of its partial factors."""
+    if not factors:
+        print(result.to_json() if as_json else result)
+        return None
+    cells = [[name, *(f"{x:.5g}" for x in row)] for name, row in factors.items()]
+    table = Section(
+        "Partial factors", cells, ("variable", "design value", "characteristic value", "factor")
+    )
+    plain = {
+        name: {
+            key: x if math.isfinite(x) else None for key, x in zip(Factor._fields, row, strict=True)
+        }
+        for name, row in factors.items()
+    }
+    whole = {**result.to_dict(), "partial_factors": plain}
+    print(json.dumps(whole, indent=2) if as_json else f"{result}\n\n{as_text([table])}")
+    return table
+
+
+def _study(arguments: argparse.Namespace) -> int:
+    contents = _prepare(arguments, None, arguments.cases, arguments.output)
+    method, options = _analysis(contents, arguments)
+    if arguments.output:
+        require_csv_name(arguments.output)
+        data = (reading.path for reading in contents.readings)
+        require_writable(
+            arguments.output, (arguments.file, arguments.cases, arguments.checkpoint, *data)
+        )
+    for table, given in (
+        ("lifetime", contents.lifetime),
+        ("partial_factors", contents.characteristic),
+    ):
+        if given is not None:
+            say("note", f"a study gives one probability for each case, so [{table}] is not used")
+    options.update(
+        encoding=arguments.encoding, sheet=_only_sheet(arguments), decimal=arguments.decimal
+    )
+    with _cluster(arguments.scheduler) as cluster:
+        done = study(contents.problem, arguments.cases, method=method, **options, **cluster)
+    for note in done.notes:
+        say("note", note)
+    if arguments.output:
+        done.to_csv(arguments.output)
+    if arguments.json:
+        print(done.to_json())
+    elif not arguments.output:
+        print(done.to_csv(), end="")
+    _report(arguments, contents.problem, done, contents.readings)
+    if "seed" not in options and done.seed is not None:
+        say("note", f"the seed was {done.seed}")
+    return 0 if any(done.results) else 1
+
+
+def _separable(arguments: argparse.Namespace) -> int:
+    _check_report(arguments, arguments.response, arguments.capacity)
+    sheets, readings, samples = arguments.sheet or [None], [], []
+    for side, sheet in (("response", sheets[0]), ("capacity", sheets[-1])):
+        readings.append(
+            Reading(getattr(arguments, side), arguments.encoding, sheet, arguments.decimal)
+        )
+        wanted = Wanted(getattr(arguments, f"{side}_column"), f"--{side}-column")
+        samples.append(samples_from(readings[-1], wanted))
+    _tell(readings)
+    (response, unit), (capacity, other) = samples
+    doubts = [sentence for reading in readings for sentence in reading.warnings]
+    if unit and other and not same_unit(unit, other):
+        doubts.append(
+            f"The responses are in {unit} and the capacities in {other}. pfail converts no units."
+        )
+    issue_warnings((*(guess for reading in readings for guess in reading.guesses), *doubts))
+    result = separable_samples(response, capacity)
+    result = replace(result, warnings=(*doubts, *result.warnings))
+    notes = tuple(note for reading in readings for note in reading.notes) if arguments.json else ()
+    _show(replace(result, explanation=(*notes, *result.explanation)), {}, arguments.json)
+    _report(arguments, None, result, readings)
+    return 0
+
+
+COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
+    "run": _run,
+    "study": _study,
+    "separable": _separable,
+}

@@ -1,0 +1,74 @@
+"""The commands and their flags."""
+
+import argparse
+import contextlib
+
+from .. import _core
+from ..methods import methods
+
+
+def _number(text: str) -> float:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+
+
+def _add_analysis_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help="a problem file")
+    add("--method", metavar="NAME", help=f"one of {', '.join(methods())}")
+    add("-n", type=_number, metavar="N", help="the number of points, or the cap with a target")
+    add("--target-cov", type=_number, metavar="X", help="sample until std_error / pf is this small")
+    add("--max-calls", type=_number, metavar="N", help="the most model calls for estimate")
+    add("--seed", type=_number, metavar="S", help="repeat a run")
+    add("--threads", type=_number, metavar="T", help="how many to use (default: all)")
+    add("--sensitivity", action="store_true", default=None, help="find which variables drive Pf")
+    add("--on-nan", metavar="raise|fail|safe", help="what to do where the margin is NaN")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to do the work")
+    add("--allow-commands", action="store_true", help="let the file's [solver] run its program")
+    add("--checkpoint", metavar="PATH", help="keep finished work in this file, and resume from it")
+
+
+def parser() -> argparse.ArgumentParser:
+    whole = argparse.ArgumentParser(
+        prog="pfail", description="Structural reliability by Monte Carlo."
+    )
+    whole.add_argument("--version", action="version", version=f"pfail {_core.VERSION}")
+    commands = whole.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    run = commands.add_parser("run", help="analyse a problem file; flags override the file")
+    _add_analysis_flags(run)
+
+    sweep = commands.add_parser("study", help="analyse a problem file for each row of a table")
+    _add_analysis_flags(sweep)
+    sweep.add_argument(
+        "cases", metavar="CASES.csv|.xlsx", help="columns of constants or variable.parameter"
+    )
+    sweep.add_argument("-o", dest="output", metavar="OUT.csv", help="default: standard output")
+
+    separable = commands.add_parser("separable", help="compare existing responses and capacities")
+    separable.add_argument("response", metavar="RESPONSE.csv", help="one column of responses")
+    separable.add_argument("capacity", metavar="CAPACITY.csv", help="one column of capacities")
+    for side in ("response", "capacity"):
+        separable.add_argument(
+            f"--{side}-column",
+            metavar="NAME",
+            help="its header or its number, if the file has several",
+        )
+
+    for command in (run, sweep, separable):
+        command.add_argument("--json", action="store_true", help="print JSON and nothing else")
+        command.add_argument("--encoding", help="of the input files, if the guess is wrong")
+        command.add_argument(
+            "--report", metavar="OUT.html", help="also write the calculation as a page"
+        )
+        command.add_argument(
+            "--sheet",
+            metavar="NAME",
+            action="append",
+            default=[],
+            help="of a workbook; separable takes one for each file",
+        )
+        command.add_argument("--decimal", metavar="point|comma", help="the decimal mark in tables")
+    return whole

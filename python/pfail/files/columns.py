@@ -1,0 +1,248 @@
+"""Finds the header and the one column of values in a table of samples."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ..errors import ProblemError, listed, shown
+from .labels import is_blank_formula, is_identifier, is_summary
+from .numbers import Uncalculated, counts_up, has_value, is_number, is_unit, quantity
+from .reading import Reading
+from .table import Row, Table, may_be_one_column, rejoined
+
+BROKEN_NUMBER = re.compile(r"(?i)nan|n/?a|#.*[!?]|#n/a|\W*\d[\d.,]*+\S?[\d.,]*+\W*")
+_YEAR = re.compile(r"(19|20)\d\d")
+# A header can stand below this many rows of test conditions.
+_MOST_CONDITIONS = 12
+
+
+class Wanted(NamedTuple):
+    """The column that the user named, if any, and the option by which to name one."""
+
+    column: str | int | None
+    flag: str
+
+
+class Layout(NamedTuple):
+    above: list[Row]
+    rows: list[Row]
+    column: int
+    # Whether the commas in a row are decimal marks.
+    is_joined: bool
+
+    @property
+    def titles(self) -> list[str]:
+        """What the header says above the column: its name, and perhaps a unit below that."""
+        cells = [str(row.cell(self.column)) for row in self.above[-2:]]
+        return cells if len(cells) == 2 and is_unit(cells[1]) else cells[-1:]
+
+
+def _has_values(row: Row) -> bool:
+    return any(map(has_value, row.cells)) and not is_blank_formula(row.cells)
+
+
+def _labels_in(row: Row) -> int:
+    """The number of cells before its first value."""
+    return next((k for k, cell in enumerate(row.cells) if has_value(cell)), len(row.cells))
+
+
+def looks_like_data(row: Row, usual: Row) -> bool:
+    """A title may hold a number too, but then it has another shape than the rows of data, or a year."""
+    if not _has_values(row) or all(has_value(cell) for cell in row.cells if cell != ""):
+        return _has_values(row)
+    first, own = (other.cell(_labels_in(other)) for other in (usual, row))
+    is_dated = _YEAR.fullmatch(str(own)) and not re.fullmatch(r"[12]\d{3}([.,]\d*)?", str(first))
+    return (
+        _labels_in(row) <= _labels_in(usual) + 1
+        and len(row.cells) >= len(usual.cells)
+        and not is_dated
+        and (len(row.cells) == len(usual.cells) or _labels_in(row) <= _labels_in(usual))
+    )
+
+
+def usual_row(rows: Sequence[Row]) -> Row:
+    """One with the commonest shape among those with values, or failing that the later one."""
+    filled = [row for row in rows[:200] if _has_values(row)][::-1]
+    if not filled:
+        raise ProblemError("it holds no numbers")
+    shapes = Counter(
+        (len(row.cells), _labels_in(row)) for row in filled if not is_summary(row.cells[0])
+    )
+    shape = max(shapes, key=shapes.__getitem__, default=None)
+    return next((row for row in filled if (len(row.cells), _labels_in(row)) == shape), filled[0])
+
+
+def _start(rows: Sequence[Row], wanted: Wanted) -> int:
+    """The first row of data."""
+    usual = usual_row([*itertools.dropwhile(lambda row: not _has_values(row), rows)])
+    start = next(k for k, row in enumerate(rows) if row is usual or looks_like_data(row, usual))
+    # pandas numbers the columns that have no names.
+    texts = [str(cell) for cell in rows[start].cells]
+    numbered = [text for text in texts if text] == [*map(str, range(len(texts) - (not texts[0])))]
+    if numbered and (
+        wanted.column == "0"
+        or (not texts[0] and rows[start + 1 :] and rows[start + 1].cells[0] != "")
+    ):
+        return start + 1
+    later = range(
+        start + 1, min(start + _MOST_CONDITIONS, (len(rows) + start) // 2 + 1, len(rows) - 1)
+    )
+    for k in reversed(later):
+        cells, below = rows[k].cells, rows[k + 1]
+        is_words = not any(
+            has_value(c) or BROKEN_NUMBER.fullmatch(c) or is_summary(c) for c in cells
+        )
+        is_repeated = any(row.cells == cells for row in rows[:start])
+        if (
+            is_words
+            and not is_repeated
+            and len(cells) >= len(usual.cells)
+            and looks_like_data(below, usual)
+        ):
+            # Otherwise it is a specimen with a word for its value.
+            conditions = [row for row in rows[start:k] if any(map(has_value, row.cells))]
+            if not re.search(r"\d", cells[0]) and all(
+                _is_condition(row, rows[k + 1 :]) for row in conditions
+            ):
+                return k + 1
+    return start
+
+
+def _is_condition(row: Row, data: Sequence[Row]) -> bool:
+    """Whether it is unlike the rows of data: named by a word, or with a number of another size."""
+    if not has_value(row.cells[0]) and not re.search(r"\d", row.cells[0]):
+        return True
+
+    def size(cell: Any) -> int:
+        return len(re.split(r"[.,]", str(cell))[0])
+
+    sizes = {size(other.cells[-1]) for other in data[:200]}
+    return size(row.cells[-1]) not in sizes or len(row.cells) != len(data[0].cells)
+
+
+def _matches(cell: object, name: str) -> bool:
+    text = " ".join(str(cell).casefold().split())
+    return " ".join(name.casefold().split()) in (text, re.sub(r" ?[(\[（].*", "", text))
+
+
+def position(above: Sequence[Row], column: str | int, width: int) -> int | None:
+    """That of a column that is named by its header, or else by its number or letter."""
+    for row in reversed(above) if isinstance(column, str) else ():
+        found = [k for k, cell in enumerate(row.cells) if cell == column]
+        found = found or [k for k, cell in enumerate(row.cells) if _matches(cell, str(column))]
+        if len(found) > 1:
+            raise ProblemError(f"it has several columns {shown(column)}; name one by its number")
+        if found:
+            return found[0]
+    text = str(column).strip()
+    number = (
+        int(text)
+        if re.fullmatch("[0-9]{1,6}", text)
+        else ord(text) - 64
+        if re.fullmatch("[A-Z]", text)
+        else 0
+    )
+    return number - 1 if 1 <= number <= width else None
+
+
+def layout(table: Table, wanted: Wanted, reading: Reading) -> Layout:
+    start = _start(table.head, wanted)
+    above, rows = table.head[:start], table.head[start:]
+    if not rows:
+        raise ProblemError("it holds no numbers below its header")
+    for line, cells in above:
+        if len(cells) == 1 and not is_number(cells[0]) and BROKEN_NUMBER.fullmatch(cells[0]):
+            raise ProblemError(f"{table.row_word} {line}: {shown(cells[0])} is not a number")
+    header = above[-1].cells if above else []
+    width = len(usual_row(rows).cells)
+    body = [
+        r for r in rows if len(r.cells) >= width and not any(map(is_summary, r.cells[:1]))
+    ] or rows
+    body = [row for row in body if _has_values(row)] or body
+    if table.delimiter == "," and len(header) <= 1 and str(wanted.column) not in ("2", "B"):
+        numeric = [row for row in rows if has_value(row.cells[0])]
+        if may_be_one_column(numeric) and _takes_commas(numeric, bool(header), reading):
+            return Layout(above, rejoined(rows), 0, True)
+    width = max(len(row.cells) for row in body)
+    if wanted.column is None:
+        return Layout(above, rows, _only_column(body, header, width, wanted.flag, reading), False)
+    if (found := position(above, wanted.column, width)) is None:
+        names = listed(cell for cell in header if cell != "") or f"numbered from 1 to {width}"
+        raise ProblemError(f"it has no column {shown(wanted.column)}; its columns are {names}")
+    return Layout(above, rows, found, False)
+
+
+def _takes_commas(rows: Sequence[Row], has_header: bool, reading: Reading) -> bool:
+    """Whether 101,69 is one number."""
+    is_whole = not any("." in cell for row in rows for cell in row.cells)
+    if reading.mark or not is_whole:
+        return reading.mark == "," or (
+            not is_whole and (has_header or not counts_up([r.cells[0] for r in rows]))
+        )
+    pairs = [row for row in rows if len(row.cells) == 2]
+    if not has_header and counts_up([row.cells[0] for row in rows]):
+        raise ProblemError(
+            "it could hold numbered rows or decimal commas; say which with --decimal point or --decimal "
+            "comma, or add a header that names each column"
+        )
+    if len(pairs) == len(rows) and (
+        not has_header or counts_up([row.cells[0] for row in rows], True)
+    ):
+        line, (whole, rest) = pairs[0]
+        reading.warn(
+            f"Line {line}, '{whole},{rest}', was read as one number with a decimal comma, but it could be "
+            "two columns. Settle it with --decimal comma, or with --decimal point for two columns."
+        )
+    return True
+
+
+def _only_column(
+    rows: Sequence[Row], header: Sequence[Any], width: int, flag: str, reading: Reading
+) -> int:
+    columns = [[row.cell(k) for row in rows] for k in range(width)]
+    names = [header[k] if k < len(header) and header[k] != "" else k + 1 for k in range(width)]
+
+    def numbers_rows(k: int) -> bool:
+        cells = [cell for cell in columns[k] if is_number(cell)]
+        is_named = is_identifier(names[k]) and all(
+            re.fullmatch(r"\d+(\.0)?", str(cell)) for cell in cells
+        )
+        return is_named or (
+            len(cells) > 1 and counts_up(cells, from_anywhere=True) and k < filled[-1]
+        )
+
+    filled = [k for k in range(width) if any(map(has_value, columns[k]))]
+    found = [k for k in filled if not numbers_rows(k)] or filled[-1:]
+    # Beside plain numbers, those with units are more often conditions of the test than its results.
+    plain = [k for k in found if not all(quantity(cell) for cell in columns[k] if cell != "")]
+    if len(plain) == 1 and (others := [k for k in found if k not in plain]):
+        if any(len(set(columns[k])) > len(rows) / 2 for k in others):
+            reading.warn(
+                f"The column {shown(names[plain[0]])} was read, and not {listed(names[k] for k in others)}, "
+                f"whose cells carry units. Choose one with {flag}."
+            )
+        found = plain
+    for k in found:
+        # Its message says what to do.
+        if any(
+            isinstance(cell, Uncalculated) and not cell.count('""') for cell in columns[k]
+        ) or all(isinstance(cell, Uncalculated) for cell in columns[k]):
+            return k
+    if len(found) > 1:
+        raise ProblemError(
+            f"it has several columns of numbers ({listed(names[k] for k in found)}); choose one with {flag}"
+        )
+    if (
+        width > 1
+        and len(rows) > 2
+        and (counts_up(columns[found[0]]) or is_identifier(names[found[0]]))
+    ):
+        raise ProblemError(
+            f"its only column of numbers, {shown(names[found[0]])}, seems to number the rows; if it holds "
+            f"the values, say so with {flag}"
+        )
+    return found[0]

@@ -1,0 +1,165 @@
+"""Numbers in cells, as people type them.
+
+One such as 1,234 or 1.234 is read only when the file, or the user, shows which mark is the decimal one.
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from ..errors import ProblemError, shown
+
+_TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
+_EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
+# For each decimal mark, the numbers that use it: plain, or with thousands in groups.
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '\u2019][0-9]{{3}})+)"
+        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}"
+    )
+    for mark, other in (".,", ",.")
+}
+_INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
+_QUANTITY = re.compile(r"([-+]?[.,]?\d[\d.,' ]*?(?:[eE][-+]?\d+)?)( *)([^\d\s.,+-][^\s,;]{0,14})")
+_ONE_UNIT = (
+    r"(?:[kMG]?(?:N|Pa)|[kmcµμ]?m|[kM]N-?m|N-?m+|[kK][nN]|[mM][pP][aA]|[kp]si|ksf|psf|kips?|lbf?|kgf?|tf?|ft|in"
+    r"|bar|s|h|Hz|k?J|K|°[CF]?|deg|rad|[µμ]ε|yr|years?|days?|cycles|兆帕|千帕|千牛|毫米|米|吨|[кМ]?(?:Па|Н)|м+)\^?[234²³]?"
+)
+_UNIT = re.compile(rf"{_ONE_UNIT}(?:[/*·.]{_ONE_UNIT}){{0,2}}")
+
+
+class Uncalculated(str):
+    """A workbook's formula that has no stored value."""
+
+
+class Calculated(float):
+    """The stored value of a workbook's formula that sums up a range of cells."""
+
+
+class Ambiguous(ProblemError):
+    """A doubt about the whole file, not about one row of it."""
+
+
+def _plain(text: str) -> str:
+    """Full-width digits and special spaces as plain ones. A superscript is no digit, and stays."""
+    if text.isascii():
+        return text
+    kinds = ("<wide>", "<noBreak>", "<compat> 0020")
+    plain = (
+        unicodedata.normalize("NFKC", c) if unicodedata.decomposition(c).startswith(kinds) else c
+        for c in text
+    )
+    return "".join(plain).translate(_TYPESET)
+
+
+def reading(text: str, mark: str) -> float | None:
+    text = _plain(text)
+    scale = text.endswith("%")
+    text = text.removesuffix("%").removeprefix("'").strip()
+    if _INFINITY.fullmatch(text):
+        return float(text)
+    if not _NUMBERS[mark].fullmatch(text):
+        return None
+    plain = re.sub(rf"[^-+0-9eEdD{mark}]", "", text).replace(mark, ".").lower().replace("d", "e")
+    value = float(plain) / 100 if scale else float(plain)
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: object) -> bool:
+    return not isinstance(cell, str) or any(reading(cell, mark) is not None for mark in ".,")
+
+
+def is_unit(cell: object) -> bool:
+    text = str(cell).strip("[]()（）")
+    return text in ("%", "-") or bool(_UNIT.fullmatch(text))
+
+
+def same_unit(unit: str, other: str) -> bool:
+    """Whether they are one unit, in two spellings at most."""
+    a, b = (re.sub(r"[\^\s]", "", text.replace("²", "2")) for text in (unit, other))
+    names = {"n/mm2": "mpa", "kn/m2": "kpa", "n/m2": "pa", "兆帕": "mpa"}
+    return names.get(a.lower(), a.lower()) == names.get(b.lower(), b.lower())
+
+
+def quantity(cell: object) -> tuple[str, str] | None:
+    """The number and the unit of a cell such as 277.5 MPa. A label such as 1A or 2N is none."""
+    found = _QUANTITY.fullmatch(_plain(cell)) if isinstance(cell, str) and len(cell) < 50 else None
+    if not found or is_number(cell) or not is_number(found[1]):
+        return None
+    number, gap, unit = found.groups()
+    is_plain_label = number.isdigit() and not gap and (len(unit) == 1 and unit != "m")
+    return (
+        (number, unit) if not is_plain_label and (is_unit(unit) or not number.isdigit()) else None
+    )
+
+
+def has_value(cell: object) -> bool:
+    return is_number(cell) or isinstance(cell, Uncalculated) or quantity(cell) is not None
+
+
+def counts_up(cells: Sequence[Any], from_anywhere: bool = False) -> bool:
+    """Whether a column just numbers the rows, from 0 or 1."""
+    texts = [str(cell).removesuffix(".0") for cell in cells]
+    if not all(text.isascii() and text.isdigit() and len(text) < 18 for text in texts):
+        return False
+    first = int(texts[0]) if texts else 0
+    in_order = [*map(int, texts)] == [*range(first, first + len(texts))]
+    return in_order and (first < 2 or (from_anywhere and len(texts) > 2))
+
+
+class Numbers:
+    """Reads the cells of one table with the one decimal mark that they show, or that was `stated`."""
+
+    def __init__(
+        self, cells: Iterable[Any], usual_mark: str | None, stated: str | None = None
+    ) -> None:
+        witnesses: dict[str, str] = {}
+        for cell in () if stated else cells:
+            if isinstance(cell, str) and ("," in cell or ("." in cell and "." not in witnesses)):
+                text = (quantity(cell) or (cell,))[0]
+                marks = [mark for mark in ".," if reading(text, mark) is not None]
+                if len(marks) == 1:
+                    witnesses.setdefault(marks[0], cell)
+        self.mark = stated or (next(iter(witnesses)) if len(witnesses) == 1 else None)
+        self._marks = stated or ".,"
+        # Without a witness 1.234 is a plain decimal where commas part the columns.
+        self.plain_points = not (witnesses or stated) and usual_mark == "."
+        # The unit that each column's cells carry.
+        self.units: dict[object, str] = {}
+
+    def read(self, cell: Any, column: object = None) -> float:
+        if not isinstance(cell, str):
+            return float(cell)
+        if isinstance(cell, Uncalculated):
+            raise ProblemError(
+                f"{shown(str(cell))} is not a number, but a formula that was never calculated; open the "
+                "workbook in a spreadsheet program and save it"
+            )
+        if self.mark == "." and re.fullmatch(r"[-+0-9.eE]+", cell):
+            try:
+                if math.isfinite(value := float(cell)):
+                    return value
+            except ValueError:
+                pass
+        text, unit = quantity(cell) or (cell, "")
+        if unit and not same_unit(self.units.setdefault(column, unit), unit):
+            raise Ambiguous(
+                f"{shown(cell)} is in {unit}, and an earlier cell in {self.units[column]}; pfail converts "
+                "no units, so give them all in one"
+            )
+        readings = {mark: x for mark in self._marks if (x := reading(text, mark)) is not None}
+        if not readings:
+            how = f" with a decimal {'point' if self.mark == '.' else 'comma'}" * is_number(cell)
+            raise ProblemError(
+                f"{shown(cell)} is not a number{how}" if cell else "the cell is empty"
+            )
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        if self.mark or (self.plain_points and "," not in text):
+            return readings[self.mark or "."]
+        raise Ambiguous(
+            f"{shown(cell)} is ambiguous: it could be {readings['.']:g} or {readings[',']:g}; say which "
+            "with --decimal point or --decimal comma"
+        )

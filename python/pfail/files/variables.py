@@ -1,0 +1,155 @@
+"""A variable's table in a problem file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..distributions.base import Distribution
+from ..distributions.closed import Exponential, LogNormal, Normal, Uniform
+from ..distributions.empirical import Empirical
+from ..distributions.extreme import Frechet, Gumbel, GumbelMin, Weibull
+from ..distributions.family import Family
+from ..distributions.fitting import fit_to
+from ..distributions.law import parameters_of
+from ..distributions.mixture import Mixture
+from ..distributions.tabulated import Beta, Gamma, SciPy
+from ..errors import ProblemError, place, shown, unknown
+from .columns import Wanted
+from .keys import table_of, word
+from .numbers import same_unit
+from .reading import Reading
+from .samples import samples_from
+
+FAMILIES: dict[str, type[Family]] = {
+    "normal": Normal,
+    "lognormal": LogNormal,
+    "gumbel": Gumbel,
+    "gumbel_min": GumbelMin,
+    "weibull": Weibull,
+    "frechet": Frechet,
+    "exponential": Exponential,
+    "uniform": Uniform,
+    "gamma": Gamma,
+    "beta": Beta,
+}
+_OTHER_KINDS = ("empirical", "mixture")
+# Other names that leave no doubt.
+_ALIASES = {
+    **{name.replace("_", ""): name for name in (*FAMILIES, *_OTHER_KINDS)},
+    **dict.fromkeys(("gumbelmax", "gumbelr", "gumbellargest", "gumbelmaximum"), "gumbel"),
+    **dict.fromkeys(("gumbell", "gumbelsmallest", "gumbelminimum"), "gumbel_min"),
+    **dict.fromkeys(("gauss", "gaussian", "norm"), "normal"),
+    **{"lognorm": "lognormal", "weibullmin": "weibull", "frechetmax": "frechet"},
+}
+# These are applied in this order, whatever the distribution is.
+_COMMON = ("truncate", "maximum_of", "minimum_of", "unit", "description")
+_DEEPEST = 5
+
+
+class Sources(NamedTuple):
+    """Where a problem file's data may lie, and how a file there is opened."""
+
+    folder: str
+    open: Callable[[str, object, object], Reading]
+
+
+def variable(
+    entry: object, sources: Sources, depth: int = 0
+) -> tuple[Distribution, dict[str, Any]]:
+    """The distribution, and its `unit` and `description` if it has them."""
+    if not isinstance(entry, dict):
+        raise ProblemError(
+            f'expected a table such as {{ dist = "normal", mean = 0, std = 1 }}, got {shown(entry)}'
+        )
+    # SciPy has parameters that differ only in case, such as hypergeom's n and N.
+    keys = table_of("it", {word(k) if len(k) > 1 else k: v for k, v in entry.items()})
+    if len(keys) < len(entry):
+        raise ProblemError("a key is given twice, in different letter case")
+    name, common = keys.pop("dist", None), {key: keys.pop(key) for key in _COMMON if key in keys}
+    if not isinstance(name, str):
+        raise ProblemError('it needs the name of its distribution, such as dist = "normal"')
+    law = _plain(name, keys, sources, common.get("unit"), depth)
+    if (cut := common.pop("truncate", None)) is not None:
+        if not isinstance(cut, list) or len(cut) != 2:
+            raise ProblemError(
+                f"truncate must be [low, high], with inf for an open end, got {shown(cut)}"
+            )
+        law = law.truncated(*cut)
+    if common.keys() >= {"maximum_of", "minimum_of"}:
+        raise ProblemError("give maximum_of or minimum_of, but not both")
+    law = law.maximum(common.pop("maximum_of")) if "maximum_of" in common else law
+    return law.minimum(common.pop("minimum_of")) if "minimum_of" in common else law, common
+
+
+def _plain(
+    given: str, keys: dict[str, Any], sources: Sources, unit: object, depth: int
+) -> Distribution:
+    name = _ALIASES.get(word(given).replace("_", "").replace("é", "e"), word(given))
+    if name.startswith("scipy."):
+        return SciPy.named(name.removeprefix("scipy.").removeprefix("stats."), keys)
+    if name == "empirical":
+        return Empirical(table_of("an empirical variable", keys, ["data"]).get("data", []))
+    if name == "mixture":
+        parts = table_of("a mixture", keys, ["parts"]).get("parts")
+        if not isinstance(parts, list) or depth > _DEEPEST:
+            raise ProblemError(
+                'a mixture needs parts = [{ weight = 0.2, dist = "normal", ... }, '
+                "{ weight = 0.8, value = 0 }]"
+            )
+        return Mixture(_part(k, part, sources, depth) for k, part in enumerate(parts, 1))
+    if name not in FAMILIES:
+        raise unknown("distribution", given, [*FAMILIES, *_OTHER_KINDS, "scipy.NAME"], strict=True)
+    if "fit" not in keys:
+        valid = [*parameters_of(FAMILIES[name]), "fit", *_COMMON]
+        return FAMILIES[name](**table_of(f"a {name} variable", keys, valid))
+    keys = table_of("a fitted variable", keys, ["fit", "predictive", "cov", *_COMMON])
+    data, doubts = keys.pop("fit"), list[str]()
+    if isinstance(data, str | dict):
+        data, doubts = _from_file(data, sources, unit)
+    return fit_to(data, name, keys.get("predictive", True), keys.get("cov"), doubts)
+
+
+def _part(number: int, entry: object, sources: Sources, depth: int) -> tuple[Any, Any]:
+    with place(f"part {number} of the mixture"):
+        if isinstance(entry, list) and len(entry) == 2:
+            weight, rest = entry
+        else:
+            rest = {word(key): value for key, value in table_of("it", entry).items()}
+            weight = rest.pop("weight", None)
+            rest = rest["value"] if rest.keys() == {"value"} else rest
+        return weight, variable(rest, sources, depth + 1)[0] if isinstance(rest, dict) else rest
+
+
+def _from_file(
+    given: str | dict[str, Any], sources: Sources, unit: object
+) -> tuple[Any, list[str]]:
+    """The values, and the doubts about how they were read."""
+    keys = table_of(
+        "fit",
+        {"file": given} if isinstance(given, str) else given,
+        ("file", "column", "sheet", "decimal"),
+    )
+    name = keys.get("file")
+    if not isinstance(name, str) or "\0" in name:
+        raise ProblemError(
+            'fit needs a list of values, or a table such as { file = "tests.csv", column = "strength" }'
+        )
+    # A problem file from someone else must not put the reader's other files into a report.
+    folder = os.path.realpath(sources.folder)
+    path = os.path.realpath(os.path.join(folder, name.replace("\\", "/")))
+    if not path.startswith(os.path.join(folder, "")):
+        raise ProblemError(
+            f"the file {shown(name)} must lie in the problem file's folder, or below it"
+        )
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise ProblemError(f"{shown(name)} is not an ordinary file")
+    reading = sources.open(path, keys.get("sheet"), keys.get("decimal"))
+    reading.name = name
+    values, found = samples_from(reading, Wanted(keys.get("column"), "the key column"))
+    if found and unit and not same_unit(found, str(unit)):
+        reading.warn(
+            f"Its values are in {found}, and the variable in {unit}. pfail converts no units."
+        )
+    return values, reading.warnings

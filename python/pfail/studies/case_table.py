@@ -1,0 +1,251 @@
+"""The cases of a study from a table in a file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..errors import ProblemError, listed, place
+from ..files.labels import is_blank_formula, is_identifier, is_summary, is_total, sums_up
+from ..files.numbers import (
+    Ambiguous,
+    Calculated,
+    Numbers,
+    Uncalculated,
+    counts_up,
+    has_value,
+    is_number,
+    is_unit,
+    quantity,
+    same_unit,
+)
+from ..files.reading import Reading
+from ..files.samples import report_blanks
+from ..files.table import Row, Table, may_be_one_column, rejoined
+from .cases import LABEL, Case, Columns, unit_in
+
+_HEADER_WITHIN = 100
+
+
+def cases_from(reading: Reading, columns: Columns) -> list[Case]:
+    def fits(table: Table) -> bool:
+        """Whether a header names something to change, with a number below it."""
+        hits = _hits(table, columns)
+        start = hits.index(max(hits)) if hits else 0
+        header, rows = (
+            table.head[start].cells if hits else [],
+            table.head[start + 1 :][:_HEADER_WITHIN],
+        )
+        acting = [
+            k for k, cell in enumerate(header) if columns.candidates(cell) not in ([], [LABEL])
+        ]
+        return any(has_value(row.cell(k)) for row in rows for k in acting)
+
+    with place(reading.name):
+        return cases_in(reading.choose(reading.tables(), fits), columns, reading)
+
+
+def _hits(table: Table, columns: Columns) -> list[int]:
+    top = table.head[:_HEADER_WITHIN]
+    return [sum(bool(columns.candidates(cell)) for cell in row.cells) for row in top]
+
+
+def _header_row(table: Table, columns: Columns) -> int:
+    """The row that names most columns; failing that, the one above the first numbers."""
+    hits = _hits(table, columns)
+    if max(hits):
+        return hits.index(max(hits))
+    first = next(
+        (k for k, row in enumerate(table.head[:_HEADER_WITHIN]) if is_number(row.cells[-1])), 1
+    )
+    if not first:
+        raise ProblemError(f"line {table.head[0].line} must name the columns, but holds numbers")
+    return first - 1
+
+
+def cases_in(table: Table, columns: Columns, reading: Reading) -> list[Case]:
+    if table.has_more_rows_than(limits.CASES + _HEADER_WITHIN):
+        raise ProblemError(f"it has more cases than the limit of {limits.CASES:,}")
+    if not table.head:
+        raise ProblemError("the table is empty")
+    start, rows, usual_mark = _header_row(table, columns), [*table.rows()], table.usual_mark
+    above, (line, header), rows = rows[:start], rows[start], rows[start + 1 :]
+    blanks = [row for row in rows if is_blank_formula(row.cells)]
+    repeated = [row for row in rows if row.cells == header]
+    rows = [
+        row for row in rows if row.cells != header and not (blanks and is_blank_formula(row.cells))
+    ]
+    acting = [k for k, cell in enumerate(header) if columns.candidates(cell) not in ([], [LABEL])]
+    units = rows[:1] if rows and _holds_units(rows[0], acting) else []
+    rows = rows[len(units) :]
+    limits.at_most("the number of cases", len(rows), limits.CASES)
+    if len(header) == 1 and table.delimiter == "," and may_be_one_column(rows):
+        rows, usual_mark = rejoined(rows), None
+    numbers = Numbers((row.cell(k) for row in rows for k in acting), usual_mark, reading.mark)
+    summaries = _summaries(rows, acting, numbers)
+    rows = rows[: len(rows) - len(summaries)]
+    with place(f"{table.row_word} {line}"):
+        names, notes = _names(header, rows, columns)
+    if not rows:
+        raise ProblemError("there are no cases below the header")
+    limits.at_most("the number of cells", len(rows) * len(names), limits.CELLS)
+    labels = {*notes, *columns.labels}
+    cases = [_case(row, len(header), names, labels, numbers, table.row_word) for row in rows]
+    if all(any(isinstance(row.cell(k), Uncalculated) for k in acting) for row in rows):
+        raise ProblemError(str(cases[0].fault))
+    changed = listed(name for name in names.values() if name not in labels) or "nothing"
+    span = reading.span(table, rows[0].line, rows[-1].line)
+    reading.notes.insert(
+        0, f"{reading.name}: Read {len(cases):,} cases from {span}. They change {changed}."
+    )
+    if notes:
+        reading.note(
+            f"These columns are copied to the output, and change nothing: {listed(notes, 40)}."
+        )
+    reading.passed_over(above, "what stands above the header")
+    reading.passed_over(units, "as a row of units")
+    reading.passed_over(summaries, "as totals and statistics")
+    reading.passed_over(repeated, "as repeated headers")
+    report_blanks(reading, blanks)
+    for k in acting:
+        given = (
+            numbers.units.get(names[k])
+            or unit_in(header[k])
+            or "".join(str(row.cell(k)) for row in units)
+        )
+        _check_unit(names[k], given.strip("[]()（）"), columns, reading)
+    return cases
+
+
+def _check_unit(name: str, given: str, columns: Columns, reading: Reading) -> None:
+    variable, _, parameter = name.partition(".")
+    expected = (
+        columns.units.get(variable)
+        if parameter in ("", "mean", "std", "fractile", "equals")
+        else None
+    )
+    if given == "%" != expected:
+        reading.warn(
+            f"The column {name!r} is headed %, but its numbers were taken as they stand: 5 is not 0.05."
+        )
+    elif expected and given not in ("", "-") and not same_unit(given, expected):
+        reading.warn(
+            f"The column {name!r} is in {given}, and the problem in {expected}. pfail converts no units."
+        )
+
+
+def _holds_units(row: Row, acting: Sequence[int]) -> bool:
+    cells = [row.cell(k) for k in acting if row.cell(k) != ""]
+    if not cells or any(map(has_value, cells)):
+        return False
+    has_label = any(cell != "" for k, cell in enumerate(row.cells) if k not in acting)
+    fitting = [is_unit(cell) or bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in cells]
+    return all(fitting) or (any(fitting) and not has_label)
+
+
+def _summaries(rows: Sequence[Row], acting: Sequence[int], numbers: Numbers) -> Sequence[Row]:
+    """The rows at the end that sum up the others. Cases may be called "min" and "mean" too."""
+
+    def label(row: Row) -> Any:
+        return next((cell for cell in row.cells if cell != ""), "")
+
+    def has_formulas(row: Row) -> bool:
+        return all(isinstance(row.cell(k), Calculated) for k in acting if row.cell(k) != "")
+
+    def stands_out(row: Row) -> bool:
+        return is_summary(label(row)) or (
+            any(isinstance(c, Calculated) for c in row.cells) and not has_formulas(rows[0])
+        )
+
+    def is_of_the_others(row: Row) -> bool:
+        found = []
+        for k in (
+            k for k in acting if row.cell(k) != "" and not isinstance(row.cell(k), Uncalculated)
+        ):
+            found.append(False)
+            with suppress(ProblemError):
+                values = np.array([numbers.read(other.cell(k), k) for other in rows[:end]])
+                found[-1] = sums_up(numbers.read(row.cell(k), k), values, extremes=end > 2)
+        return all(found)
+
+    end = next((k for k in range(len(rows), 0, -1) if not stands_out(rows[k - 1])), 0)
+    if end and any(is_total(label(row)) or is_of_the_others(row) for row in rows[end:]):
+        return rows[end:]
+    return []
+
+
+def _names(
+    header: Sequence[Any], rows: Sequence[Row], columns: Columns
+) -> tuple[dict[int, str], list[str]]:
+    """The name of each column, and those that are only carried along."""
+    named = [k for k, cell in enumerate(header) if cell != ""]
+    notes = {k: str(header[k]) for k in named if _is_note(header[k], rows, k, columns)}
+    matched = iter(columns.match(header[k] for k in named if k not in notes))
+    names = {k: notes[k] if k in notes else next(matched) for k in named}
+    if len(notes) == len(names):
+        columns.match(names.values())
+    for name in names.values():
+        if name in columns.problem.variables and name != LABEL:
+            raise ProblemError(f"column {name!r} must name a parameter too, such as '{name}.mean'")
+    for k in set(range(len(header))).difference(named):
+        if (cells := _cells(rows, k)) and not counts_up(cells):
+            raise ProblemError(f"column {k + 1} has values but no name")
+    return names, [*notes.values()]
+
+
+def _cells(rows: Sequence[Row], k: int) -> list[Any]:
+    return [row.cells[k] for row in rows if row.cell(k) != ""]
+
+
+def _is_note(header: object, rows: Sequence[Row], k: int, columns: Columns) -> bool:
+    """Whether a column cannot be meant to change anything, and so is just carried along."""
+    name, _, rest = "".join(str(header).split()).casefold().partition(".")
+    if columns.candidates(header) or (rest and columns.candidates(name)):
+        return False
+    cells = _cells(rows, k)
+    if columns.resembles(header) not in (None, LABEL):
+        return False
+    values = [cell for cell in cells if is_number(cell) or quantity(cell)]
+    if columns.is_near(header) and any(re.match(r"[-+]?\d", str(cell)) for cell in cells):
+        return False
+    # Under any other header, 1, 2, 3 could be the values of a misspelt constant.
+    if is_identifier(header):
+        return all(re.fullmatch(r"\d+(\.\d)?", str(cell)) for cell in values)
+    marks = [cell for cell in cells if re.fullmatch(r"\w{0,9}\d[-\w]*", str(cell))]
+    is_marked = any(not has_value(cell) for cell in marks) and all(
+        str(cell).isdigit() for cell in values
+    )
+    return (
+        not values
+        or is_marked
+        or (not any(map(is_number, values)) and len(values) < len(cells) / 2)
+    )
+
+
+def _case(
+    row: Row, width: int, names: Mapping[int, str], labels: set[str], numbers: Numbers, word: str
+) -> Case:
+    values: dict[str, Any] = {}
+    fault = None
+    if len(row.cells) > width:
+        fault = (
+            f"{word} {row.line} has {len(row.cells)} cells for {width} columns; is a "
+            "comma a decimal mark?"
+        )
+    for k, name in names.items():
+        cell = row.cell(k)
+        values[name] = str(cell)
+        try:
+            if name not in labels:
+                values[name] = numbers.read(cell, name)
+        except ProblemError as error:
+            message = f"{word} {row.line}, column {name!r}: {error}"
+            if isinstance(error, Ambiguous):
+                raise ProblemError(message) from None
+            fault = fault or message
+    return Case(values, labels, fault)
