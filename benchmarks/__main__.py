@@ -16,6 +16,8 @@ NAMES = [
     "hard",
     "costly",
     "solver",
+    "assessment",
+    "files",
     "bounds",
     "exit_cone",
     "vessel_nozzle",

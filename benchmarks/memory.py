@@ -18,6 +18,12 @@ RUNS = [
     ("column", "monte_carlo(problem, n={}, sampling='lhs')", "1e6", "1e9"),
     ("exit_cone", "separable(problem, capacity=['strength'], n=1e6, m={})", "1e7", "1e9"),
     ("column", "bounds(problem, max_boxes={})", "1e5", "1e7"),
+    (
+        "vessel_nozzle",
+        "lifetime(problem, time='year', at=range(1, 51), renew={{'membrane': 1}}, n={})",
+        "1e5",
+        "1e7",
+    ),
 ]
 
 

@@ -26,4 +26,4 @@ for title, problem, first in (("As built", nozzle, 1), ("Inspected", inspected, 
     told = f"up to year {safe[-1]:g}" if len(safe) else "in no year"
     print(f"{title}: beta is at least {LEAST_BETA} {told}.")
     ax = curve.plot(ax=ax)
-ax.figure.savefig("inspection_plan.png", dpi=120)
+ax.figure.savefig("inspection_plan.png")

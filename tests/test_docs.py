@@ -1,5 +1,6 @@
 """The code in the README and the manual runs, and their links lead somewhere."""
 
+import doctest
 import inspect
 import re
 import shlex
@@ -11,32 +12,55 @@ import pytest
 
 import pfail
 from pfail import cli
-from support import ROOT, example, example_path, script
+from support import ROOT, example, example_path, needs_calculix, script
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [name for name in pfail.__all__ if name != "__version__"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch):
+@pytest.fixture
+def in_a_clone(tmp_path, monkeypatch):
     matplotlib.use("Agg")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.name, marks=[needs_calculix] * (p.stem == "solvers")) for p in PAGES],
+)
+def test_page(page, in_a_clone):
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
             exec(code, names)
         elif language == "toml":
-            (tmp_path / "shown.toml").write_text(code, "utf-8")
-            assert cli.main(["run", "shown.toml"]) == 0
+            # A file whose first line gives its name is run by a command further down.
+            named = re.match(r"# (\w+\.toml)\n", code)
+            Path(named[1] if named else "shown.toml").write_text(code, "utf-8")
+            assert named or cli.main(["run", "shown.toml"]) == 0
         elif language == "sh":
             for line in re.findall(r"(?:^|&& )pfail (.*)", code, re.MULTILINE):
                 # The cluster's own test covers --scheduler.
                 assert cli.main(shlex.split(line.split("--scheduler")[0], comments=True)) == 0
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists(), target
+    if page.stem in ("tutorial", "solvers"):
+        (report,) = Path().glob("*.html")
+        assert "is met." in report.read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", [name for name in pfail.__all__ if name != "__version__"])
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_examples_in_docstrings(name, in_a_clone):
+    thing = getattr(pfail, name)
+    tests = doctest.DocTestFinder().find(thing, name, globs={"pfail": pfail})
+    results = [doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test) for test in tests]
+    assert not any(result.failed for result in results)
+    assert inspect.isclass(thing) or results[0].attempted
+    assert f"::: pfail.{name}\n" in (ROOT / "docs/reference.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_name_has_a_docstring(name):
     thing = getattr(pfail, name)
     assert thing.__doc__

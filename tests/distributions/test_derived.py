@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import pfail
 from pfail import Exponential, Gumbel, LogNormal, Mixture, Normal, Problem, ProblemError
@@ -181,3 +181,37 @@ def test_a_rare_accident_is_found(chance, method):
 def test_bad_mixtures(parts, message):
     with pytest.raises(ProblemError, match=message):
         Mixture(parts)
+
+
+def test_a_daily_load_from_a_yearly_one():
+    law, levels = Normal(mean=4, std=1).maximum(1 / 365), np.array([1e-9, 0.05, 0.167, 0.17, 0.9])
+    exact = 4 + special.ndtri_exp(365 * np.log(levels))
+    np.testing.assert_allclose(law.ppf(levels), exact, rtol=1e-10)
+    np.testing.assert_allclose(law.cdf(exact), levels, rtol=1e-10)
+    gumbel = Gumbel(loc=5, scale=1).maximum(1 / 365)
+    assert gumbel.cdf(-2) == pytest.approx(stats.gumbel_r.cdf(-2, 5 - math.log(365)))
+    for own, warns in ((law, False), (gumbel, False), (Gumbel(loc=5, scale=1).minimum(0.01), True)):
+        result = pfail.monte_carlo(Problem({"x": own}, "0.5 - (x > 0)"), n=10_000, seed=1)
+        assert bool(result.warnings) == warns
+
+
+def test_the_masses_and_the_density_of_a_maximum():
+    law, k = Mixture([(1, stats.poisson(3))]).maximum(0.02), np.arange(12)
+    np.testing.assert_allclose(
+        law.pdf(k), np.diff(stats.poisson.cdf(k, 3) ** 0.02, prepend=0), rtol=1e-8
+    )
+    pulse = Mixture([(0.2, Normal(mean=5, std=1)), (0.8, 0)]).maximum(10)
+    assert pulse.pdf([0, 5]) == pytest.approx(
+        [0.8**10, 10 * 0.9**9 * 0.2 * stats.norm.pdf(0)], rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("family", [Normal, Gumbel])
+def test_a_fractile_that_is_a_variable_of_either_sign(family):
+    variables = {"Y": pfail.Uniform(low=-6, high=4), "X": family(fractile=(0.98, "Y"), cov=0.2)}
+    assert_near(pfail.monte_carlo(Problem(variables, "Y - X"), n=10**5, seed=1), 0.02)
+
+
+def test_a_fractile_at_the_end_of_the_range_is_refused():
+    with pytest.raises(ProblemError, match="no distribution"):
+        pfail.Gamma(fractile=(0.98, 0), std=1)

@@ -173,3 +173,19 @@ def test_evidence_that_contradicts_the_model_is_warned_of():
 def test_bad_observations(observation, message):
     with pytest.raises(ProblemError, match=message):
         pfail.estimate(MEMBER.given(**observation), seed=1)
+
+
+@pytest.mark.parametrize("method", [pfail.estimate, pfail.monte_carlo])
+def test_a_costly_condition_must_give_true_or_false(method):
+    holds = BlackBox(lambda R: R > 9, vectorized=True)
+    assert_near(method(MEMBER.given(holds), target_cov=0.1, seed=1), 8.7166e-4)
+    with pytest.raises(ProblemError, match="true or false"):
+        method(MEMBER.given(BlackBox(lambda R: R - 9, vectorized=True)), seed=1)
+
+
+def test_the_scale_of_a_likelihood_that_is_called():
+    sharp = BlackBox(lambda U: stats.norm.pdf(U, 1, 0.2), vectorized=True)
+    with pytest.raises(ProblemError, match="Divide it by its largest value"):
+        pfail.estimate(standard("2 - U").given(likelihood=sharp), on_nan="safe", seed=1)
+    in_pascals = standard("2 - U").given(likelihood=lambda U: stats.norm.pdf(1e6 * U, 1e6, 5e5))
+    near(pfail.estimate(in_pascals, target_cov=0.02, seed=1), stats.norm.sf(2, 0.8, 0.2**0.5))

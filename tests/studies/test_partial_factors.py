@@ -55,3 +55,17 @@ def test_refusals():
         pfail.partial_factors(LINEAR.given("R > 8"), pfail.form(LINEAR), characteristic={"R": 0.05})
     with pytest.raises(ProblemError, match="probability for 'R'"):
         pfail.partial_factors(LINEAR, pfail.form(LINEAR), characteristic={"R": 5})
+
+
+@pytest.mark.parametrize("rho", [-0.5, 0.5, 0.9])
+@pytest.mark.parametrize(
+    "method", [pfail.form, lambda p: pfail.estimate(p, sensitivity=True, seed=1)]
+)
+def test_correlated_design_values_lie_on_the_limit_state(rho, method):
+    variables = {"R": Normal(mean=10, std=1), "S": Normal(mean=7, std=1.5)}
+    problem = Problem(variables, "R - S", correlation={("R", "S"): rho})
+    rows = pfail.partial_factors(problem, method(problem), characteristic={"R": 0.5, "S": 0.5})
+    design = 10 - 3 * (1 - 1.5 * rho) / (3.25 - 3 * rho)
+    assert (rows["R"].factor, rows["S"].factor) == pytest.approx(
+        (10 / design, design / 7), rel=0.01
+    )

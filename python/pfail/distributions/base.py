@@ -19,7 +19,13 @@ from .levels import Level, Score, Tails
 
 
 class Distribution(ABC):
-    """The distribution of one variable. It cannot be changed."""
+    """The distribution of one variable. It cannot be changed.
+
+    Examples:
+        >>> snow = pfail.Gumbel(fractile=(0.98, 1.5), cov=0.2)
+        >>> print(f"{snow.maximum(50).sf(1.5):.2f}")
+        0.64
+    """
 
     _discrete = False
 
@@ -40,6 +46,11 @@ class Distribution(ABC):
     @abstractmethod
     def _replace(self, changes: Mapping[str, object]) -> Distribution:
         """A copy with other values of some parameters."""
+
+    def _log_tail(self, x: Value, upper: bool) -> Value:
+        """A family that can gives it even where the tail itself underflows."""
+        level = Tails(*self._tails(x))
+        return level.log_q() if upper else level.log_p()
 
     def _tails_before(self, x: float) -> tuple[Value, Value]:
         """P[X < x] and P[X >= x]."""

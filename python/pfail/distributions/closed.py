@@ -7,7 +7,7 @@ from ..graph.nodes import Value, at_most, divide, exp, expm1, less, log, log1p, 
 from ..graph.nodes import maximum as larger
 from ..graph.nodes import minimum as smaller
 from .family import Family
-from .levels import Level
+from .levels import Level, log_phi
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -31,6 +31,10 @@ class Normal(Family):
         mean, std = self._values.values()
         z = (x - mean) / std
         return phi(z), phi(-z)
+
+    def _log_tail(self, x: Value, upper: bool) -> Value:
+        mean, std = self._values.values()
+        return log_phi((mean - x if upper else x - mean) / std)
 
     def _log_density(self, x: Value) -> Value:
         mean, std = self._values.values()

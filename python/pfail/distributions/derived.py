@@ -11,9 +11,12 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from ..graph.nodes import Value, apply, exp, expm1, log
+from ..graph.nodes import Value, apply, exp, less, log, where
 from .base import Distribution
-from .levels import Level, Tails
+from .levels import Level, Power, Tails
+
+# With fewer draws than these, the level of one draw can underflow.
+_FEW_DRAWS, _LOG_RANGE, _NEGLIGIBLE = 0.1, 750.0, 1e-12
 
 
 def moments_by_quadrature(law: Distribution) -> tuple[float, float, bool]:
@@ -73,19 +76,10 @@ class Derived(Distribution):
         return self._computed_moments
 
 
-class Power(Tails):
-    """A level whose p, or else whose q, has a known logarithm."""
-
-    def __init__(self, logarithm: Value, of_p: bool) -> None:
-        tails = exp(logarithm), -expm1(logarithm)
-        super().__init__(*(tails if of_p else tails[::-1]))
-        self._logarithm, self._of_p = logarithm, of_p
-
-    def log_p(self) -> Value:
-        return self._logarithm if self._of_p else super().log_p()
-
-    def log_q(self) -> Value:
-        return super().log_q() if self._of_p else self._logarithm
+def _between(law: Distribution, low: Value, high: Value) -> Value:
+    """P[low < X <= high], from the tail in which it is accurate."""
+    (p, q), (more, fewer) = law._tails(low), law._tails(high)
+    return where(less(p, 0.5), more - p, q - fewer)
 
 
 class Extreme(Derived):
@@ -102,34 +96,55 @@ class Extreme(Derived):
     def _of(self, parent: Distribution) -> Distribution:
         return Extreme(parent, self._n, self._largest)
 
-    def _raised(self, level: Level, power: float) -> Level:
-        return Power((level.log_p() if self._largest else level.log_q()) * power, self._largest)
-
     def _quantile(self, level: Level) -> Value:
-        return self._parent._quantile(self._raised(level, 1 / self._n))
+        logarithm = (level.log_p() if self._largest else level.log_q()) / self._n
+        return self._parent._quantile(Power(logarithm, self._largest, far=self._n < _FEW_DRAWS))
+
+    def _log_tail(self, x: Value, upper: bool) -> Value:
+        if upper == self._largest:
+            return super()._log_tail(x, upper)
+        return self._parent._log_tail(x, upper) * self._n
 
     def _tails(self, x: Value) -> tuple[Value, Value]:
-        level = self._raised(Tails(*self._parent._tails(x)), self._n)
+        level = Power(self._log_tail(x, not self._largest), self._largest)
         return level.p(), level.q()
 
     def _tails_before(self, x: float) -> tuple[Value, Value]:
-        level = self._raised(Tails(*self._parent._tails_before(x)), self._n)
+        own = Tails(*self._parent._tails_before(x))
+        level = Power((own.log_p() if self._largest else own.log_q()) * self._n, self._largest)
         return level.p(), level.q()
 
     def _log_density(self, x: Value) -> Value:
-        own, level = self._parent._log_density(x), Tails(*self._parent._tails(x))
-        if self._discrete:
-            # The tail with x, less the tail without it.
-            inclusive = level.p() if self._largest else level.q() + exp(own)
-            share = apply("min", apply("div", exp(own), inclusive), 1.0)
-            own = log(inclusive) * self._n + log(-expm1(apply("log1p", -share) * self._n))
-        elif self._n != 1:
-            own = (
+        own = smooth = self._parent._log_density(x)
+        if self._n != 1:
+            smooth = (
                 own
-                + (level.log_p() if self._largest else level.log_q()) * (self._n - 1)
+                + self._parent._log_tail(x, not self._largest) * (self._n - 1)
                 + math.log(self._n)
             )
-        return apply("nan_to", own, -math.inf)
+        if self._discrete:
+            before = x - (apply("abs", x) * 1e-9 + 1e-300)
+            is_atom = less(0.5 * exp(own), _between(self._parent, before, x))
+            smooth = where(is_atom, log(_between(self, before, x)), smooth)
+        return apply("nan_to", smooth, -math.inf)
+
+    def _cautions(self) -> tuple[str, ...]:
+        if self._n >= _FEW_DRAWS or self._expressions():
+            return self._parent._cautions()
+        # Beyond this share, the level of one draw is too small for a float.
+        share = math.exp(-_LOG_RANGE * self._n)
+        near, far, end = (self.ppf if self._largest else self.isf)([0.5 * share, 0.25 * share, 0.0])
+        if share < _NEGLIGIBLE or math.isfinite(end) or (math.isfinite(far) and near != far):
+            return self._parent._cautions()
+        side = "least" if self._largest else "largest"
+        told = (
+            f"With only {self._n:.3g} of a draw, its {side} values (a probability of "
+            f"{share:.2g}) cannot be computed."
+        )
+        return (
+            *self._parent._cautions(),
+            f"{told} Give the distribution for the short period directly.",
+        )
 
     def _atoms(self) -> tuple[Array, Array] | None:
         atoms = self._parent._atoms()

@@ -44,6 +44,10 @@ class _Gumbel(Family):
     def _tails(self, x: Value) -> tuple[Value, Value]:
         return _from_exponent(exp(self._reduced(x)), upper=self._side < 0)
 
+    def _log_tail(self, x: Value, upper: bool) -> Value:
+        is_short = upper == (self._side < 0)
+        return -exp(self._reduced(x)) if is_short else super()._log_tail(x, upper)
+
     def _log_density(self, x: Value) -> Value:
         reduced = self._reduced(x)
         return reduced - exp(reduced) - log(self._values["scale"])
@@ -140,6 +144,9 @@ class _PowerLaw(Family):
 
     def _tails(self, x: Value) -> tuple[Value, Value]:
         return _from_exponent(self._hazard(x), upper=self._side > 0)
+
+    def _log_tail(self, x: Value, upper: bool) -> Value:
+        return -self._hazard(x) if upper == (self._side > 0) else super()._log_tail(x, upper)
 
     def _log_density(self, x: Value) -> Value:
         loc, shape, scale = self._values.values()

@@ -130,6 +130,11 @@ def fit(
         family: "normal", "lognormal", "gumbel", "gumbel_min", "weibull" or "frechet".
         predictive: False gives the plain fit, which takes the estimated parameters for the true ones.
         cov: the coefficient of variation, if it is known from elsewhere.
+
+    Examples:
+        >>> strength = pfail.fit([31.2, 34.8, 29.5, 36.1, 33.4], "lognormal")
+        >>> print(f"{strength.ppf(0.05):.1f}")
+        27.2
     """
     law = fit_to(data, family, predictive, cov)
     issue_warnings(law.warnings)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from ..errors import ProblemError
-from ..graph.nodes import Node, Value
+from ..graph.nodes import Node, Value, less, where
 from .base import Distribution
 
 _MOST_STEPS = 200
@@ -24,15 +25,24 @@ def mean_for_fractile(
 
     if rest.keys() <= {"cov"} and "high" not in make({**rest, "mean": 1e-3})._optional:  # type: ignore[attr-defined]
         # The whole distribution grows in proportion to its mean.
-        sign = -1.0 if isinstance(value, float) and value < 0 else 1.0
-        if (ratio := at(sign)) * sign > 0:
-            return value * (sign / ratio)  # type: ignore[no-any-return]
+        def for_sign(sign: float) -> Value:
+            with suppress(ProblemError):
+                if (ratio := at(sign) / sign) > 0:
+                    return value / ratio  # type: ignore[no-any-return]
+            return math.nan
+
+        own = where(less(value, 0.0), for_sign(-1.0), for_sign(1.0))
+        if isinstance(own, Node) or not math.isnan(own):
+            return own
     elif isinstance(value, Node):
         raise ProblemError(
             "a fractile that depends on variables needs a cov, and no other parameter"
         )
-    elif (mean := _root(at, value, rest.get("std") or 0.1 * abs(value) or 1.0)) is not None:
-        return mean
+    else:
+        mean = _root(at, value, rest.get("std") or 0.1 * abs(value) or 1.0)
+        # A fractile that has underflowed to the end of the range is no root.
+        if mean is not None and abs(make({**rest, "mean": mean}).cdf(value) / level - 1) < 1e-4:
+            return mean
     raise ProblemError(
         f"no distribution of this family with this spread has that {level:g} fractile"
     )

@@ -41,7 +41,12 @@ _ROUNDING = 1e-6
 
 class Mixture(Distribution):
     """Each part is drawn with its weight: `Mixture([(0.02, impact), (0.98, 0.0)])` is a load that
-    comes in one year of fifty. The weights add up to 1, and a number is a point mass."""
+    comes in one year of fifty. The weights add up to 1, and a number is a point mass.
+
+    Examples:
+        >>> pfail.Mixture([(0.25, pfail.Normal(mean=400, std=50)), (0.75, 0.0)]).mean
+        100.0
+    """
 
     def __init__(self, parts: Iterable[tuple[float, Any]]) -> None:
         listed = list(parts) if isinstance(parts, Iterable) else []
@@ -81,7 +86,10 @@ class Mixture(Distribution):
                 yield from own._flattened(share * weight / math.fsum(w for w, _ in own._parts))
             elif isinstance(own, Distribution) and own._discrete:
                 if (atoms := own._atoms()) is None:
-                    raise ProblemError(f"{own!r} has too many values to be part of a mixture")
+                    raise ProblemError(
+                        f"{own!r} is partly discrete or has too many values, so it cannot "
+                        "be part of a mixture"
+                    )
                 yield from ((share * weight * p, x) for x, p in np.transpose(atoms).tolist() if p)
             else:
                 yield share * weight, own

@@ -71,7 +71,7 @@ def outlook_of(problem: Problem) -> Outlook:
     evidence, _ = model.evidence(model.correlate(scores))
     (span,) = enclose([evidence.chance], [(-_REACH, _REACH)] * len(scores))
     ceiling, spreads = Ceiling(span.high, True), [100 * std for _, std in evidence.measured]
-    is_free = not run.problem.observes_boxes
+    most, is_free = 1.0, not run.problem.observes_boxes
     if not 0 < span.high <= 1 + 1e-9:
         ceiling = Ceiling(1.0, False)
     if is_free and (evidence.measured or not ceiling.is_proven):
@@ -82,11 +82,13 @@ def outlook_of(problem: Problem) -> Outlook:
                 [evidence.chance, *(x for x, _ in evidence.measured)]
             ).evaluate(z)
         spreads = [_spread(own[1::2]) for own in values]
-        if not ceiling.is_proven and (most := float(np.nan_to_num(chances).max())) > 1:
+        most = 1.0 if ceiling.is_proven else float(np.nan_to_num(chances).max())
+        if most > 1:
             ceiling = Ceiling(span.high, True) if span.high < 4 * most else Ceiling(4 * most, False)
     stds = (std for _, std in evidence.measured)
     usual = math.prod(0.6 * std / math.hypot(std, s) for std, s in zip(stds, spreads, strict=True))
-    return Outlook(ceiling, evidence.density, usual)
+    # A likelihood has any scale, as a density has in other units.
+    return Outlook(ceiling, evidence.density, usual * min(most or 1.0, 1.0))
 
 
 def _spread(values: Array) -> float:

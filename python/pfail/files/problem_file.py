@@ -64,6 +64,10 @@ def load(path: FilePath, *, encoding: str | None = None, allow_commands: bool = 
     Args:
         encoding: is needed only if the guess at it is wrong.
         allow_commands: your consent to a `[solver]` table, which runs a program on this computer.
+
+    Examples:
+        >>> pfail.load("examples/column.toml").limit_state
+        'R - N1 - N2'
     """
     return read(path, TableOptions(encoding), checks.flag("allow_commands", allow_commands)).problem
 

@@ -36,6 +36,13 @@ class BlackBox:
             `box["stress"]` is the formula for one of them, and one call serves them all.
         recheck: whether to repeat one stored call on resuming from a checkpoint, to notice a model
             that has changed. Turn it off for a model with noise of its own.
+
+    Examples:
+        >>> box = pfail.BlackBox(lambda Q: (2 * Q, Q / 50), outputs=("stress", "sway"))
+        >>> load = {"Q": pfail.Gumbel(mean=100, cov=0.1)}
+        >>> frame = pfail.Problem(load, "355 - stress", definitions={"stress": box["stress"]})
+        >>> print(frame.evaluate({"Q": 100}))
+        155.0
     """
 
     function: Callable[..., Any]

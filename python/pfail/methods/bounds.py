@@ -63,6 +63,13 @@ def bounds(
         n: the points to draw in the undecided boxes (100,000); with `target_cov`, the most.
 
     The other options are those of `monte_carlo`; `executor` and `checkpoint` serve the sampling.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> result = pfail.bounds(member, seed=1)
+        >>> 1.3e-3 < result.lower < result.upper < 1.4e-3
+        True
     """
     goal = StoppingRule.of(_USUAL_POINTS if n is None and target_cov is None else n, target_cov)
     boxes = None if max_boxes is None else checks.count("max_boxes", max_boxes, most=limits.BOXES)

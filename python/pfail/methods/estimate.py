@@ -95,6 +95,12 @@ def estimate(
         n: another name for `max_calls`; the smaller of the two holds.
 
     The other options are those of `monte_carlo`.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.estimate(member, seed=1).beta, 1)
+        3.0
     """
     target = checks.positive("target_cov", DEFAULT_TARGET if target_cov is None else target_cov)
     cap = call_cap(max_calls, n)

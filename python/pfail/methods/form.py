@@ -44,6 +44,12 @@ def form(
     an unknown error, so `std_error` is NaN. The result has `design_point` and `alpha`; `converged`
     is False if the search failed. Gradients are exact for a compiled formula, and otherwise finite
     differences, which `threads`, `executor` and `checkpoint` serve for a BlackBox.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.form(member).beta, 1)
+        3.0
     """
     return _approximate(
         "form",
@@ -63,6 +69,12 @@ def sorm(
 
     pf = Phi(-b) / prod(sqrt(1 + k phi(b) / Phi(-b))), after Hohenbichler and Rackwitz, where b is
     FORM's index. `beta` is -Phi^-1(pf). The options are those of `form`.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.sorm(member).beta, 1)
+        3.0
     """
     return _approximate(
         "sorm",

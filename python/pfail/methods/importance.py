@@ -57,6 +57,12 @@ def importance(
             variables that are not named follow.
 
     The other options are those of `monte_carlo`.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.importance(member, n=10_000, seed=1).beta, 1)
+        3.0
     """
     goal, design = StoppingRule.of(n, target_cov), Design(sampling)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:

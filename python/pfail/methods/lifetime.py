@@ -37,6 +37,13 @@ def lifetime(
         method: "monte_carlo", "conditional", "importance", "stratified", "estimate" or
             "surrogate".
         options: those of the method.
+
+    Examples:
+        >>> load = {"Q": pfail.Uniform(low=0, high=10)}
+        >>> problem = pfail.Problem(load, "9 - Q", constants={"year": 0})
+        >>> curve = pfail.lifetime(problem, time="year", at=[1, 2], renew={"Q": 1}, n=10**6, seed=1)
+        >>> curve.pf.round(2).tolist()
+        [0.1, 0.19]
     """
     name, description = method_name(method), describe(problem)
     outline, copula, periods = description.outline, description.copula, _periods(description, renew)

@@ -49,6 +49,12 @@ def monte_carlo(
         progress: whether to show a bar. The default is on long runs at a terminal.
         executor: a `concurrent.futures` executor or a Dask client to do the work.
         checkpoint: the path of a file that keeps finished work, and from which a run resumes.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.monte_carlo(member, n=10**6, seed=1).beta, 1)
+        3.0
     """
     goal, design = StoppingRule.of(n, target_cov), Design(sampling, pairing, antithetic)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:

@@ -55,6 +55,12 @@ def subset(
         p0: the probability of each level given the one before, at most 0.5.
 
     The other options are those of `monte_carlo`; `executor` and `checkpoint` serve a BlackBox only.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.subset(member, n=50_000, seed=1).beta, 1)
+        3.0
     """
     run = Run(problem, seed, threads, on_nan, progress, executor, checkpoint)
     run.evaluator.refuse_jobs("subset")

@@ -68,6 +68,12 @@ def surrogate(
         n: another name for `max_calls`; the smaller of the two holds.
 
     The other options are those of `monte_carlo`.
+
+    Examples:
+        >>> model = pfail.BlackBox(lambda load: 16 - load**2)
+        >>> problem = pfail.Problem({"load": pfail.Normal(mean=2.5, std=0.5)}, model)
+        >>> round(pfail.surrogate(problem, max_calls=40, seed=1).beta, 1)
+        3.0
     """
     target = checks.positive("target_cov", _DEFAULT_TARGET if target_cov is None else target_cov)
     calls = call_cap(max_calls, n, _FEWEST_CALLS) or DEFAULT_CALLS
@@ -137,7 +143,7 @@ def by_surrogate(
         experiment.sample_until(StoppingRule(most, cov))
         return experiment
 
-    sampled, _, _ = audited([density], sample, lambda: _MOST_AUDITED, cov)
+    sampled, _, _ = audited([density], sample, lambda: _MOST_AUDITED, cov, for_each_round=True)
     experiment = _OnSurrogates(sampled, learning)
     doubts = [
         *_doubts(learning, target),

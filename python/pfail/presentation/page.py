@@ -16,6 +16,7 @@ h1 { font-size: 1.7em; margin-bottom: .3em }
 h2 { border-bottom: 1px solid #999; margin: 1.6em 0 .5em; font-size: 1.25em }
 h3 { margin: 1.1em 0 .3em; font-size: 1em }
 h2, h3 { break-after: avoid }
+.why, code { break-before: avoid }
 p, ul { margin: .4em 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .3em 0; max-width: 100% }
 td, th { padding: .15em 1em .15em 0; border-bottom: 1px solid #ddd; vertical-align: top }
@@ -35,7 +36,7 @@ code { white-space: pre-wrap; display: block; background: #f3f3f3; padding: .4em
 @media print { body { font-size: 9.5pt; margin: 0; padding: 0; max-width: none } }
 """
 # Tables with more columns than these are set in smaller type, to fit the page.
-_WIDE, _WIDER = 6, 11
+_WIDE, _WIDER = 6, 13
 
 
 def _text(tag: str, text: str, style: str = "") -> str:

@@ -8,8 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from .. import checks
-from ..distributions.derived import Power
-from ..distributions.levels import Level, Score, Tails
+from ..distributions.levels import Level, Power, Score, Tails
 from ..errors import ProblemError, place, shown, unknown
 from ..graph.nodes import Value, divide, exp, expm1, log, log1p, minimum, power
 
@@ -39,6 +38,10 @@ class Copula:
         family: "gumbel" ties the largest values together, as for waves and wind, and "clayton" the
             least. "frank" and "gaussian" tie neither, and can also be negative.
         theta, tau: its own parameter, or Kendall's rank correlation. Both can be read back.
+
+    Examples:
+        >>> pfail.Copula("gumbel", tau=0.5).theta
+        2.0
     """
 
     def __init__(

@@ -7,10 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import checks
+from ..checks import Array
+from ..distributions.library import Elementwise
 from ..errors import ProblemError, shown
 from ..frozen import FrozenDict
-from ..graph.nodes import Node, Value, apply, at_most, exp, fold, log, where
+from ..graph.nodes import Node, Value, apply, at_most, exp, fold, log, walk, where
 
 
 @dataclass(frozen=True)
@@ -124,8 +128,10 @@ class Evidence(NamedTuple):
         margins = list(self.conditions)
         if self.chances or self.measured:
             share = apply("div", self.chance, ceiling.value)
-            if not ceiling.is_proven:
-                # Above its ceiling a likelihood would be cut short in silence.
+            # Above its ceiling a likelihood would be cut short in silence.
+            if not ceiling.is_proven and any(node.op == "call" for node in walk([share])):
+                share = Elementwise(_within_ceiling, ceiling.value).of(share)
+            elif not ceiling.is_proven:
                 share = where(at_most(share, 1.0), share, math.nan)
             margins.append(log_uniform + self.misfit - log(share))
         return fold("max", margins)
@@ -141,7 +147,26 @@ def condition_margin(truth: Value) -> Value:
         return truth.args[0] - truth.args[1] + (1e-300 if truth.op == "lt" else 0.0)
     if isinstance(truth, Node) and truth.op in ("mul", "and"):
         return fold("max", map(condition_margin, truth.args))
-    return 0.5 - truth
+    # What a function that is called gives is known only then.
+    is_called = any(node.op == "call" for node in walk([truth]))
+    return 0.5 - (Elementwise(_true_or_false).of(truth) if is_called else truth)
+
+
+def _true_or_false(values: Array) -> Array:
+    if len(others := values[(values < 0) | (values > 0) & (values != np.round(values))]):
+        raise ProblemError(
+            f"a condition must give true or false, as R > 8 does, but gave {others[0]:g}"
+        )
+    return values
+
+
+def _within_ceiling(shares: Array, ceiling: float) -> Array:
+    if len(above := shares[shares > 1]):
+        raise ProblemError(
+            f"a likelihood gave {above.max() * ceiling:.3g}. Divide it by its largest value, which changes "
+            "no Pf, so that it stays within 1; for a measurement with a normal error, give equals and std"
+        )
+    return shares
 
 
 def _is_truth(value: Value) -> bool:

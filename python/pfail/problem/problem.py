@@ -49,6 +49,12 @@ class Problem:
         target_beta: the reliability index that is required. Results then have a `verdict`.
 
     A problem cannot be changed; `replace` makes a changed copy.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> print(member.evaluate({"R": 10, "S": 7}))
+        3.0
     """
 
     variables: Mapping[str, Distribution]
@@ -144,6 +150,12 @@ class Problem:
 
         Whichever of `std` and `cov` was given is held when the mean changes. A variable's bare name
         takes a whole new distribution.
+
+        Examples:
+            >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+            >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+            >>> member.replace({"R.mean": 12}).variables["R"]
+            Normal(mean=12.0, std=0.8)
         """
         if not isinstance(changes, Mapping):
             raise ProblemError(f"the changes must be a dict, got {shown(changes)}")
@@ -206,6 +218,13 @@ class Problem:
 
         Args:
             at: constants for this observation alone, such as `{"year": 10}`.
+
+        Examples:
+            >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+            >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+            >>> proved = member.given("R > 10")
+            >>> round(pfail.estimate(proved, seed=1).evidence, 1)
+            0.5
         """
         with place(f"observation {len(self.observations) + 1}"):
             seen = Observation.of(observed, equals, std, likelihood, at, self.constants)
@@ -226,6 +245,12 @@ class Problem:
         "lhs" and "sobol" give one design of n points. To measure its error `monte_carlo` splits n
         into independent designs; pass `replicates=result.settings["replicates"]` for just those.
         Antithetic partners are neighbours. After `given`, the values are those of the updated problem.
+
+        Examples:
+            >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+            >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+            >>> member.sample(100, seed=1)["R"].shape
+            (100,)
         """
         from ..engine.direct import sample
 
@@ -292,6 +317,10 @@ def describe(problem: object) -> Description:
 def over_time(problem: Problem, timeline: Timeline) -> Problem:
     """A copy that every method analyses at all these times."""
     return problem._with(_description=problem._description.with_timeline(timeline))
+
+
+def unconditioned(problem: Problem) -> Problem:
+    return problem._with(observations=())._describe() if problem.observations else problem
 
 
 def staged(problem: Problem, stage: Stage, target_beta: float | None = None) -> Problem:

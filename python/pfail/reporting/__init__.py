@@ -22,7 +22,7 @@ from ..presentation.page import Page
 from ..presentation.plots import kinds
 from ..presentation.summary import estimate_cells, method_of, summarise, verdict_of
 from ..problem.fingerprint import fingerprint
-from ..problem.problem import Problem, describe
+from ..problem.problem import Problem, describe, unconditioned
 from ..results.lifetime import Lifetime
 from ..results.result import Result, verdict_note
 from ..studies.study import Study, call_of, table_of
@@ -64,6 +64,11 @@ def report(problem: Problem | None, result: Result | Lifetime | Study, path: Fil
     Args:
         problem: the one that was analysed, or None for a result of `separable_samples`.
         result: that of a method, of `lifetime` or of `study`.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> pfail.report(member, pfail.estimate(member, seed=1), "member.html")
     """
     write_report(problem, result, path, Origin())
 
@@ -205,15 +210,16 @@ def _one_run(
 def _influences(page: Page, problem: Problem | None, outcome: Result | Lifetime) -> None:
     """From a run of their own, if that costs no call of a BlackBox."""
     result, found = _last(outcome), None
-    if problem is None or problem.observations or "renew" in result.settings:
-        page.paragraph(sentences.NO_VARIABLES if problem is None else sentences.NO_INFLUENCES)
+    if problem is None:
+        page.paragraph(sentences.NO_VARIABLES)
         return
     if result.backend == "compiled" and not describe(problem).outline.black_boxes and result.pf:
         with as_a_case(), suppress(PfailError):
+            last = unconditioned(problem)
             last = (
-                problem
+                last
                 if isinstance(outcome, Result)
-                else problem.replace({outcome.time: outcome.at[-1]})
+                else last.replace({outcome.time: outcome.at[-1]})
             )
             options = {
                 "target_cov": _INFLUENCE_COV,
@@ -222,8 +228,13 @@ def _influences(page: Page, problem: Problem | None, outcome: Result | Lifetime)
             }
             found = estimate(last, sensitivity=True, **options)  # type: ignore[arg-type]
     if found is None or not (found.alpha and found.converged):
-        page.paragraph(sentences.ASK_FOR_INFLUENCES)
+        can_be_asked = not (problem.observations or "renew" in result.settings)
+        page.paragraph(
+            "The variables were not ranked." + sentences.ASK_FOR_INFLUENCES * can_be_asked
+        )
         return
+    if problem.observations or "renew" in result.settings:
+        page.paragraph(sentences.SIMPLER_PROBLEM)
     ranked = sorted(found.alpha.items(), key=lambda pair: -abs(pair[1]))
     rows = [(name, f"{alpha:.2f}") for name, alpha in ranked]
     page.section(
@@ -254,7 +265,11 @@ def _study(page: Page, done: Study) -> None:
     )
     limits = [result.unseen_probability for result in results]
     unseen = (
-        "not known" if None in limits else f"at most {max(filter(None, limits), default=0):.2g}"
+        "not known"
+        if None in limits
+        else f"at most {max(filter(None, limits)):.2g}"
+        if any(limits)
+        else "zero"
     )
     page.paragraph(
         f"The probability of failure regions that a case's run may have missed is {unseen}."

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ..distributions.fitting import fit_behind
 from ..distributions.law import Law
+from ..execution.solver.runs import Runs
 from ..presentation.display import Section
 from ..presentation.page import Page
 from ..problem.problem import Problem, describe
@@ -74,6 +75,9 @@ def _sections(problem: Problem) -> Iterator[Section]:
         else {"limit_state": problem.limit_state}
     )
     yield from table("Limit states", ["margin"], {n: [_formula(x)] for n, x in modes.items()})
+    solvers = (box.signature.function for box in description.outline.black_boxes)
+    for runs in dict.fromkeys(own for own in solvers if isinstance(own, Runs)):
+        yield Section("The outside program", runs.account())
     if problem.system:
         yield Section("System", [("fails when", problem.system)])
     if problem.observations:

@@ -48,6 +48,8 @@ _TABLES = {
     "Variables": "These quantities are uncertain, and independent unless a dependence is listed. "
     "Units are labels; nothing is converted.",
     "Dependence": "These pairs of variables tend to vary together.",
+    "The outside": "For each point the templates are filled in, the command is run, and each "
+    "output is read by its pattern.",
     "Constants": "These quantities are taken as known.",
     "Definitions": "These quantities follow from the others.",
     "Limit states": "A limit state is reached when its margin is zero or less.",
@@ -97,11 +99,10 @@ NO_VARIABLES = (
     "Two samples have no variables to rank. The variance components show which of "
     "them limits the accuracy."
 )
-NO_INFLUENCES = "The variables are not ranked for a problem with observations or renewed loads."
-ASK_FOR_INFLUENCES = (
-    "The variables were not ranked. Run with --sensitivity, or "
-    "sensitivity=True, to find their influence."
+SIMPLER_PROBLEM = (
+    "This ranking is for the problem without observations, and with one draw of each load."
 )
+ASK_FOR_INFLUENCES = " Run with --sensitivity, or sensitivity=True, to find their influence."
 RECORD = (
     "The hash changes whenever a distribution, constant, formula or observation does. The same version and "
     "seed give the same numbers."

@@ -65,11 +65,13 @@ def audited(
     calls_left: Callable[[], float],
     target: float | None,
     settled: Callable[[Experiment], float] = lambda _: 1.0,
+    for_each_round: bool = False,
 ) -> tuple[Experiment, Findings, bool]:
     """Sample and audit; learn from what the audit finds, and do both again on fresh points.
 
     There is a density for each part of the experiment, or None for one that is sampled plainly. `settled`
     gives a limit that is known already. It returns whether the estimate can be trusted, and warns if not.
+    With `for_each_round`, the calls that are left do not run out, as those of a surrogate do not.
     """
     for number in range(len(_RISKS)):
         experiment = sample()
@@ -81,7 +83,7 @@ def audited(
         if (
             not findings.uncovered
             or number + 1 == len(_RISKS)
-            or calls_left() < experiment.run.evaluator.calls
+            or (calls_left() < experiment.run.evaluator.calls and not for_each_round)
         ):
             break
         for density, failed in missed:

@@ -25,7 +25,12 @@ class Case(NamedTuple):
 
 
 def grid(columns: Mapping[str, Iterable[object]]) -> list[dict[str, Any]]:
-    """Cases for every combination of the given values. The last column changes fastest."""
+    """Cases for every combination of the given values. The last column changes fastest.
+
+    Examples:
+        >>> pfail.grid({"L": [4, 6], "R.mean": [10]})
+        [{'L': 4, 'R.mean': 10}, {'L': 6, 'R.mean': 10}]
+    """
     if not isinstance(columns, Mapping) or not columns:
         raise ProblemError(f"grid needs a dict such as {{'L': [1, 2]}}, got {shown(columns)}")
     axes = [_column(name, values) for name, values in columns.items()]

@@ -16,6 +16,7 @@ from ..execution.progress import as_a_case
 from ..frozen import FrozenDict
 from ..methods.estimate import estimate
 from ..methods.form import form
+from ..problem.description import Description
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 
@@ -36,13 +37,21 @@ def partial_factors(
 ) -> Mapping[str, Factor]:
     """For each named variable a row with its `design` value, `characteristic` value and `factor`.
 
-    The design value is the variable at the normal score beta * alpha. The factor is design over
+    The design value is the variable at the normal score beta * alpha, which for correlated variables
+    is scaled to lie on the limit state. The factor is design over
     characteristic for a load, and the inverse for a resistance. It warns if FORM and sampling disagree
     on beta, since the design point then does not stand for the failures.
 
     Args:
         result: that of `form`, or of a sampling method with `sensitivity=True`.
         characteristic: the probability of each characteristic value, as in `{"R": 0.05, "Q": 0.98}`.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> rows = pfail.partial_factors(member, pfail.form(member), characteristic={"R": 0.05})
+        >>> round(rows["R"].factor, 3)
+        1.075
     """
     rows, doubts = factors_and_doubts(problem, result, characteristic)
     issue_warnings(doubts)
@@ -67,7 +76,11 @@ def factors_and_doubts(
         raise ProblemError(
             f"characteristic must look like {{'R': 0.05}}, got {shown(characteristic)}"
         )
-    rows = {}
+    if result.design_point is None and any(
+        own.family != "gaussian" for own in problem.copulas.values()
+    ):
+        raise ProblemError("with a copula, partial_factors needs the design point of form")
+    rows, (scores, slopes) = {}, _direction(description, result.alpha)
     for name, level in characteristic.items():
         law = description.laws[checks.choice("variable", name, problem.variables)]
         if name in description.outline.conditional:
@@ -78,10 +91,32 @@ def factors_and_doubts(
         if result.method == "form" and result.design_point:
             design = result.design_point[name]
         else:
-            design = float(Law(law).at_scores(np.array(result.beta * result.alpha[name])))
-        top, bottom = (design, usual) if result.alpha[name] >= 0 else (usual, design)
+            design = float(Law(law).at_scores(np.array(result.beta * scores[name])))
+        top, bottom = (design, usual) if slopes[name] >= 0 else (usual, design)
         rows[name] = Factor(design, usual, top / bottom if bottom else math.nan)
     return FrozenDict(rows), (*result.warnings, *_disagreement(problem, result))
+
+
+def _direction(
+    problem: Description, alpha: Mapping[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The design point's scores for a beta of 1, and slopes that are positive for loads.
+
+    Both are alpha for independent variables. A resistance can be above its median at failure, if it
+    goes with a load that is far above its own.
+    """
+    slopes = dict(alpha)
+    # Each pair gets the Gaussian correlation with its rank correlation.
+    rhos = {pair: math.sin(0.5 * math.pi * own.tau) for pair, own in problem.copulas.items()}
+    groups = [([*pair], np.array([[1, rho], [rho, 1]])) for pair, rho in rhos.items()]
+    for names, matrix in groups + (
+        [(problem.copula.names, problem.copula.matrix)] if problem.copula else []
+    ):
+        slopes.update(
+            zip(names, np.linalg.solve(matrix, [alpha[n] for n in names]).tolist(), strict=True)
+        )
+    length = math.sqrt(math.fsum(alpha[name] * slopes[name] for name in alpha))
+    return {name: value / length for name, value in alpha.items()}, slopes
 
 
 def _disagreement(problem: Problem, result: Result) -> list[str]:

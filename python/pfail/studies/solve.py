@@ -151,6 +151,13 @@ def solve(
         between: two values that lie on either side of the answer.
         method: the default is "monte_carlo" if an option of it such as `n` is given, else "estimate".
         options: those of the method. `max_calls` caps all steps together.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> found = pfail.solve(member, parameter="R.mean", between=(9, 13), target_beta=3.8, seed=1)
+        >>> round(found.value, 1)
+        10.8
     """
     if (target_beta is None) == (target_pf is None):
         raise ProblemError("give one of target_beta and target_pf")

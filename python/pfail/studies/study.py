@@ -51,6 +51,13 @@ def study(
         decimal: "point" or "comma", where the numbers in the file do not show which they use.
         options: those of the method. With any method, `executor` takes the cases (or the calls of a
             BlackBox), and `checkpoint` keeps the finished ones.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> done = pfail.study(member, {"R.mean": [10, 11]}, method="form")
+        >>> [round(result.beta, 1) for result in done.results]
+        [3.0, 4.0]
     """
     runner = Runner(problem, method, options)
     notes, doubts = list[str](), list[str]()

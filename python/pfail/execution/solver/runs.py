@@ -47,6 +47,21 @@ class Runs(SelfDescribing):
     folder: str | None
     keep: str
 
+    def account(self) -> list[tuple[str, str]]:
+        """How it is wired, for a report."""
+        rows = [("command", shlex.join(self.command))]
+        rows += [
+            (f"template {name}", f"takes {', '.join(own.names)}") for name, own in self.templates
+        ]
+        for name, own in self.outputs:
+            found = (
+                f"{own.pattern} in {own.file} (pick: {own.pick})"
+                if isinstance(own, Output)
+                else "a function"
+            )
+            rows.append((f"output {name}", found))
+        return rows
+
     def __repr__(self) -> str:
         return f"Solver({list(self.command)!r})"
 

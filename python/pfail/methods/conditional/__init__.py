@@ -52,6 +52,12 @@ def conditional(
         on: the variable to integrate out. The default is the usable one that moves the margin most.
 
     The other options are those of `monte_carlo`.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.conditional(member, on="R", n=10_000, seed=1).beta, 1)
+        3.0
     """
     goal, design = StoppingRule.of(n, target_cov), Design(sampling, pairing, antithetic)
     with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:

@@ -131,6 +131,12 @@ def separable(
         n, m: the numbers of responses and capacities; with `target_cov`, the most to use.
 
     The other options are those of `monte_carlo`; `executor` and `checkpoint` serve a BlackBox only.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.separable(member, capacity=["R"], n=10**5, seed=1).beta, 1)
+        3.0
     """
     goal = StoppingRule.of(n, target_cov)
     m = None if m is None else checks.count("m", m)
@@ -177,6 +183,10 @@ def separable_samples(response: ArrayLike, capacity: ArrayLike) -> Result:
 
     The two samples must be independent of each other, and each a plain random sample. The estimate
     knows nothing of values beyond those seen.
+
+    Examples:
+        >>> pfail.separable_samples(response=[31, 44, 59], capacity=[52, 70]).pf  # one pair of six
+        0.166...
     """
     r, c = (
         checks.numbers("response", response, finite=False),

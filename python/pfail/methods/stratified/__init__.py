@@ -70,6 +70,12 @@ def stratified(
         importance: search each stratum for its failure region, and sample there.
 
     The other options are those of `monte_carlo`, and apply inside each stratum.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.stratified(member, on="R", n=10**6, seed=1).beta, 1)
+        3.0
     """
     design, weighted = Design(sampling, pairing), checks.flag("importance", importance)
     counts = None
