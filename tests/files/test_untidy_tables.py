@@ -161,7 +161,9 @@ def test_refused_samples(saved, text, message):
         read(saved(text))
 
 
-@pytest.mark.parametrize("form", ["{x}", "{c}", "T{k};{c};ok", "{k}   {x}", '"a\nb {k}",{x}'])
+@pytest.mark.parametrize(
+    "form", ["{x}", "{c}", "T{k};{c};ok", "{k}   {x}", "{k},{x} MPa", '"a\nb {k}",{x}']
+)
 def test_a_long_file_is_read_in_blocks(saved, monkeypatch, form):
     monkeypatch.setattr(table, "_BLOCK", 2000)
     values = np.random.default_rng(1).normal(300, 20, 3000).round(2).tolist()

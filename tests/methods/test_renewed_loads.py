@@ -129,3 +129,44 @@ def test_a_proof_load_and_a_renewed_load():
 def test_bad_periods(renew, message):
     with pytest.raises(ProblemError, match=message):
         pfail.lifetime(AGEING, time="t", at=[50], renew=renew)
+
+
+def by_quadrature(survives):
+    """Pf in 10 years, from the chance of surviving year t given one standard normal variable."""
+    z = np.linspace(-9, 9, 20_001)
+    return np.sum(
+        stats.norm.pdf(z) * (1 - np.prod([survives(z, t) for t in range(1, 11)], axis=0))
+    ) * (z[1] - z[0])
+
+
+@pytest.mark.parametrize(
+    ("load", "margin", "survives", "route"),
+    [
+        (
+            pfail.Mixture([(0.01, Normal(mean=7, std=1)), (0.99, 0)]),
+            "10 + U - Q",
+            lambda z, t: 1 - 0.01 * stats.norm.sf(3 + z),
+            "conditional",
+        ),
+        (Normal(mean=0, std=1), "7.5 + U - Q", lambda z, t: stats.norm.cdf(7.5 + z), "conditional"),
+        (
+            LogNormal(mu_log=0, sigma_log=0.2),
+            "exp(2 + 0.2 * U) - Q^2",
+            lambda z, t: stats.norm.cdf(5 + z / 2),
+            "conditional",
+        ),
+        # Only the middle years fail on this side, which a search at the first and the last cannot see.
+        (
+            Normal(mean=0, std=0.3),
+            "min(6 + U, 3.5 + (t - 5)^2 - U) - Q",
+            lambda z, t: stats.norm.cdf(np.minimum(6 + z, 3.5 + (t - 5) ** 2 - z) / 0.3),
+            "importance",
+        ),
+    ],
+)
+def test_estimate_integrates_one_load_out_and_audits_that(load, margin, survives, route):
+    problem = Problem({"U": Normal(mean=0, std=1), "Q": load}, margin, constants={"t": 0})
+    curve = pfail.lifetime(problem, time="t", at=[10], renew={"Q": 1}, method="estimate", seed=1)
+    assert_curve(curve, [by_quadrature(survives)])
+    assert curve.result.settings["route"] == route
+    assert curve.unseen_probability <= max(1e-6, 0.01 * curve.pf[0])

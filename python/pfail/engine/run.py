@@ -13,8 +13,9 @@ from ..execution.evaluator import Evaluator, StandIn
 from ..execution.progress import is_a_case
 from ..frozen import FrozenDict
 from ..problem.model import Model
-from ..problem.problem import Problem, describe
+from ..problem.problem import Problem, describe, over_time
 from ..problem.python_functions import replay
+from ..problem.renewal import Timeline
 from ..results.probability import Probability
 from ..results.result import Result
 from .scores import Scores
@@ -70,6 +71,12 @@ class Run:
         threads, sensitivity = self.evaluator.asked_threads, self.scores is not None
         return Run(
             self._given, self.seed, threads, self.on_nan, False, None, None, sensitivity, stand_in
+        )
+
+    def over_time(self, timeline: Timeline) -> Run:
+        """A run of the same problem at other times."""
+        return Run(
+            over_time(self._given, timeline), self.seed, self.evaluator.asked_threads, self.on_nan
         )
 
     def key(self, *purpose: object) -> bytes:

@@ -14,7 +14,7 @@ from ..checks import Array, FilePath
 from ..errors import ProblemError, issue_warnings, listed, place
 from .columns import BROKEN_NUMBER, Layout, Wanted, layout, looks_like_data, position, usual_row
 from .labels import is_blank_formula, is_summary, sums_up
-from .numbers import Ambiguous, Calculated, Numbers, has_value, is_unit
+from .numbers import Ambiguous, Calculated, Numbers, has_value, is_unit, quantity
 from .reading import Reading
 from .table import Row, Table, rejoined
 
@@ -119,32 +119,39 @@ class _Column:
         """Whether this column has ended, while one beside it goes on."""
         return row.line > self.end and any(map(has_value, row.cells))
 
+    def _plain_row(self) -> re.Pattern[str]:
+        """A row like those of the first block, with its number as the group. No other cell can mark it as
+        a statistic: each has a digit, or is as in the usual row."""
+        delimiter, usual = re.escape(self.table.delimiter), usual_row(self.layout.rows).cells
+        mark = self.numbers.mark or ("." if self.numbers.plain_points else "")
+        gap = "[ \t]+" if self.table.delimiter == " " else f" *{delimiter} *"
+        with_digit = rf'(?=[^\s"{delimiter}]*\d)[^\s"{delimiter}]+'
+        cells = [with_digit if re.search(r"\d", cell) else re.escape(cell) for cell in usual]
+        number = "[-+]?[0-9]{1,15}"
+        if mark and (mark != self.table.delimiter or self.layout.is_joined):
+            number += rf"(?:[{mark}][0-9]*)?(?:[eE][-+]?[0-9]{{1,2}})?"
+        unit = quantity(usual[self.column]) if self.column < len(usual) else None
+        cells[self.column : self.column + 1] = [
+            f"({number})" + (f" *{re.escape(unit[1])}" if unit else "")
+        ]
+        return re.compile(
+            f"^ *{gap.join(cells)} *$" if self.column < len(usual) else "(?!)", re.MULTILINE
+        )
+
     def _parts(self) -> Iterator[Array | list[Row]]:
         """A block of plain numbers is read in one step. The first and the last come as rows."""
         yield self.layout.rows
-        table, mark = self.table, self.numbers.mark or ("." if self.numbers.plain_points else "")
-        gap = "[ \t]+" if table.delimiter == " " else f" *{re.escape(table.delimiter)} *"
-        other = rf"(?=[^\s\"{re.escape(table.delimiter)}]*\d)[^\s\"{re.escape(table.delimiter)}]+"
-        number = (
-            rf"([-+]?[0-9]+(?:[{mark}][0-9]*)?(?:[eE][-+]?[0-9]{{1,2}})?)"
-            if mark
-            else "([-+]?[0-9]{1,15})"
-        )
-        after = (
-            ""
-            if self.layout.is_joined or len(self.layout.rows[-1].cells) == self.column + 1
-            else f"(?:{gap}{other})+"
-        )
-        if mark == table.delimiter and not self.layout.is_joined:
-            number = "([-+]?[0-9]{1,15})"
-        plain = re.compile(rf"^ *(?:{other}{gap}){{{self.column}}}{number}{after} *$", re.MULTILINE)
+        table, plain = self.table, self._plain_row()
         blocks = itertools.chain(itertools.islice(table.blocks(), 1, None), [None])
         for block, following in itertools.pairwise(blocks):
             assert block is not None
             texts = plain.findall(block[1]) if following else []
             if texts and len(texts) == len(re.findall(r"\S.*", block[1])):
                 yield np.array(
-                    [text.replace(",", ".") for text in texts] if mark == "," else texts, float
+                    [text.replace(",", ".") for text in texts]
+                    if self.numbers.mark == ","
+                    else texts,
+                    float,
                 )
                 continue
             rows = table.split(*block)

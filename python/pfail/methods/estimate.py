@@ -32,6 +32,7 @@ from ..surrogates.designs import first_size
 from ..surrogates.training import current_training, input_count
 from . import method
 from .bounds import Proof
+from .conditional.renewed import LEAST_PROBABILITY, IntegratedDensity
 from .importance import agrees
 from .monte_carlo import plain_experiment
 from .subset import SubsetSimulation
@@ -55,6 +56,7 @@ _MOST_PROVEN_VARIABLES, _FIRST_BOXES, _MOST_UNDECIDED_POINTS = 4, 8000, 3e5
 _PROOF_GAP = 150
 # Enough weighted points to judge their weights, and a subset simulation with a cov of some 20%.
 _FIRST_WEIGHTED, _CHECK_POINTS = 32_768, 4000
+_FIRST_INTEGRATED = 8192
 # The second attempt at a density multiplies each sample by this.
 _HARDER = 5
 # After a search that found no failure, a longer run would only repeat its answer.
@@ -173,6 +175,8 @@ class _Router:
             return result
         if not self.run.budget.may_probe or self.left < _AMPLE_CALLS * self.per_point:
             return self.with_few_calls()
+        if result := self.by_integration():
+            return result
         crude = plain_experiment(self.run, Design())
         if self.crude_is_quick(crude):
             return self.complete(crude, "monte_carlo")
@@ -192,6 +196,26 @@ class _Router:
             return result
         self.explanation.append(f"A surrogate of {result.n_calls} calls was not exact enough.")
         self.run.warnings[:] = self.run.problem.outline.cautions
+        return None
+
+    def by_integration(self) -> Result | None:
+        """The answer, if there is one renewed load, and it can be integrated out."""
+        run, renewed = self.run, self.run.problem.renewed
+        if len(renewed) != 1 or run.on_nan != "raise" or self.max_calls is not None:
+            return None
+        with contextlib.suppress(ProblemError, Exhausted):
+            density = IntegratedDensity(run, renewed[0])
+            experiment = self.weighted(density, _FIRST_INTEGRATED)
+            first = experiment.mean(SYSTEM)
+            is_even = density.regions.reached and _healthy(first, _FIRST_INTEGRATED)
+            if is_even and first.value > LEAST_PROBABILITY and run.evaluator.backend == "compiled":
+                experiment, trusted = self.sample_and_audit(density, experiment)
+                told = (
+                    f"The renewed {renewed[0]!r} was integrated out of each period, and importance sampling "
+                    "of the other variables was aimed where a search found failure."
+                )
+                self.explanation.insert(0, told)
+                return self.finish(experiment, "conditional", trusted)
         return None
 
     def with_few_calls(self) -> Result:

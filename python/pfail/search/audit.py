@@ -137,9 +137,9 @@ def _audit(
     points = int(max(min(math.ceil(wanted - own) + 1, (calls - len(open_parts)) / mass), 0))
     points, missed = points if known * wanted > 3 else 0, []
     for density, part, heaviest in open_parts if points else ():
-        with density.space.searching(math.inf):
+        with density.plain_space.searching(math.inf):
             failed = density.plain_failures(math.ceil(points * part.probability), ("audit", number))
-        failed = failed[:, density.mixture.weights(failed) > heaviest]
+        failed = failed[:, density.weights(failed) > heaviest]
         missed += [(density, failed)] if failed.size else []
     uncovered = sum(failed.shape[1] for _, failed in missed)
     limit = count_limit(uncovered, points if uncovered else points + own, _RISKS[number])
@@ -170,4 +170,4 @@ def _to_settle_verdict(experiment: Experiment, density: ImportanceDensity, risk:
     allowed = _core.scalar("phi", -run.problem.target_beta)
     room = allowed - experiment.mean(SYSTEM).probability().ci()[1]
     points = -1.02 * math.log(risk) / room if room > 0 else 0.0
-    return points if points * density.regions.surface.cost <= _VERDICT_WORK else 0.0
+    return points if points * density.plain_space.plain_surface.cost <= _VERDICT_WORK else 0.0

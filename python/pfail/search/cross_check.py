@@ -22,7 +22,8 @@ from .regions import Regions
 from .space import NormalSpace
 
 _POINTS, _POINTS_PER_EVENT, _MOST_SCORES = 4000, 300, 10**7
-_MOST_TIMES = 50
+# With a renewed load each time has a design point for every period before it, so few are searched.
+_MOST_TIMES, _RENEWED_TIMES = 50, 3
 # Beside those of a search that an estimate rests on.
 _CALLS, _SCOUTING = 0.25, 0.2
 
@@ -39,7 +40,10 @@ def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Quan
     events, keys = space.outcome.events, list[Event]([SYSTEM])
     if every_event:
         modes = [key for key in events if isinstance(key, ModeFailure)][:MOST_AIMED_MODES]
-        keys += [*spaced_times(events, _MOST_TIMES), *modes]
+        keys += [
+            *spaced_times(events, _RENEWED_TIMES if run.problem.renewed else _MOST_TIMES),
+            *modes,
+        ]
     branches, calls = (
         Branches(space, [events[key] for key in keys]),
         _CALLS * search_calls(run, None),

@@ -136,9 +136,18 @@ class ImportanceDensity:
         self._lessons += 1
         vars(self).pop("mixture", None)
 
+    @property
+    def plain_space(self) -> NormalSpace:
+        """That in which the audit draws its points."""
+        return self.space
+
+    def weights(self, z: Array) -> Array:
+        """What each of these failed points would count for in the sample."""
+        return self.mixture.weights(z)
+
     def plain_failures(self, count: int, purpose: Sequence[object]) -> Array:
         """The points at which the system fails, among this many from the variables' own density."""
-        return self.space.plain_surface.failed(count, (*purpose, self._effort))
+        return self.plain_space.plain_surface.failed(count, (*purpose, self._effort))
 
     def sampler(self, design: Design) -> Sampler:
         space, attempt = self.space, (self._effort, self._lessons)

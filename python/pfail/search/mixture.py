@@ -84,6 +84,21 @@ class Mixture:
     def guarded(self) -> Mixture:
         return Mixture([part for component in self.components for part in component.guarded()])
 
+    def without(self, row: int) -> Mixture:
+        """The same density of all scores but this one, which becomes standard normal."""
+        parts = []
+        for c in self.components:
+            own = np.eye(1, len(c.mean), row)[0]
+            mean, axes = c.mean * (1 - own), [(own, 1.0)] if c.scale != 1 else []
+            if c.axes:
+                cut = np.transpose([axis * (1 - own) for axis, _ in c.axes])
+                basis, sizes, _ = np.linalg.svd(cut, full_matrices=False)
+                basis = basis[:, sizes > 1e-9]
+                turns, sigmas, _ = np.linalg.svd(c.stretched(basis).T, full_matrices=False)
+                axes += zip((basis @ turns).T, sigmas.tolist(), strict=True)
+            parts.append(Component(c.weight, mean, c.scale, tuple(axes)))
+        return Mixture(parts)
+
     def warp(self) -> Warp:
         rows = [
             (c.weight, c.mean.tolist(), c.scale, [(axis.tolist(), sigma) for axis, sigma in c.axes])

@@ -59,9 +59,12 @@ class NormalSpace:
         self.names = [name for name in model.names if name in used]
         self.size = len(self.names)
         self.scores = [column(k) for k in range(self.size)]
-        self.outcome = self._outcome(Score)
         # The points that may still be evaluated.
         self.allowance = math.inf
+
+    @cached_property
+    def outcome(self) -> PointGraph:
+        return self._outcome(Score)
 
     def _outcome(self, level: Callable[[Value], Level]) -> PointGraph:
         model, band = self.run.model, self.band

@@ -39,7 +39,7 @@ from ...problem.quantities import Event, ModeFailure, SystemFailure
 from ...problem.renewal import Step
 
 # The range of a uniform random number, and the normal scores that a search may span.
-_DRAWN = (2.0**-53, 1 - 2.0**-53)
+DRAWN = (2.0**-53, 1 - 2.0**-53)
 _REACHES = (13.0, 8.3)
 _BISECTIONS = 43
 _MOST_ORDERED = 200
@@ -130,7 +130,7 @@ class Integration:
         if any(node.op == "call" for node in dependents([part], [self.x])):
             raise ProblemError(f"{self.on!r} is an input of a function that cannot be seen into")
         for reach in _REACHES:
-            box = [_DRAWN] * len(self.model.names) + [(-reach, reach)]
+            box = [DRAWN] * len(self.model.names) + [(-reach, reach)]
             span = structure.enclose([self.quantile], box)[0]
             if structure.is_monotone(part, self.x, [*box, (span.low, span.high)]):
                 return reach
