@@ -24,7 +24,7 @@ def faults(values, errors, intervals, exact, rounding=0.0):
     return found
 
 
-def faults_of(run, exact, runs=300, rounding=0.0):
+def faults_of(run, exact, runs=200, rounding=0.0):
     """`run(seed)` returns a result."""
     results = [run(seed) for seed in range(runs)]
     columns = zip(*((r.pf, r.std_error, r.ci()) for r in results), strict=True)

@@ -20,7 +20,7 @@ try() {
     shift
     python3 -m venv "env_$name"
     "env_$name/bin/pip" install --quiet "$@"
-    for example in column vessel_nozzle wavy; do
+    for example in bridge column vessel_nozzle wavy; do
         "env_$name/bin/pfail" run "source/examples/$example.toml" --json >/dev/null
     done
     echo "$name: ok"
@@ -30,9 +30,12 @@ try wheel direct/pfail-*-abi3-*.whl
 try sdist from_sdist/pfail-*-abi3-*.whl
 try git "git+file://$work/source"
 
-oldest=$(grep '^dependencies' source/pyproject.toml | grep -o '[a-z]*>=[0-9.]*' | sed 's/>=/==/')
+oldest=$(grep '^dependencies' source/pyproject.toml | grep -o '[a-z_]*>=[0-9.]*' | sed 's/>=/==/')
 # shellcheck disable=SC2086
 try oldest direct/pfail-*-abi3-*.whl $oldest
-env_oldest/bin/pip install --quiet pytest pytest-xdist hypothesis mpmath
+# shellcheck disable=SC2086
+env_oldest/bin/pip install --quiet pytest pytest-xdist hypothesis mpmath pandas $oldest
 cd source/tests
-../../env_oldest/bin/python -m pytest -q -n auto test_{distributions,formulas,designs,dependence,pitfalls,results}.py
+../../env_oldest/bin/python -m pytest -q -n auto \
+    distributions/test_{distributions,derived}.py formulas/test_formulas.py engine/test_designs.py \
+    problem methods/test_{pitfalls,renewed_loads}.py results

@@ -110,9 +110,12 @@ def test_tallies_are_the_same_behind_a_screen(tree, family, level, kind, antithe
     program = plain_experiment(run, design).parts[0].sampler.program
     units = list(plain_units(0, 20_003) if kind == "random" else design.units(0, split(20_003, 2)))
     points = Points(run.key(), 3, kind, 20_003).core()
-    screen, expected = program.screen(cells), program.tape.run(points, units, False, 1)[0]
-    assume(screen is not None)
-    np.testing.assert_array_equal(screen.run(points, units, 2), expected)
+    both = [screen for screen in (program.screen(cells), program.rough_screen) if screen]
+    assume(both)
+    for screen in both:
+        np.testing.assert_array_equal(
+            screen.run(points, units, 2), program.tape.run(points, units, False, 1)[0]
+        )
 
 
 @pytest.mark.parametrize("sampling", ["random", "lhs", "sobol"])

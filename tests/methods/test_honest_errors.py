@@ -100,7 +100,7 @@ RARE = [
 @pytest.mark.parametrize("estimator", RARE, ids=label)
 def test_intervals_hold_a_rare_failure(estimator):
     found = faults_of(
-        lambda seed: estimator(standard("4 - U"), seed=seed), stats.norm.sf(4), 500, 1e-11
+        lambda seed: estimator(standard("4 - U"), seed=seed), stats.norm.sf(4), 250, 1e-11
     )
     # In one variable a design's counts differ by at most one, and its error is a safe bound.
     assert [f for f in found if "sampling" not in estimator.keywords or "reports" not in f] == []

@@ -137,3 +137,34 @@ def test_a_parameter_out_of_range_is_no_number():
 def test_errors_name_the_variables(changes, correlation, message):
     with pytest.raises(pfail.ProblemError, match=message):
         pfail.Problem({**dict.fromkeys("abcd", U), **changes}, "a", correlation=correlation)
+
+
+@pytest.mark.parametrize("count", [3, 80])
+def test_a_matrix_or_a_frame_of_correlations(count):
+    """With many variables the Nataf transform and the product are each done in one step."""
+    import pandas
+
+    names, k = [f"x{k}" for k in range(count)], np.arange(count)
+    matrix, sigma = 0.2 + 0.8 * np.exp(-abs(k[:, None] - k) / 5), np.sqrt(np.log1p(0.3**2))
+    variables = dict.fromkeys(names, LogNormal(mu_log=0, sigma_log=sigma))
+    covariance = np.log1p(matrix * 0.3**2)
+    margin = f"{3.5 * np.sqrt(covariance.sum())} - {' - '.join(f'log({name})' for name in names)}"
+    frame = pandas.DataFrame(matrix, names, names).iloc[::-1, ::-1]
+    scores = stats.norm.ppf([*uniforms(names, 50, 1).values()])
+    for given_as in (matrix, frame):
+        problem = pfail.Problem(variables, margin, correlation=given_as)
+        points = np.array([*problem.sample(50, seed=1).values()])
+        np.testing.assert_allclose(
+            np.log(points), np.linalg.cholesky(covariance) @ scores, atol=1e-7
+        )
+    assert pfail.form(problem).beta == pytest.approx(3.5, abs=1e-5)
+    assert_near(pfail.estimate(problem, target_cov=0.03, seed=1), stats.norm.sf(3.5))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [([[1, 0.5], [0.4, 1]], "'a' and 'b'"), ([[1, 0.5]], "2"), ([[2, 0], [0, 1]], "'a'")],
+)
+def test_a_bad_matrix(matrix, message):
+    with pytest.raises(pfail.ProblemError, match=message):
+        standard("3 - a - b", "a b", correlation=np.array(matrix))

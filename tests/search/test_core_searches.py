@@ -60,6 +60,9 @@ def test_design_points_of_planes_in_series_and_in_parallel(seed):
         inside = optimize.LinearConstraint(a, b, np.inf)
         nearest = optimize.minimize(lambda z: z @ z, np.zeros(6), constraints=inside, tol=1e-10).x
         # Points within 0.5 of each other stand for one region.
+        # Beyond this a region's probability underflows, and the search does not go there.
+        if np.linalg.norm(nearest) > 36:
+            continue
         assert min(np.linalg.norm(nearest - z) for z in found) < (0.03 if len(found) == 2 else 0.5)
 
 

@@ -76,10 +76,24 @@ def usual_row(rows: Sequence[Row]) -> Row:
     return next((row for row in filled if (len(row.cells), _labels_in(row)) == shape), filled[0])
 
 
+def _is_broken(row: Row, usual: Row) -> bool:
+    """Whether it is a row of data without its value, and so no header: "T1, n/a" above "T2, 339.7"."""
+    own, other = (re.sub(r"\d+", "0", str(cells[0])) for _, cells in (row, usual))
+    if len(usual.cells) < 2 or len(row.cells) > len(usual.cells):
+        return False
+    is_marked = any(
+        isinstance(c, str) and not has_value(c) and BROKEN_NUMBER.fullmatch(c)
+        for c in row.cells[1:]
+    )
+    return is_marked or (own == other and "0" in own)
+
+
 def _start(rows: Sequence[Row], wanted: Wanted) -> int:
     """The first row of data."""
     usual = usual_row([*itertools.dropwhile(lambda row: not _has_values(row), rows)])
     start = next(k for k, row in enumerate(rows) if row is usual or looks_like_data(row, usual))
+    while start and _is_broken(rows[start - 1], usual):
+        start -= 1
     # pandas numbers the columns that have no names.
     texts = [str(cell) for cell in rows[start].cells]
     numbered = [text for text in texts if text] == [*map(str, range(len(texts) - (not texts[0])))]

@@ -67,6 +67,8 @@ class _Column:
         # Where specimens are numbered, or have no labels, a row that is named by a word stands out.
         words = sum(n for label, n in labels.items() if _is_word(label))
         self.words_stand_out = len(found.rows) - words >= 3 and words <= _MOST_BELOW + _MOST_ABOVE
+        # To the right of the values, a column that is mostly empty holds remarks and not labels.
+        self.has_labels = bool(self.column) or labels[""] < len(found.rows) / 4
         self.sums_up = Counter(isinstance(row.cell(self.column), Calculated) for row in found.rows)
         self.summaries, self.blanks, self.headers = list[Row](), list[Row](), list[Row]()
         # The last line with a value: of those read, and of the block at hand.
@@ -103,8 +105,7 @@ class _Column:
     def _read(self, rows: Iterable[Row]) -> Array:
         values, header = [], [row.cells for row in self.layout.above]
         for row in rows:
-            # In the first column, a label to the right of the value is a remark.
-            if self._is_summary(row) and (self.column or not has_value(row.cells[0])):
+            if self._is_summary(row) and (self.has_labels or not has_value(row.cells[0])):
                 self.summaries.append(row)
             elif is_blank_formula(row.cells):
                 self.blanks.append(row)
@@ -141,7 +142,10 @@ class _Column:
     def _parts(self) -> Iterator[Array | list[Row]]:
         """A block of plain numbers is read in one step. The first and the last come as rows."""
         yield self.layout.rows
-        table, plain = self.table, self._plain_row()
+        table = self.table
+        if table.sheet is not None:
+            return
+        plain = self._plain_row()
         blocks = itertools.chain(itertools.islice(table.blocks(), 1, None), [None])
         for block, following in itertools.pairwise(blocks):
             assert block is not None
@@ -216,7 +220,7 @@ class _Column:
             if is_blank_formula(row.cells):
                 self.blanks.append(row)
             elif self._is_summary(row) and (
-                self.column
+                self.has_labels
                 or not has_value(row.cells[0])
                 or isinstance(row.cells[0], Calculated)
                 or sums_up(self._value(row), values)
@@ -232,7 +236,7 @@ class _Column:
                 is_over = True
             else:
                 kept.append(value)
-                doubted += [row] if self.column else []
+                doubted += [row] if self.has_labels or self._is_summary(row) else []
                 self.last = row.line
         self.reading.passed_over(remarks, "the remarks below the data")
         if doubted:
@@ -299,7 +303,7 @@ def _is_word(label: str) -> bool:
 def _starts_oddly(text: str, values: Array) -> bool:
     """Whether the first value is a whole number that lies far from all the others."""
     first, rest = values[0], values[1:10_000]
-    if not re.fullmatch(r"[0-9]+", text) or len(rest) < 3 or not np.isfinite(rest).all():
+    if not re.fullmatch(r"[0-9]+([.,]0+)?", text) or len(rest) < 3 or not np.isfinite(rest).all():
         return False
     with np.errstate(all="ignore"):
         distance = abs(first - rest.mean())
