@@ -250,10 +250,9 @@ def _only_column(
         raise ProblemError(
             f"it has several columns of numbers ({listed(names[k] for k in found)}); choose one with {flag}"
         )
-    if (
-        width > 1
-        and len(rows) > 2
-        and (counts_up(columns[found[0]]) or is_identifier(names[found[0]]))
+    counts, is_named = counts_up(columns[found[0]]), is_identifier(names[found[0]])
+    if len(rows) > 2 and (
+        (counts or numbers_rows(found[0])) if width > 1 else (counts and is_named)
     ):
         raise ProblemError(
             f"its only column of numbers, {shown(names[found[0]])}, seems to number the rows; if it holds "
