@@ -117,7 +117,12 @@ vectorized! {
             Work::Own(Op::And) => {
                 each!(|a, b, _| if (a == 0.0) | (b == 0.0) { 0.0 } else { only_if(!(a - b).is_nan(), 1.0) })
             }
-            Work::Own(Op::Where) => each!(|a, b, c| only_if(!a.is_nan(), if a != 0.0 { b } else { c })),
+            // By bits, since the compiler would otherwise choose between addresses and gather.
+            Work::Own(Op::Where) => each!(|a, b, c| {
+                let mask = 0u32.wrapping_sub(u32::from(a != 0.0));
+                let differing = (b.to_bits() ^ c.to_bits()) & mask;
+                f32::from_bits((c.to_bits() ^ differing) | 0u32.wrapping_sub(u32::from(a.is_nan())))
+            }),
             Work::Own(Op::ProbitPair) => {
                 each!(|p, q, _| only_if(!(p - q).is_nan(), probit::<FMA>(if p <= q { p } else { -q })))
             }
