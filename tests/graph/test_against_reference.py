@@ -43,8 +43,10 @@ def test_moments_give_the_same_distribution_back(family):
     given = given if name in ("Weibull", "Frechet", "Beta") else {}
     spread = {} if name == "Exponential" else {"std": theirs.std()}
     ours = getattr(pfail, name)(mean=theirs.mean(), **spread, **given)
-    levels = [0.001, 0.5, 0.999]
-    np.testing.assert_allclose(ours.ppf(levels), theirs.ppf(levels), 1e-8, 1e-8 * theirs.std())
+    x = theirs.ppf([0.001, 0.5, 0.999])
+    # SciPy's inverse can miss its level by 1e-8, as at the median of Beta(0.673, 0.673).
+    levels = theirs.cdf(x)
+    np.testing.assert_allclose(ours.ppf(levels), x, 1e-8, 1e-8 * theirs.std())
 
 
 def assert_same_values(got, tree, point):
