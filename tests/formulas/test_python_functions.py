@@ -218,6 +218,7 @@ def g(R, S, L=5):
     return R - S * L / 5
 
 
+@pytest.mark.filterwarnings("ignore:Passing more than 2 positional")
 def test_arguments_that_would_be_misread():
     clash = pfail.Problem(RS, functools.partial(g, L=7.5), constants={"L": 5})
     result = monte_carlo(clash, n=10**5, seed=1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from .nodes import Node, Value, walk, where
 
 _DEEPEST = 150
@@ -58,7 +60,7 @@ class SharedNodes:
                     and depth < _DEEPEST
                     and _alike(x, y)
                 ):
-                    parts = [merged(*pair, depth + 1) for pair in zip(x.args, y.args, strict=True)]
+                    parts = [merged(*pair, depth + 1) for pair in _paired(x, y)]
                     choices = none.union(*(part[1] for part in parts))
                     saved = none.union([(x, y)], *(part[2] for part in parts))
                     if len(choices) <= len(saved):
@@ -70,6 +72,12 @@ class SharedNodes:
             return done[key]
 
         return self.of(merged(self.of(a), self.of(b), 0)[0])
+
+
+def _paired(x: Node, y: Node) -> Iterable[_Pair]:
+    """Their arguments side by side. Those of a sum or a product may change places to match."""
+    crossed = x.op in ("add", "mul") and (x.args[0] is y.args[1] or x.args[1] is y.args[0])
+    return zip(x.args, y.args[::-1] if crossed else y.args, strict=True)
 
 
 def _alike(x: Node, y: Node) -> bool:

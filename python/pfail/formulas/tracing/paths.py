@@ -117,9 +117,6 @@ class Paths:
         return result
 
     def _branch(self, work: Callable[[], Any], script: list[bool]) -> Any:
-        self._left -= bool(script)
-        if self._left < 1:
-            raise TooManyPaths
         self._runs.append(run := _Run(script))
         try:
             value = work()
@@ -129,6 +126,10 @@ class Paths:
             if run.taken:
                 self.routes.append(Route(self._decisions, self._line))
             self._runs.pop()
+        # Each new condition means one more path, so too many show before they are run.
+        self._left -= max(len(run.taken) - len(script), 0)
+        if self._left < 1:
+            raise TooManyPaths
         for k in reversed(range(len(script), len(run.taken))):
             other = self._branch(work, [*(outcome for _, outcome in run.taken[:k]), False])
             if isinstance(value, _Raised) or isinstance(other, _Raised):
