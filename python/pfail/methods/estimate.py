@@ -324,7 +324,7 @@ class _Router:
             else "crude Monte Carlo would be slow"
         )
         self.explanation.append(
-            f"A pilot saw {failures:,.0f} failures in {sampler.draws:,} points, so {verdict}."
+            f"Of the {sampler.draws:,} points of a pilot run, {failures:,.0f} failed, so {verdict}."
         )
         return quick
 
