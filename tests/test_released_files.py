@@ -37,12 +37,16 @@ def work_in(path):
 def test_stored_calls_are_reused(stored, objects, name):
     if pfail._core.SIMD == "baseline":
         pytest.skip("the stored points were computed with fused multiply-adds")
-    writer.CALLS.clear()
-    result = writer.PLAIN[name](checkpoint=stored("black_box.db"))
-    # One call is repeated, to notice a model that has changed.
-    assert len(writer.CALLS) == 1
-    assert all("has changed" not in w for w in result.warnings)
-    assert result.pf == pytest.approx(objects["results"][name].pf, rel=1e-12)
+    calls = []
+    for file in ("black_box.db", "black_box_avx2.db"):
+        writer.CALLS.clear()
+        result = writer.PLAIN[name](checkpoint=stored(file))
+        calls.append(len(writer.CALLS))
+        assert all("has changed" not in w for w in result.warnings)
+        assert result.pf == pytest.approx(objects["results"][name].pf, rel=1e-12)
+    # The file from this kind of processor holds every call. One is repeated, to notice a model
+    # that has changed.
+    assert min(calls) == 1
 
 
 @same_bytecode

@@ -3,6 +3,9 @@
 Run with commit 3caf5f5 installed, `python writer.py FOLDER` writes them. The tests repeat the same
 work with today's code. A checkpoint knows a function by its bytecode, which differs between versions
 of Python; these files were written by 3.11.
+
+That commit finds a call by the exact bits of its point, and NumPy's last bits depend on the processor.
+So the black box's checkpoint was written twice: with AVX-512, and with AVX2 (renamed to `_avx2.db`).
 """
 
 import math
