@@ -39,13 +39,16 @@ const fn single<const N: usize>(values: [f64; N]) -> [f32; N] {
     out
 }
 
+pub const PROBIT_TOP: [f32; 8] = single(ROUGH_PROBIT_TOP);
+pub const PROBIT_BOTTOM: [f32; 8] = single(ROUGH_PROBIT_BOTTOM);
+
 /// The probit of u, given u if that is below one half, and otherwise u - 1.
 #[inline(always)]
 pub fn probit<const FMA: bool>(tail: f32) -> f32 {
     let size = tail.abs();
     let t = madd::<FMA>(-size, size, size);
-    let top = polynomial::<FMA, _>(&const { single(ROUGH_PROBIT_TOP) }, t);
-    let bottom = polynomial::<FMA, _>(&const { single(ROUGH_PROBIT_BOTTOM) }, t);
+    let top = polynomial::<FMA, _>(&PROBIT_TOP, t);
+    let bottom = polynomial::<FMA, _>(&PROBIT_BOTTOM, t);
     only_if(size >= LEAST_TAIL, (tail - 0.5f32.copysign(tail)) * top / bottom)
 }
 

@@ -1,5 +1,5 @@
-//! Rough normal scores from random words, by a polynomial for each binade of the tail's probability.
-//! AVX-512 looks the coefficients up in registers.
+//! Rough normal scores from random words. AVX-512 takes a polynomial for each binade of the tail's
+//! probability, and looks the coefficients up in registers. AVX2 takes one ratio of polynomials.
 
 use crate::math::interpolating;
 use crate::math::normal::probit;
@@ -18,13 +18,16 @@ static TABLE: LazyLock<[[f32; 16]; TERMS]> = LazyLock::new(|| {
 });
 
 /// Writes what `math::rough::probit` would, times `scale` plus `shift` and to the same accuracy.
-/// False if the processor cannot. The length is a multiple of 16.
+/// False if the processor cannot. The length is a multiple of 32.
 #[allow(unsafe_code)]
 pub fn rough_scores(words: &[u64], scale: f32, shift: f32, out: &mut [f32]) -> bool {
     #[cfg(target_arch = "x86_64")]
-    if super::level() == super::Level::Avx512 {
+    if super::level() != super::Level::Baseline {
         // SAFETY: `level` returns a set only when the processor reports all its features.
-        unsafe { in_registers(&TABLE, words, scale, shift, out) };
+        match super::level() {
+            super::Level::Avx512 => unsafe { in_registers(&TABLE, words, scale, shift, out) },
+            _ => unsafe { in_step(words, scale, shift, out) },
+        }
         return true;
     }
     let _ = (&TABLE, words, scale, shift, out);
@@ -59,6 +62,45 @@ fn in_registers(
         }
         let signed = _mm512_xor_si512(cast(z), _mm512_and_si512(cast(tail), bits(i32::MIN)));
         *out = cast(_mm512_fmadd_ps(cast(signed), _mm512_set1_ps(scale), _mm512_set1_ps(shift)));
+    }
+}
+
+/// `math::rough::probit` for four vectors in step, which hides the wait for each term. The plain loop
+/// compiles to one vector of half the width, and takes twice as long.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,fma")]
+fn in_step(words: &[u64], scale: f32, shift: f32, out: &mut [f32]) {
+    use crate::math::rough::{LEAST_TAIL, PROBIT_BOTTOM, PROBIT_TOP};
+    use bytemuck::cast;
+    use std::arch::x86_64::*;
+
+    let all = _mm256_set1_ps;
+    let (sign, last) = (all(-0.0), PROBIT_TOP.len() - 1);
+    for (out, &words) in out.as_chunks_mut::<32>().0.iter_mut().zip(words.as_chunks::<32>().0) {
+        let words: [[__m256; 2]; 4] = cast(words);
+        let (mut tail, mut t) = ([sign; 4], [sign; 4]);
+        for k in 0..4 {
+            let top_halves = _mm256_shuffle_ps::<0b11_01_11_01>(words[k][0], words[k][1]);
+            let in_order = _mm256_permute4x64_epi64::<0b11_01_10_00>(cast(top_halves));
+            tail[k] = _mm256_mul_ps(_mm256_cvtepi32_ps(in_order), all(1.0 / 4_294_967_296.0));
+            let size = _mm256_andnot_ps(sign, tail[k]);
+            // All ones are a NaN.
+            let too_far = _mm256_cmp_ps::<_CMP_LT_OQ>(size, all(LEAST_TAIL));
+            t[k] = _mm256_or_ps(_mm256_fnmadd_ps(size, size, size), too_far);
+        }
+        let (mut top, mut bottom) = ([all(PROBIT_TOP[last]); 4], [all(PROBIT_BOTTOM[last]); 4]);
+        for term in (0..last).rev() {
+            for k in 0..4 {
+                top[k] = _mm256_fmadd_ps(top[k], t[k], all(PROBIT_TOP[term]));
+                bottom[k] = _mm256_fmadd_ps(bottom[k], t[k], all(PROBIT_BOTTOM[term]));
+            }
+        }
+        for k in 0..4 {
+            let half = _mm256_or_ps(_mm256_and_ps(sign, tail[k]), all(0.5));
+            let z = _mm256_div_ps(_mm256_mul_ps(_mm256_sub_ps(tail[k], half), top[k]), bottom[k]);
+            top[k] = _mm256_fmadd_ps(z, all(scale), all(shift));
+        }
+        *out = cast(top);
     }
 }
 
