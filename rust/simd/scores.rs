@@ -22,16 +22,20 @@ static TABLE: LazyLock<[[f32; 16]; TERMS]> = LazyLock::new(|| {
 #[allow(unsafe_code)]
 pub fn rough_scores(words: &[u64], scale: f32, shift: f32, out: &mut [f32]) -> bool {
     #[cfg(target_arch = "x86_64")]
-    if super::level() != super::Level::Baseline {
+    {
         // SAFETY: `level` returns a set only when the processor reports all its features.
         match super::level() {
             super::Level::Avx512 => unsafe { in_registers(&TABLE, words, scale, shift, out) },
-            _ => unsafe { in_step(words, scale, shift, out) },
+            super::Level::Avx2 => unsafe { in_step(words, scale, shift, out) },
+            super::Level::Baseline => return false,
         }
-        return true;
+        true
     }
-    let _ = (&TABLE, words, scale, shift, out);
-    false
+    #[cfg(not(target_arch = "x86_64"))]
+    {
+        let _ = (&TABLE, words, scale, shift, out);
+        false
+    }
 }
 
 #[cfg(target_arch = "x86_64")]

@@ -187,3 +187,14 @@ def test_separable_counts_the_same_pairs(n, m, on_nan, screens):
     # A held point that fails with every other leaves nothing to pass over.
     fails_all = on_nan == "fail" and len(strengths if m < n else loads) < 300
     assert [screen is None for screen in screens] == [fails_all]
+
+
+@pytest.mark.parametrize("strength", [1.0, 1.5, 2.0, 2.5, 3.0, 4.0])
+def test_sums_are_added_alike_with_every_instruction_set(strength, monkeypatch):
+    unit = pfail.Normal(mean=0, std=1)
+    problem = pfail.Problem({"R": unit, "S": unit}, f"{strength} + R - S")
+    found = []
+    for level in ("avx512", "avx2"):
+        monkeypatch.setattr(pfail._core, "SIMD", level)
+        found.append(pfail.monte_carlo(problem, n=10**6, seed=1, sensitivity=True))
+    assert found[0] == found[1]

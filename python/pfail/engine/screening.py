@@ -1,7 +1,7 @@
 """Which of the core's screens a program is put behind, if any. They spare it most of its points.
 
-The choice rests on the program, the number of points and the instruction set, and never on a clock.
-It changes no count.
+The choice changes no count, so it may follow the instruction set. But it sets the order in which a
+program's sums are added, so for a program with sums it is the same on every machine.
 """
 
 from .. import _core
@@ -16,12 +16,11 @@ _NO_CELLS, _MOST_CELLS = 1, 2**16 - 1
 _MOST_VARIABLES, _MOST_ROWS = 40, 8000
 # In the rough nanoseconds of `Program.cost`, for each variable and once for each point: finding its
 # cell, and picking it out if it is open.
-_WIDE = _core.SIMD == "avx512"
-_LOCATING, _PICKING = (0.75, 2.0) if _WIDE else (1.05, 0.2), (3.0, 6.0)
+_LOCATING, _PICKING = (0.75, 2.0), (3.0, 6.0)
 # The rough screen takes this share of the tape's time for functions, and this long for arithmetic.
 _ROUGH_SHARE, _ROUGH_STEP = 0.22, 0.05
-# Without the tables that AVX-512 holds in registers, each of its variables takes this much more.
-_ROUGH_VARIABLE = 0.0 if _WIDE else 0.85
+# Without AVX-512: finding a cell, and what each variable adds to the rough screen.
+_NARROW_LOCATING, _NARROW_VARIABLE = (1.05, 0.2), 0.85
 
 
 def screen_cells(program: Program, points: Points, draws: int) -> int:
@@ -50,9 +49,11 @@ def screen(program: Program, cells: int) -> _core.Screen | None:
         return None
     tape, variables = program.vector_cost, program.variables
     rough = _ROUGH_SHARE * tape + _ROUGH_STEP * (len(program.rows) - 4 * variables)
-    rough += _ROUGH_VARIABLE * variables
+    locating = _LOCATING
+    if _core.SIMD != "avx512" and all(op != "sum" for op, _, _ in program.rows):
+        rough, locating = rough + _NARROW_VARIABLE * variables, _NARROW_LOCATING
     best, least = None, tape
-    kinds = [(rough, True), (_LOCATING[0] * variables + _LOCATING[1], False)]
+    kinds = [(rough, True), (locating[0] * variables + locating[1], False)]
     for own, is_rough in sorted(kinds[: 1 + (cells > _NO_CELLS)]):
         if own < 0.9 * least and (
             found := program.rough_screen if is_rough else program.screen(cells)
