@@ -174,14 +174,17 @@ def _show(
     if not factors:
         print(result.to_json() if as_json else result)
         return None
-    cells = [[name, *(f"{x:.5g}" for x in row)] for name, row in factors.items()]
+    cells = [[name, *(f"{x:.5g}" for x in row), row.use] for name, row in factors.items()]
     table = Section(
-        "Partial factors", cells, ("variable", "design value", "characteristic value", "factor")
+        "Partial factors",
+        cells,
+        ("variable", "design value", "characteristic value", "factor", "use"),
     )
     plain = {
         name: {
             key: x if math.isfinite(x) else None for key, x in zip(Factor._fields, row, strict=True)
         }
+        | {"use": row.use}
         for name, row in factors.items()
     }
     whole = {**result.to_dict(), "partial_factors": plain}

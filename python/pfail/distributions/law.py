@@ -5,7 +5,7 @@ interface. Other packages come through here.
 """
 
 from .base import Distribution
-from .derived import Derived
+from .derived import Derived, Extreme
 from .family import Family
 from .tabulated import SciPy
 
@@ -47,6 +47,17 @@ def moved(law: Distribution, moment: str, step: float) -> Distribution:
     return law._replace(
         {"mean": mean, "std": std} if "std" in law._parameters() else {"mean": mean}
     )
+
+
+def one_draw(law: Distribution) -> tuple[Distribution, float]:
+    """The distribution before its last maximum or minimum was taken, and the number of draws."""
+    if isinstance(law, Extreme):
+        return law._parent, law._n
+    if isinstance(law, Derived):
+        parent, draws = one_draw(law._parent)
+        if draws != 1:
+            return law._of(parent), draws
+    return law, 1
 
 
 def uncut(law: Distribution) -> Distribution:

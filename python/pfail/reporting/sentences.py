@@ -65,8 +65,9 @@ _TABLES = {
     "direction, for use in a larger system.",
     "Variance components": "These split the estimate's error between the responses and the capacities.",
     "Strata": "Each row is a range of the stratified variable, with what it adds to Pf.",
-    "Partial factors": "Each factor is the design value over the characteristic one for a load, "
-    "and the inverse for a resistance.",
+    "Partial factors": "The last column says whether the factor multiplies or divides the "
+    "characteristic value to give the design value. It divides for whatever resists failure, "
+    "a stabilising weight too.",
 }
 PLOTS = {
     "convergence": "The estimate and its interval as the run went on; it should settle within "

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
-from ..distributions.law import Law
+from ..distributions.base import Distribution
+from ..distributions.law import Law, one_draw
 from ..errors import PfailError, ProblemError, issue_warnings, shown
 from ..execution.progress import as_a_case
 from ..frozen import FrozenDict
@@ -31,20 +32,36 @@ class Factor(NamedTuple):
     characteristic: float
     factor: float
 
+    @property
+    def use(self) -> str:
+        """Whether the factor "multiplies" or "divides" the characteristic value to give the design value."""
+        product = self.characteristic * self.factor
+        return (
+            "multiplies" if math.isclose(product, self.design) or math.isnan(product) else "divides"
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Factor(design={self.design!r}, characteristic={self.characteristic!r}, "
+            f"factor={self.factor!r}, use={self.use!r})"
+        )
+
 
 def partial_factors(
-    problem: Problem, result: Result, *, characteristic: Mapping[str, float]
+    problem: Problem, result: Result, *, characteristic: Mapping[str, float | Mapping[str, float]]
 ) -> Mapping[str, Factor]:
-    """For each named variable a row with its `design` value, `characteristic` value and `factor`.
+    """For each named variable a row with its `design` value, `characteristic` value, `factor` and `use`.
 
     The design value is the variable at the normal score beta * alpha, which for correlated variables
-    is scaled to lie on the limit state. The factor is design over
-    characteristic for a load, and the inverse for a resistance. It warns if FORM and sampling disagree
-    on beta, since the design point then does not stand for the failures.
+    is scaled to lie on the limit state. The factor "multiplies" the characteristic value of a load, of
+    either sign, and "divides" that of a resistance or of a weight that stabilises. It warns if FORM and
+    sampling disagree on beta, since the design point then does not stand for the failures.
 
     Args:
         result: that of `form`, or of a sampling method with `sensitivity=True`.
-        characteristic: the probability of each characteristic value, as in `{"R": 0.05, "Q": 0.98}`.
+        characteristic: the probability of each characteristic value, as in `{"R": 0.05}`, or the
+            value itself, as in `{"Q": {"value": 12}}`. Give the value for a maximum over many years,
+            because the codes mean a fractile of one year.
 
     Examples:
         >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
@@ -81,20 +98,55 @@ def factors_and_doubts(
     ):
         raise ProblemError("with a copula, partial_factors needs the design point of form")
     rows, (scores, slopes) = {}, _direction(description, result.alpha)
-    for name, level in characteristic.items():
+    doubts = list[str]()
+    for name, given in characteristic.items():
         law = description.laws[checks.choice("variable", name, problem.variables)]
         if name in description.outline.conditional:
             raise ProblemError(
                 f"{name!r} depends on other variables, so it has no fractile of its own"
             )
-        usual = float(law.ppf(checks.fraction(f"the probability for {name!r}", level)))
+        usual = _characteristic(name, law, given, doubts)
         if result.method == "form" and result.design_point:
             design = result.design_point[name]
         else:
             design = float(Law(law).at_scores(np.array(result.beta * scores[name])))
-        top, bottom = (design, usual) if slopes[name] >= 0 else (usual, design)
+        # A load does harm as it grows in size, whether it is written as positive or as negative.
+        is_load = not usual or slopes[name] * usual >= 0
+        top, bottom = (design, usual) if is_load else (usual, design)
         rows[name] = Factor(design, usual, top / bottom if bottom else math.nan)
-    return FrozenDict(rows), (*result.warnings, *_disagreement(problem, result))
+        if design * usual <= 0:
+            doubts.append(
+                f"The design value of {name!r}, {design:.4g}, and its characteristic value, {usual:.4g}, "
+                "are not of one sign, so a factor between them means nothing. Use the design value itself."
+            )
+    return FrozenDict(rows), (*result.warnings, *doubts, *_disagreement(problem, result))
+
+
+def _characteristic(name: str, law: Distribution, given: object, doubts: list[str]) -> float:
+    """The value that was given, or the fractile at the probability that was."""
+    if isinstance(given, Mapping):
+        if [str(key).lower() for key in given] != ["value"]:
+            raise ProblemError(
+                f"the characteristic value of {name!r} must be a probability, or look like "
+                f"{{'value': 12}}, got {shown(given)}"
+            )
+        return checks.number(f"the characteristic value of {name!r}", *given.values())
+    level = checks.fraction(f"the probability for {name!r}", given)
+    usual, (single, draws) = float(law.ppf(level)), one_draw(law)
+    if draws != 1:
+        doubts.append(fractile_warning(name, level, draws, usual, float(single.ppf(level))))
+    return usual
+
+
+def fractile_warning(name: str, level: float, draws: float, of_all: float, of_one: float) -> str:
+    """For a characteristic value that was taken from the extreme of many draws, such as a life's loads."""
+    return (
+        f"The characteristic value of {name!r} was taken as {of_all:.4g}, the {100 * level:g}% fractile of "
+        f"the extreme of {draws:g} draws. The codes usually mean the fractile of one draw, such as one "
+        f"year's largest load, which is {of_one:.4g} and gives another factor. Give the value that you "
+        f"mean, as in characteristic={{{name!r}: {{'value': {of_one:.6g}}}}}, or {name} = "
+        f"{{ value = {of_one:.6g} }} in a problem file."
+    )
 
 
 def _direction(
