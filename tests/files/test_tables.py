@@ -123,7 +123,7 @@ def test_samples(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("x\n1\nn/a\n3\n", "line 3: 'n/a' is not a number"),
+        ("x\n1\n#REF!\n3\n", "line 3: '#REF!' is not a number"),
         ("x\nNaN\n3\n", "line 2"),
         ("a,b\n5,2\n3,4\n", "several columns"),
         ("1,5\n2,7\n", "numbered rows or decimal commas"),

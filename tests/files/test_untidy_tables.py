@@ -153,11 +153,8 @@ def test_a_flag_or_the_file_settles_it(saved, text, options, values):
         ("No.,stress,unit\n1,277.5,MPa\n2,0.28,GPa\n3,280,MPa\n", "line 3: .* converts no units"),
         ("No.,stress\n1,~277\n2,~280\n3,~281\n", "seems to number the rows"),
         ("strength\n279.7\nbroken\n" + rows("{x}"), "line 3: 'broken' is not a number"),
-        ("id,x\nT0,n/a\n" + rows("T{k},{x}"), "line 2: 'n/a' is not a number"),
-        ("id,x\nT0,\n" + rows("T{k},{x}"), "line 2: the cell is empty"),
+        ("id,x\nT0,NaN\n" + rows("T{k},{x}"), "line 2: 'NaN' is not a number"),
         ("No.\n1\n2\n3\n", "seems to number the rows"),
-        ("id,x\nT1,5\nT2,\nT3,7\n", "line 3: the cell is empty"),
-        ("id,x\n" + rows("T{k},{x}") + "T7,\n", "line 8: the cell is empty"),
     ],
 )
 def test_refused_samples(saved, text, message):
@@ -173,7 +170,7 @@ def test_a_long_file_is_read_in_blocks(saved, monkeypatch, form):
     values = np.random.default_rng(1).normal(300, 20, 3000).round(2).tolist()
     lines = [form.format(k=k, x=x, c=str(x).replace(".", ",")) for k, x in enumerate(values, 1)]
     assert read(saved("\n".join(lines)))[0] == values
-    lines[1500] = form.format(k=1501, x="n/a", c="n/a")
+    lines[1500] = form.format(k=1501, x="NaN", c="NaN")
     with pytest.raises(ProblemError, match=f"line {1501 * (1 + form.count(chr(10)))}: "):
         read(saved("\n".join(lines)))
 

@@ -91,7 +91,7 @@ def _check_report(arguments: argparse.Namespace, *inputs: str | None) -> None:
 
 def _prepare(arguments: argparse.Namespace, sheet: str | None, *others: str | None) -> ProblemFile:
     _check_report(arguments, arguments.file, arguments.checkpoint, *others)
-    tables = TableOptions(arguments.encoding, sheet, arguments.decimal)
+    tables = TableOptions(arguments.encoding, sheet, arguments.decimal, arguments.hidden)
     contents = read(arguments.file, tables, arguments.allow_commands)
     _check_report(arguments, *(reading.path for reading in contents.readings))
     _tell(contents.readings)
@@ -210,6 +210,7 @@ def _study(arguments: argparse.Namespace) -> int:
     options.update(
         encoding=arguments.encoding, sheet=_only_sheet(arguments), decimal=arguments.decimal
     )
+    options.update(lines=arguments.lines, hidden=arguments.hidden, keep=arguments.keep)
     with _cluster(arguments.scheduler) as cluster:
         done = study(contents.problem, arguments.cases, method=method, **options, **cluster)
     for note in done.notes:
@@ -230,10 +231,12 @@ def _separable(arguments: argparse.Namespace) -> int:
     _check_report(arguments, arguments.response, arguments.capacity)
     sheets, readings, samples = arguments.sheet or [None], [], []
     for side, sheet in (("response", sheets[0]), ("capacity", sheets[-1])):
+        path, column, lines = (getattr(arguments, side + end) for end in ("", "_column", "_lines"))
         readings.append(
-            Reading(getattr(arguments, side), arguments.encoding, sheet, arguments.decimal)
+            Reading(path, arguments.encoding, sheet, arguments.decimal, lines, arguments.hidden)
         )
-        wanted = Wanted(getattr(arguments, f"{side}_column"), f"--{side}-column")
+        readings[-1].lines_key = f"--{side}-lines {{}}"
+        wanted = Wanted(column, f"--{side}-column", is_response=side == "response")
         samples.append(samples_from(readings[-1], wanted))
     _tell(readings)
     (response, unit), (capacity, other) = samples

@@ -46,6 +46,10 @@ def parser() -> argparse.ArgumentParser:
         "cases", metavar="CASES.csv|.xlsx", help="columns of constants or variable.parameter"
     )
     sweep.add_argument("-o", dest="output", metavar="OUT.csv", help="default: standard output")
+    sweep.add_argument("--lines", metavar="8-15", help="those of the table that hold the cases")
+    sweep.add_argument(
+        "--keep", metavar="COLUMN", action="append", default=[], help="copy a column to the output"
+    )
 
     separable = commands.add_parser("separable", help="compare existing responses and capacities")
     separable.add_argument("response", metavar="RESPONSE.csv", help="one column of responses")
@@ -56,6 +60,7 @@ def parser() -> argparse.ArgumentParser:
             metavar="NAME",
             help="its header or its number, if the file has several",
         )
+        separable.add_argument(f"--{side}-lines", metavar="8-15", help="those that hold the values")
 
     for command in (run, sweep, separable):
         command.add_argument("--json", action="store_true", help="print JSON and nothing else")
@@ -71,4 +76,5 @@ def parser() -> argparse.ArgumentParser:
             help="of a workbook; separable takes one for each file",
         )
         command.add_argument("--decimal", metavar="point|comma", help="the decimal mark in tables")
+        command.add_argument("--hidden", metavar="skip|read", help="for a workbook's hidden rows")
     return whole

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..errors import ProblemError, listed, shown
-from .labels import is_blank_formula, is_identifier, is_summary
+from .labels import is_blank_formula, is_gap, is_identifier, is_summary, shape
 from .numbers import Uncalculated, counts_up, has_value, is_number, is_unit, quantity
 from .reading import Reading
-from .table import Row, Table, may_be_one_column, rejoined
+from .table import Row, Table, may_be_one_column, misfit, rejoined
 
 BROKEN_NUMBER = re.compile(r"(?i)nan|n/?a|#.*[!?]|#n/a|\W*\d[\d.,]*+\S?[\d.,]*+\W*")
 _YEAR = re.compile(r"(19|20)\d\d")
@@ -25,6 +25,10 @@ class Wanted(NamedTuple):
 
     column: str | int | None
     flag: str
+    # That of the variable which the values are for.
+    unit: str | None = None
+    # A response that is missing may be a run that broke down under its load.
+    is_response: bool = False
 
 
 class Layout(NamedTuple):
@@ -33,12 +37,18 @@ class Layout(NamedTuple):
     column: int
     # Whether the commas in a row are decimal marks.
     is_joined: bool
+    # The row that names the columns, where one clearly does.
+    header: Row | None = None
+
+    @property
+    def title_rows(self) -> list[Row]:
+        """Those that say something above the column: its name, and perhaps a unit below that."""
+        rows = [row for row in self.above[-3:] if not is_gap(row.cell(self.column))][-2:]
+        return rows if rows and is_unit(rows[-1].cell(self.column)) else rows[-1:]
 
     @property
     def titles(self) -> list[str]:
-        """What the header says above the column: its name, and perhaps a unit below that."""
-        cells = [str(row.cell(self.column)) for row in self.above[-2:]]
-        return cells if len(cells) == 2 and is_unit(cells[1]) else cells[-1:]
+        return [str(row.cell(self.column)) for row in self.title_rows]
 
 
 def _has_values(row: Row) -> bool:
@@ -76,23 +86,71 @@ def usual_row(rows: Sequence[Row]) -> Row:
     return next((row for row in filled if (len(row.cells), _labels_in(row)) == shape), filled[0])
 
 
-def _is_broken(row: Row, usual: Row) -> bool:
+def _is_broken(row: Row, usual: Row, above: Sequence[Row]) -> bool:
     """Whether it is a row of data without its value, and so no header: "T1, n/a" above "T2, 339.7"."""
-    own, other = (re.sub(r"\d+", "0", str(cells[0])) for _, cells in (row, usual))
-    if len(usual.cells) < 2 or len(row.cells) > len(usual.cells):
+    if len(row.cells) > len(usual.cells) or any(is_unit(c) and c != "-" for c in row.cells[1:]):
         return False
+    if len(usual.cells) < 2:
+        return bool(above) and is_gap(row.cells[0]) and row.cells[0] != "-"
     is_marked = any(
-        isinstance(c, str) and not has_value(c) and BROKEN_NUMBER.fullmatch(c)
+        c and not has_value(c) and (BROKEN_NUMBER.fullmatch(c) or (is_gap(c) and c != "-"))
         for c in row.cells[1:]
     )
-    return is_marked or (own == other and "0" in own)
+    own, other = (re.sub(r"\d+", "0", str(one.cells[0])) for one in (row, usual))
+    has_header = any(len(one.cells) >= len(usual.cells) for one in above[-_MOST_CONDITIONS:])
+    is_alike = (own == other and "0" in own) or (has_header and own and shape(own) == shape(other))
+    return bool(is_marked or is_alike)
+
+
+def _is_words(row: Row) -> bool:
+    return not any(has_value(c) or BROKEN_NUMBER.fullmatch(c) or is_summary(c) for c in row.cells)
+
+
+def _names(row: Row, column: object) -> bool:
+    return isinstance(column, str) and any(_matches(cell, column) for cell in row.cells)
+
+
+def _one_table(rows: list[Row], wanted: Wanted, reading: Reading) -> list[Row]:
+    """Of several tables that stand one below another, the one whose header names the column."""
+    starts, seen, has_data, is_twin = [0], list[list[Any]](), False, False
+    for k, row in enumerate(rows):
+        if has_data and not has_value(row.cells[-1]) and row.cells not in seen and _is_words(row):
+            is_like = any(cells[0] == row.cells[0] != "" and len(cells) > 1 for cells in seen)
+            if is_like or _names(row, wanted.column):
+                starts.append(k)
+                has_data, is_twin = False, is_twin or is_like
+        if not has_data:
+            has_data = _has_values(row)
+            seen += [] if has_data else [row.cells]
+    tables = [rows[a:b] for a, b in itertools.pairwise([*starts, len(rows)])]
+    tables = [table for table in tables if any(map(_has_values, table))]
+    if len(tables) < 2:
+        return rows
+    named = [
+        table
+        for table in tables
+        if any(_names(row, wanted.column) for row in table if not _has_values(row))
+    ]
+    if not named and not is_twin:
+        return rows
+    if len(named) != 1:
+        rivals = named or tables
+        raise ProblemError(
+            f"it has several tables, which start in {reading.named([table[0] for table in rivals])}; "
+            + reading.naming([row for row in rivals[0] if _has_values(row)])
+        )
+    others = [table[0] for table in tables if table is not named[0]]
+    reading.passed_over(others, "other tables, from where each starts")
+    return named[0]
 
 
 def _start(rows: Sequence[Row], wanted: Wanted) -> int:
     """The first row of data."""
     usual = usual_row([*itertools.dropwhile(lambda row: not _has_values(row), rows)])
     start = next(k for k, row in enumerate(rows) if row is usual or looks_like_data(row, usual))
-    while start and _is_broken(rows[start - 1], usual):
+    while start and _is_broken(rows[start - 1], usual, rows[: start - 1]):
+        if _names(rows[start - 1], wanted.column) and len(str(wanted.column)) > 1:
+            break
         start -= 1
     # pandas numbers the columns that have no names.
     texts = [str(cell) for cell in rows[start].cells]
@@ -105,24 +163,21 @@ def _start(rows: Sequence[Row], wanted: Wanted) -> int:
     later = range(
         start + 1, min(start + _MOST_CONDITIONS, (len(rows) + start) // 2 + 1, len(rows) - 1)
     )
+    if any(_names(row, wanted.column) for row in rows[:start]):
+        return start
     for k in reversed(later):
         cells, below = rows[k].cells, rows[k + 1]
-        is_words = not any(
-            has_value(c) or BROKEN_NUMBER.fullmatch(c) or is_summary(c) for c in cells
-        )
-        is_repeated = any(row.cells == cells for row in rows[:start])
         if (
-            is_words
-            and not is_repeated
+            _is_words(rows[k])
+            and not any(row.cells == cells for row in rows[:start])
             and len(cells) >= len(usual.cells)
             and looks_like_data(below, usual)
-        ):
             # Otherwise it is a specimen with a word for its value.
-            conditions = [row for row in rows[start:k] if any(map(has_value, row.cells))]
-            if not re.search(r"\d", cells[0]) and all(
-                _is_condition(row, rows[k + 1 :]) for row in conditions
-            ):
-                return k + 1
+            and not re.search(r"\d", cells[0])
+            and not _is_broken(rows[k], usual, rows[:start])
+            and all(_is_condition(row, rows[k + 1 :]) for row in rows[start:k] if _has_values(row))
+        ):
+            return k + 1
     return start
 
 
@@ -164,15 +219,17 @@ def position(above: Sequence[Row], column: str | int, width: int) -> int | None:
 
 
 def layout(table: Table, wanted: Wanted, reading: Reading) -> Layout:
-    start = _start(table.head, wanted)
-    above, rows = table.head[:start], table.head[start:]
+    is_whole = len([*itertools.islice(table.blocks(), 2)]) < 2
+    rows = _one_table(table.head, wanted, reading) if is_whole and not reading.lines else table.head
+    start = _start(rows, wanted)
+    above, rows = rows[:start], rows[start:]
     if not rows:
         raise ProblemError("it holds no numbers below its header")
-    for line, cells in above:
+    for line, cells, _ in above:
         if len(cells) == 1 and not is_number(cells[0]) and BROKEN_NUMBER.fullmatch(cells[0]):
             raise ProblemError(f"{table.row_word} {line}: {shown(cells[0])} is not a number")
     header = above[-1].cells if above else []
-    width = len(usual_row(rows).cells)
+    width = len((usual := usual_row(rows)).cells)
     body = [
         r for r in rows if len(r.cells) >= width and not any(map(is_summary, r.cells[:1]))
     ] or rows
@@ -182,12 +239,43 @@ def layout(table: Table, wanted: Wanted, reading: Reading) -> Layout:
         if may_be_one_column(numeric) and _takes_commas(numeric, bool(header), reading):
             return Layout(above, rejoined(rows), 0, True)
     width = max(len(row.cells) for row in body)
+    naming = next((row for row in reversed(above) if _names(row, wanted.column)), None)
+    headers = [row for row in above[-2:] if len(row.cells) > 1 and not _has_values(row)]
+    widest = max([*headers, *([naming] if naming else [])], key=lambda row: row.width, default=None)
     if wanted.column is None:
-        return Layout(above, rows, _only_column(body, header, width, wanted.flag, reading), False)
-    if (found := position(above, wanted.column, width)) is None:
+        # A cell too many would pass for another column.
+        for row in body:
+            if why := misfit(table, row, widest, usual):
+                raise ProblemError(f"line {row.line} {why}")
+        found = _only_column(body, header, width, wanted.flag, reading)
+    elif (named := position(above, wanted.column, width)) is not None:
+        found = named
+    else:
         names = listed(cell for cell in header if cell != "") or f"numbered from 1 to {width}"
         raise ProblemError(f"it has no column {shown(wanted.column)}; its columns are {names}")
-    return Layout(above, rows, found, False)
+    if (
+        naming
+        and naming.cell(found + 1) == ""
+        and sum(has_value(r.cell(found + 1)) for r in body) > len(body) / 2
+    ):
+        _check_span(table, naming, above[-1], found, wanted, reading)
+    return Layout(above, rows, found, False, widest)
+
+
+def _check_span(
+    table: Table, naming: Row, lowest: Row, column: int, wanted: Wanted, reading: Reading
+) -> None:
+    """For a header with no other to its right, though there are numbers in that column too."""
+    advice = f"name one column by its number with {wanted.flag}, or put all the values in one"
+    if (naming.line, column) in table.looks.merged or lowest.cell(column + 1):
+        raise ProblemError(
+            f"{table.row_word} {naming.line}: the header {shown(wanted.column)} stands over several "
+            f"columns, from column {column + 1} on; {advice}"
+        )
+    reading.warn(
+        f"Column {column + 2} has numbers but no header, and was not read. To settle whether it belongs "
+        f"to {shown(wanted.column)} too, {advice}."
+    )
 
 
 def _takes_commas(rows: Sequence[Row], has_header: bool, reading: Reading) -> bool:
@@ -206,7 +294,7 @@ def _takes_commas(rows: Sequence[Row], has_header: bool, reading: Reading) -> bo
     if len(pairs) == len(rows) and (
         not has_header or counts_up([row.cells[0] for row in rows], True)
     ):
-        line, (whole, rest) = pairs[0]
+        line, (whole, rest), _ = pairs[0]
         reading.warn(
             f"Line {line}, '{whole},{rest}', was read as one number with a decimal comma, but it could be "
             "two columns. Settle it with --decimal comma, or with --decimal point for two columns."

@@ -32,6 +32,9 @@ _IDENTIFIERS = (
 )
 
 
+_GAP = re.compile(r"(?i)|n[./]?\s?[ad]\.?|k\.?\s?a\.?|[-–—]+|[/?]|missing|lost|none|null|no data")
+
+
 def _key(text: object) -> str:
     """Without letter case, accents, punctuation, or anything in brackets."""
     plain = re.sub(r"[(\[].*", "", unicodedata.normalize("NFKD", str(text)[:80]).casefold())
@@ -61,6 +64,17 @@ def is_summary(cell: object) -> bool:
 def is_identifier(header: object) -> bool:
     """Whether a column with this header names or numbers the rows."""
     return bool(_IS_IDENTIFIER.fullmatch(_key(header)))
+
+
+def is_gap(cell: object) -> bool:
+    """Whether it is empty, or says that there is no value. NaN and #DIV/0! say that something went wrong."""
+    return isinstance(cell, str) and bool(_GAP.fullmatch(cell))
+
+
+def shape(label: object) -> str:
+    """What the labels of one series share: T1 and B12 are both "a0", and Cube 3 is "cube 0"."""
+    text = re.sub(r"\d+", "0", str(label)[:80].casefold())
+    return re.sub(r"[a-z]+", lambda word: word[0] if len(word[0]) > 3 else "a" * len(word[0]), text)
 
 
 def is_blank_formula(cells: Sequence[object]) -> bool:

@@ -6,10 +6,11 @@ One such as 1,234 or 1.234 is read only when the file, or the user, shows which 
 import math
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..errors import ProblemError, shown
+from ..errors import SUPERSCRIPTS, ProblemError, shown
 
 _TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
@@ -21,11 +22,16 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+# As in 1.2×10⁶ and 1.2*10^6. In 1.2×106 the power may have lost its place, so that is no number.
+_POWER_OF_TEN = re.compile(
+    rf"(?:(?<=\d) ?[×xX*·⋅] ?|^)10(?:(?:\^|\*\*)[({{]?([-+]?[0-9]+)[)}}]?|([{SUPERSCRIPTS}]+))"
+)
+_LOWERED = str.maketrans(SUPERSCRIPTS, "0123456789-")
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _QUANTITY = re.compile(r"([-+]?[.,]?\d[\d.,' ]*?(?:[eE][-+]?\d+)?)( *)([^\d\s.,+-][^\s,;]{0,14})")
 _ONE_UNIT = (
     r"(?:[kMG]?(?:N|Pa)|[kmcµμ]?m|[kM]N-?m|N-?m+|[kK][nN]|[mM][pP][aA]|[kp]si|ksf|psf|kips?|lbf?|kgf?|tf?|ft|in"
-    r"|bar|s|h|Hz|k?J|K|°[CF]?|deg|rad|[µμ]ε|yr|years?|days?|cycles|兆帕|千帕|千牛|毫米|米|吨|[кМ]?(?:Па|Н)|м+)\^?[234²³]?"
+    r"|bar|k?g|mph|knots|s|h|Hz|k?J|K|°[CF]?|deg|rad|[µμ]ε|yr|years?|days?|cycles|兆帕|千帕|千牛|毫米|米|吨|[кМ]?(?:Па|Н)|м+)\^?[234²³]?"
 )
 _UNIT = re.compile(rf"{_ONE_UNIT}(?:[/*·.]{_ONE_UNIT}){{0,2}}")
 
@@ -36,6 +42,16 @@ class Uncalculated(str):
 
 class Calculated(float):
     """The stored value of a workbook's formula that sums up a range of cells."""
+
+
+class Percent(float):
+    """A workbook's number that is shown as a percentage: 0.206 for 20.6%."""
+
+
+class Padded(float):
+    """A workbook's number that is shown with more zeros than it needs, as the label 1.10 is."""
+
+    text = ""
 
 
 class Ambiguous(ProblemError):
@@ -54,8 +70,18 @@ def _plain(text: str) -> str:
     return "".join(plain).translate(_TYPESET)
 
 
-def reading(text: str, mark: str) -> float | None:
+def _with_exponent(text: str) -> str:
+    """Plain text, with a power of ten written as an exponent."""
+
+    def exponent(found: re.Match[str]) -> str:
+        return f"{'' if found.start() else '1'}e{found[1] or found[2].translate(_LOWERED)}"
+
     text = _plain(text)
+    return _POWER_OF_TEN.sub(exponent, text, 1) if "10" in text else text
+
+
+def reading(text: str, mark: str) -> float | None:
+    text = _with_exponent(text)
     scale = text.endswith("%")
     text = text.removesuffix("%").removeprefix("'").strip()
     if _INFINITY.fullmatch(text):
@@ -85,7 +111,8 @@ def same_unit(unit: str, other: str) -> bool:
 
 def quantity(cell: object) -> tuple[str, str] | None:
     """The number and the unit of a cell such as 277.5 MPa. A label such as 1A or 2N is none."""
-    found = _QUANTITY.fullmatch(_plain(cell)) if isinstance(cell, str) and len(cell) < 50 else None
+    is_short = isinstance(cell, str) and len(cell) < 50
+    found = _QUANTITY.fullmatch(_with_exponent(str(cell))) if is_short else None
     if not found or is_number(cell) or not is_number(found[1]):
         return None
     number, gap, unit = found.groups()
@@ -128,10 +155,17 @@ class Numbers:
         self.plain_points = not (witnesses or stated) and usual_mark == "."
         # The unit that each column's cells carry.
         self.units: dict[object, str] = {}
+        # For each column, and each suffix in it or none: the first line with it, and that cell.
+        self.suffixes: defaultdict[object, dict[str, tuple[int, Any]]] = defaultdict(dict)
 
-    def read(self, cell: Any, column: object = None) -> float:
+    def read(self, cell: Any, column: object = None, line: int = 0) -> float:
+        value, suffix = self._read(cell, column)
+        self.suffixes[column].setdefault(suffix, (line, cell))
+        return value
+
+    def _read(self, cell: Any, column: object) -> tuple[float, str]:
         if not isinstance(cell, str):
-            return float(cell)
+            return float(cell), "%" * isinstance(cell, Percent)
         if isinstance(cell, Uncalculated):
             raise ProblemError(
                 f"{shown(str(cell))} is not a number, but a formula that was never calculated; open the "
@@ -140,7 +174,7 @@ class Numbers:
         if self.mark == "." and re.fullmatch(r"[-+0-9.eE]+", cell):
             try:
                 if math.isfinite(value := float(cell)):
-                    return value
+                    return value, ""
             except ValueError:
                 pass
         text, unit = quantity(cell) or (cell, "")
@@ -155,10 +189,11 @@ class Numbers:
             raise ProblemError(
                 f"{shown(cell)} is not a number{how}" if cell else "the cell is empty"
             )
+        suffix = unit or "%" * text.endswith(("%", "％"))
         if len(set(readings.values())) == 1:
-            return next(iter(readings.values()))
+            return next(iter(readings.values())), suffix
         if self.mark or (self.plain_points and "," not in text):
-            return readings[self.mark or "."]
+            return readings[self.mark or "."], suffix
         raise Ambiguous(
             f"{shown(cell)} is ambiguous: it could be {readings['.']:g} or {readings[',']:g}; say which "
             "with --decimal point or --decimal comma"

@@ -45,6 +45,7 @@ class TableOptions(NamedTuple):
     encoding: str | None = None
     sheet: str | None = None
     decimal: str | None = None
+    hidden: str | None = None
 
 
 class ProblemFile(NamedTuple):
@@ -69,7 +70,9 @@ def load(path: FilePath, *, encoding: str | None = None, allow_commands: bool = 
         >>> pfail.load("examples/column.toml").limit_state
         'R - N1 - N2'
     """
-    return read(path, TableOptions(encoding), checks.flag("allow_commands", allow_commands)).problem
+    contents = read(path, TableOptions(encoding), checks.flag("allow_commands", allow_commands))
+    issue_warnings(tuple(doubt for reading in contents.readings for doubt in reading.warnings))
+    return contents.problem
 
 
 def read(path: FilePath, options: TableOptions, allow_commands: bool = False) -> ProblemFile:
@@ -144,10 +147,9 @@ def _analysis(table: object) -> tuple[str | None, dict[str, Any]]:
 def parse(
     text: str, folder: str = "", allow_commands: bool = False, tables: TableOptions | None = None
 ) -> ProblemFile:
-    def open_data(path: str, sheet: object, decimal: object) -> Reading:
-        readings.append(
-            Reading(path, usual.encoding, sheet or usual.sheet, decimal or usual.decimal)
-        )
+    def open_data(path: str, keys: dict[str, Any]) -> Reading:
+        options = {key: keys.get(key) or value for key, value in usual._asdict().items()}
+        readings.append(Reading(path, **options, lines=keys.get("lines")))
         return readings[-1]
 
     readings, usual = list[Reading](), tables or TableOptions()

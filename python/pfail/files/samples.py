@@ -4,23 +4,33 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Array, FilePath
-from ..errors import ProblemError, issue_warnings, listed, place
+from ..errors import ProblemError, issue_warnings, listed, place, shown
 from .columns import BROKEN_NUMBER, Layout, Wanted, layout, looks_like_data, position, usual_row
-from .labels import is_blank_formula, is_summary, sums_up
-from .numbers import Ambiguous, Calculated, Numbers, has_value, is_unit, quantity
+from .doubts import (
+    check_suffixes,
+    ends_oddly,
+    is_flag_header,
+    is_flagged,
+    starts_oddly,
+    warn_of_codes,
+)
+from .labels import is_blank_formula, is_gap, is_summary, shape, sums_up
+from .numbers import Ambiguous, Calculated, Numbers, Uncalculated, has_value, is_unit, quantity
 from .reading import Reading
-from .table import Row, Table, rejoined
+from .table import Row, Table, misfit, rejoined
 
 _ANY_COLUMN = Wanted(None, "the option for its column")
 # The most rows of statistics and remarks below the data, and of test conditions above them.
 _MOST_BELOW, _MOST_ABOVE = 30, 6
+# What stands for the unit of cells such as 20.6%.
+FRACTIONS = "fractions of 1"
 
 
 class Samples(NamedTuple):
@@ -49,13 +59,13 @@ def samples_from(reading: Reading, wanted: Wanted = _ANY_COLUMN) -> Samples:
 
 
 def samples_in(table: Table, reading: Reading, wanted: Wanted = _ANY_COLUMN) -> Samples:
-    return _Column(table, layout(table, wanted, reading), reading, wanted.flag).samples()
+    return _Column(table, layout(table, wanted, reading), reading, wanted).samples()
 
 
 class _Column:
-    def __init__(self, table: Table, found: Layout, reading: Reading, flag: str) -> None:
-        self.table, self.layout, self.reading, self.flag = table, found, reading, flag
-        self.column = found.column
+    def __init__(self, table: Table, found: Layout, reading: Reading, wanted: Wanted) -> None:
+        self.table, self.layout, self.reading, self.wanted = table, found, reading, wanted
+        self.column, self.usual = found.column, usual_row(found.rows)
         usual_mark = None if found.is_joined else table.usual_mark
         self.numbers = Numbers(
             (row.cell(self.column) for row in found.rows), usual_mark, reading.mark
@@ -70,9 +80,48 @@ class _Column:
         # To the right of the values, a column that is mostly empty holds remarks and not labels.
         self.has_labels = bool(self.column) or labels[""] < len(found.rows) / 4
         self.sums_up = Counter(isinstance(row.cell(self.column), Calculated) for row in found.rows)
+        # The labels of a series have one shape, such as T1, T2. The first full column holds them.
+        filled = (
+            k
+            for k in range(self.column)
+            if sum(row.cell(k) != "" for row in found.rows) > 0.6 * len(found.rows)
+        )
+        self.label_column = next(filled, None)
+        self.shapes, counts = defaultdict[str, set[str]](set), Counter[str]()
+        # The labels of the rows with values, without their numbers.
+        self.stems = set[str]()
+        for row in found.rows:
+            own = shape(label := self._own_label(row))
+            self.shapes[own].add(label)
+            counts[own] += 1
+            if not is_gap(row.cell(self.column)):
+                self.stems.add(_stem(label))
+        ((commonest, count),) = counts.most_common(1)
+        is_series = count >= max(3, 0.4 * len(found.rows)) and commonest and self.column
+        self.shape = commonest if is_series else None
+        names = found.header.cells if found.header else []
+        self.flag_columns = {k: str(name) for k, name in enumerate(names) if is_flag_header(name)}
+        self.width = sum(map(has_value, self.usual.cells))
+        self._start_over()
+
+    def _start_over(self) -> None:
         self.summaries, self.blanks, self.headers = list[Row](), list[Row](), list[Row]()
-        # The last line with a value: of those read, and of the block at hand.
-        self.last = self.end = 0
+        self.gaps, self.doubted, self.taken = list[Row](), list[Row](), list[Row]()
+        # The last line with a value, and the number of values that were read row by row.
+        self.last = self.count = 0
+
+    def _own_label(self, row: Row) -> str:
+        own = "" if self.label_column is None else str(row.cell(self.label_column))
+        return own or self._label(row)
+
+    def _breaks_pattern(self, row: Row) -> bool:
+        """Whether its label is like "Mean of 5" or "Rp0.2 min" among T1, T2 and T3."""
+        own = shape(label := self._own_label(row))
+        if self.shape in (None, own) or not own or label in self.common:
+            return False
+        is_variant = re.fullmatch(rf"{re.escape(str(self.shape))}[-./ ]?[a0]?[*']?", own)
+        is_series = len(self.shapes[own]) > 1 and not is_summary(label.split(" ")[0])
+        return not (is_variant or is_series or own == "0")
 
     def _label(self, row: Row) -> str:
         """The first cell to the left of the value, or to the right of one in the first column."""
@@ -93,14 +142,42 @@ class _Column:
         )
         return is_formula or (is_summary(label) and label not in self.common)
 
+    def _refusal(self, row: Row, error: ProblemError) -> ProblemError:
+        """With the longest run of values, as an example of the lines that could be named."""
+        advice = ""
+        if not isinstance(error, Ambiguous) and not isinstance(row.cell(self.column), Uncalculated):
+            runs = itertools.groupby(self.layout.rows, lambda one: has_value(one.cell(self.column)))
+            longest = max(([*run] for is_value, run in runs if is_value), key=len, default=[])
+            advice = f"; correct it, or {self.reading.naming(longest)}"
+        return type(error)(f"{self.table.row_word} {row.line}: {error}{advice}")
+
     def _value(self, row: Row) -> float:
+        if not self.layout.is_joined and (
+            why := misfit(self.table, row, self.layout.header, self.usual)
+        ):
+            raise ProblemError(f"line {row.line} {why}")
         try:
             after = row.cell(self.column + 1)
-            if after != "" and is_unit(after) and after != "-":
-                self.numbers.read(f"1.0 {after}" if self.numbers.mark != "," else f"1,0 {after}")
-            return self.numbers.read(row.cell(self.column))
+            if after != "" and is_unit(after) and after not in ("-", "%"):
+                self.numbers.read(f"1e0 {after}", "beside", row.line)
+            return self.numbers.read(row.cell(self.column), None, row.line)
         except ProblemError as error:
-            raise type(error)(f"{self.table.row_word} {row.line}: {error}") from None
+            raise self._refusal(row, error) from None
+
+    def _take(self, row: Row) -> float:
+        value = self._value(row)
+        self.last, self.count = row.line, self.count + 1
+        # The rows of a long text are not kept, unless there is something to say about them.
+        if self.table.sheet is not None or any(self._flags(row)):
+            self.taken.append(row)
+        return value
+
+    def _flags(self, row: Row) -> list[bool]:
+        """For each cell, whether it marks the row's value as no ordinary result."""
+        return [
+            k != self.column and is_flagged(cell, self.flag_columns.get(k))
+            for k, cell in enumerate(row.cells)
+        ]
 
     def _read(self, rows: Iterable[Row]) -> Array:
         values, header = [], [row.cells for row in self.layout.above]
@@ -111,23 +188,41 @@ class _Column:
                 self.blanks.append(row)
             elif row.cells in header:
                 self.headers.append(row)
-            elif row.cell(self.column) != "" or not self._is_shorter(row):
-                values.append(self._value(row))
-                self.last = row.line
+            elif self._is_gap(row):
+                self.gaps.append(row)
+            else:
+                values.append(self._take(row))
+                if any(
+                    is_summary(c) and c not in self.common for c in row.cells[: self.column]
+                ) or (self._breaks_pattern(row) and re.search(r"[^\W\d]{3}", self._own_label(row))):
+                    self.doubted.append(row)
         return np.array(values)
 
-    def _is_shorter(self, row: Row) -> bool:
-        """Whether this column has ended, while one beside it goes on."""
-        return row.line > self.end and any(map(has_value, row.cells))
+    def _is_gap(self, row: Row) -> bool:
+        """Whether it is a row of data without its value. A subtitle may start another quantity."""
+        cell = row.cell(self.column)
+        if not is_gap(cell):
+            return False
+        if cell or self.reading.lines or sum(map(has_value, row.cells)) >= max(self.width - 1, 1):
+            return True
+        label = self._own_label(row)
+        if re.search(r"\d", label):
+            return _stem(label) in self.stems
+        return shape(label) == self.shape or (
+            self.shape is None and row.line == self.last + 1 and row.width >= self.usual.width
+        )
 
     def _plain_row(self) -> re.Pattern[str]:
         """A row like those of the first block, with its number as the group. No other cell can mark it as
         a statistic: each has a digit, or is as in the usual row."""
-        delimiter, usual = re.escape(self.table.delimiter), usual_row(self.layout.rows).cells
+        delimiter, usual = re.escape(self.table.delimiter), self.usual.cells
         mark = self.numbers.mark or ("." if self.numbers.plain_points else "")
         gap = "[ \t]+" if self.table.delimiter == " " else f" *{delimiter} *"
         with_digit = rf'(?=[^\s"{delimiter}]*\d)[^\s"{delimiter}]+'
-        cells = [with_digit if re.search(r"\d", cell) else re.escape(cell) for cell in usual]
+        cells = [
+            with_digit if re.search(r"\d", cell) and k not in self.flag_columns else re.escape(cell)
+            for k, cell in enumerate(usual)
+        ]
         number = "[-+]?[0-9]{1,15}"
         if mark and (mark != self.table.delimiter or self.layout.is_joined):
             number += rf"(?:[{mark}][0-9]*)?(?:[eE][-+]?[0-9]{{1,2}})?"
@@ -173,18 +268,20 @@ class _Column:
             # The first block did not show the decimal mark, but a later one may.
             rows = rejoined(self.table.rows()) if self.layout.is_joined else self.table.rows()
             self.numbers = Numbers((row.cell(self.column) for row in rows), None)
-            self.summaries, self.blanks, self.headers = [], [], []
+            self._start_over()
             parts, below = self._values()
         values = np.concatenate(parts)
         values = np.append(values, self._judge(below, values))
         if not len(values):
             raise ProblemError("it holds no numbers")
         self._account(values)
-        titles = self.layout.titles
-        units = [
-            *self.numbers.units.values(),
-            *re.findall(r"[^\s()\[\]]+(?=[)\]]?$)", "".join(f" {t}" for t in titles)),
-        ]
+        titles = "".join(f" {title}" for title in self.layout.titles)
+        stated = [unit for unit in re.findall(r"[^\s()\[\]]+(?=[)\]]?$)", titles) if is_unit(unit)]
+        expected = [*stated, *self.numbers.suffixes["beside"], self.wanted.unit or ""]
+        check_suffixes(self.table, self.numbers, None, expected, self.wanted.unit, self.reading)
+        if "%" in self.numbers.suffixes[None]:
+            return Samples(values, FRACTIONS)
+        units = [*self.numbers.units.values(), *stated]
         return Samples(
             values, next((unit for unit in units if is_unit(unit) and unit != "-"), None)
         )
@@ -200,8 +297,6 @@ class _Column:
                     1 for _ in itertools.takewhile(self._stands_out, part[: -_MOST_BELOW - 1 : -1])
                 )
                 part, below = part[: len(part) - count], part[len(part) - count :]
-            if isinstance(part, list):
-                self.end = max((row.line for row in part if row.cell(self.column) != ""), default=0)
             found.append(self._read(part) if isinstance(part, list) else part)
         return found, below
 
@@ -211,11 +306,12 @@ class _Column:
             isinstance(cell, str) and not has_value(cell) and bool(BROKEN_NUMBER.fullmatch(cell))
         )
         is_named = self.words_stand_out and _is_word(label) and label not in self.common
-        return self._is_summary(row) or is_blank_formula(row.cells) or (is_named and not is_broken)
+        is_odd = (is_named or self._breaks_pattern(row)) and not (is_broken or self.reading.lines)
+        return self._is_summary(row) or is_blank_formula(row.cells) or is_odd
 
     def _judge(self, rows: Sequence[Row], values: Array) -> list[float]:
         """The values among the rows that stand out at the end."""
-        kept, doubted, remarks, is_over = list[float](), list[Row](), list[Row](), False
+        kept, remarks, is_over = list[float](), list[Row](), False
         for row in rows:
             if is_blank_formula(row.cells):
                 self.blanks.append(row)
@@ -235,19 +331,14 @@ class _Column:
                 self.summaries.append(row)
                 is_over = True
             else:
-                kept.append(value)
-                doubted += [row] if self.has_labels or self._is_summary(row) else []
-                self.last = row.line
+                kept.append(self._take(row))
+                self.doubted += [row] if self.has_labels or self._is_summary(row) else []
         self.reading.passed_over(remarks, "the remarks below the data")
-        if doubted:
-            self.reading.warn(
-                f"Counted as data, though labelled unlike the other rows: {self.reading.named(doubted)}. If "
-                "that is a statistic or a remark, delete it."
-            )
         return kept
 
     def _account(self, values: Array) -> None:
-        reading, (above, rows, column, _) = self.reading, self.layout
+        reading, (above, rows, column, _, _) = self.reading, self.layout
+        titles = self.layout.title_rows
         name = f" ({listed(self.layout.titles)})" if any(self.layout.titles) else ""
         unit = "".join(f" in {unit}" for unit in self.numbers.units.values())
         span = reading.span(self.table, rows[0].line, self.last)
@@ -256,12 +347,48 @@ class _Column:
             f"{reading.name}: Read {len(values):,} values{unit} from column {column + 1}{name}, {span}.",
         )
         reading.passed_over(
-            above[: len(above) - len(self.layout.titles)], "what stands above the header"
+            [row for row in above if row not in titles], "what stands above the header"
         )
         reading.passed_over(self.summaries, "as totals and statistics")
         reading.passed_over(self.headers, "as repeated headers")
         report_blanks(reading, self.blanks)
-        word, usual = self.table.row_word.capitalize(), usual_row(rows)
+        reading.check_looks(self.table, self.taken, [column], is_pooled=True)
+        self._report_gaps()
+        self._warn_of_flags()
+        warn_of_codes(values, reading)
+        # The user has said which lines are data.
+        if not reading.lines:
+            self._warn_of_rows(values)
+
+    def _report_gaps(self) -> None:
+        self.reading.passed_over(self.gaps, "as gaps, since they have no value")
+        if self.wanted.is_response and (inner := [r for r in self.gaps if r.line < self.last]):
+            self.reading.warn(
+                f"There is no response in {self.reading.named(inner)}. If a run gave none because the "
+                "structure failed in it, Pf is too low."
+            )
+
+    def _warn_of_flags(self) -> None:
+        marked = defaultdict[int, list[Row]](list)
+        for row in self.taken:
+            for k in itertools.compress(itertools.count(), self._flags(row)):
+                marked[k].append(row)
+        for k, rows in marked.items():
+            if k in self.flag_columns:
+                if len({str(row.cell(k)) for row in self.taken}) < 2 and len(rows) == self.count:
+                    continue
+                rarest = Counter(row.cell(k) for row in rows).most_common()[-1][0]
+                rows = [row for row in rows if row.cell(k) == rarest]
+            name = (self.layout.header and self.layout.header.cell(k)) or k + 1
+            self.reading.warn(
+                f"The column {shown(name)} marks {self.reading.named(rows)} with {shown(rows[0].cell(k))}. "
+                "If that means a run-out, a bound or a test that is not valid, the result is biased: "
+                "pfail took each of these values for an exact one, as it cannot use censored data."
+            )
+
+    def _warn_of_rows(self, values: Array) -> None:
+        reading, (above, rows, column, _, _) = self.reading, self.layout
+        word, usual = self.table.row_word.capitalize(), self.usual
         for row in above:
             has_number = re.search(r"(?<![\w.])\d+[.,]?\d*(?![\w.])", str(row.cell(column)))
             is_doubted = looks_like_data(row, usual) or (has_number and row is above[-1])
@@ -274,13 +401,19 @@ class _Column:
                 lambda row: self.column and self._stands_out(row), rows[:_MOST_ABOVE]
             )
         ]
-        leading = [row for row in leading if not self._is_summary(row)]
-        if leading or _starts_oddly(str(rows[0].cell(column)), values):
+        leading = [r for r in leading if not self._is_summary(r) and has_value(r.cell(column))]
+        if doubted := [row for row in self.doubted if row not in leading]:
+            reading.warn(
+                f"Counted as data, though labelled unlike the other rows: {reading.named(doubted)}. If "
+                f"that is a statistic or a remark, delete it, or {reading.naming()}."
+            )
+        if leading or starts_oddly(str(rows[0].cell(column)), values):
             reading.warn(
                 f"Counted as data, though it may be a header or a condition of the test: "
-                f"{reading.named(leading or rows[:1])}. If so, delete it; for a header 0, use {self.flag} 0."
+                f"{reading.named(leading or rows[:1])}. If so, delete it, or {reading.naming()}; "
+                f"for a header 0, use {self.wanted.flag} 0."
             )
-        elif not self.summaries and _ends_oddly(values, [row.line for row in rows[-3:]]):
+        elif not self.summaries and ends_oddly(values, [row.line for row in rows[-3:]]):
             reading.warn(
                 f"{word} {self.last} was counted as data, but it equals the sum or a statistic of the values "
                 "above it. If that is what it is, delete it."
@@ -296,26 +429,9 @@ def report_blanks(reading: Reading, rows: Sequence[Row]) -> None:
         )
 
 
+def _stem(label: str) -> str:
+    return re.sub(r"\d+", "0", label)
+
+
 def _is_word(label: str) -> bool:
     return bool(label) and ("%" in label or not re.search(r"\d", label))
-
-
-def _starts_oddly(text: str, values: Array) -> bool:
-    """Whether the first value is a whole number that lies far from all the others."""
-    first, rest = values[0], values[1:10_000]
-    if not re.fullmatch(r"[0-9]+([.,]0+)?", text) or len(rest) < 3 or not np.isfinite(rest).all():
-        return False
-    with np.errstate(all="ignore"):
-        distance = abs(first - rest.mean())
-        is_far = distance > max(6 * rest.std(), 0.5 * abs(rest.mean()))
-    return bool(is_far or (first == 0 and rest.min() > 0.2 * np.median(rest) > 0))
-
-
-def _ends_oddly(values: Array, lines: Sequence[int]) -> bool:
-    """Whether the last value is the sum of the others, or a statistic of them below a gap."""
-    if len(values) < 5 or not np.isfinite(values).all():
-        return False
-    with np.errstate(all="ignore"):
-        is_sum = values.min() > 0 and abs(values[:-1].sum() / values[-1] - 1) < 1e-4
-    is_apart = lines[2] - lines[1] > lines[1] - lines[0]
-    return bool(is_sum or (is_apart and sums_up(float(values[-1]), values[:-1])))

@@ -8,7 +8,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,6 +25,8 @@ class Row(NamedTuple):
     line: int
     # Text without surrounding spaces, or a number from a workbook.
     cells: list[Any]
+    # The number of cells in the file, with the empty ones at the end.
+    width: int = 0
 
     def cell(self, column: int) -> Any:
         return self.cells[column] if column < len(self.cells) else ""
@@ -38,8 +40,20 @@ def tidy(rows: Iterable[tuple[int, Sequence[object]]]) -> list[Row]:
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
-            kept.append(Row(line, cells))
+            kept.append(Row(line, cells, len(given)))
     return kept
+
+
+@dataclass(frozen=True)
+class Looks:
+    """What a sheet has besides its values. Rows count from 1, and columns from 0."""
+
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: list[range] = field(default_factory=list)
+    # The row and the column of each merged cell that reaches into the next column.
+    merged: set[tuple[int, int]] = field(default_factory=set)
+    # Those of each formula whose stored value may be out of date.
+    stale: set[tuple[int, int]] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -52,6 +66,7 @@ class Table:
     width: int = 0
     sheet: str | None = None
     cells: Sequence[Row] = ()
+    looks: Looks = field(default_factory=Looks)
 
     @property
     def usual_mark(self) -> str | None:
@@ -137,7 +152,8 @@ def _by_spaces(lines: Sequence[str], table: Table) -> list[Table]:
     numeric = [
         (line, words)
         for line, words in rows
-        if any(map(is_number, words[1:])) and not re.search(r",\s|\s,|\D,|,\D|,$", line)
+        if any(map(is_number, words[1:]))
+        and not re.search(r",\s|\s,|\D,|,\D|,$|\d [×x*·] 10", line)
     ]
     if not numeric:
         return [table]
@@ -182,12 +198,34 @@ def parse(text: str) -> list[Table]:
 
 def may_be_one_column(rows: Sequence[Row]) -> bool:
     """Whether the commas between these cells could all be decimal marks."""
-    return any(len(cells) > 1 for _, cells in rows) and all(
+    return any(len(row.cells) > 1 for row in rows) and all(
         len(cells) <= 2 and has_value(",".join(cells)) and (len(cells) == 1 or " " not in cells[0])
-        for _, cells in rows
+        for _, cells, _ in rows
     )
 
 
 def rejoined(rows: Iterable[Row]) -> list[Row]:
     """One column with decimal commas looks like two columns of whole numbers."""
-    return [Row(line, [",".join(cells)]) for line, cells in rows]
+    return [Row(row.line, [",".join(row.cells)], 1) for row in rows]
+
+
+def misfit(table: Table, row: Row, header: Row | None, usual: Row) -> str | None:
+    """Why the cells of a line may not stand under their headers, to follow the words "line 5"."""
+    count = len(row.cells)
+    if header and count > header.width and table.sheet is None:
+        cause = "is a comma a decimal mark?" if table.delimiter == "," else "name every column"
+        return f"has {count} cells for {header.width} columns; {cause}"
+    # An empty cell at the end of the line can hide the one too many.
+    if (
+        table.delimiter == ","
+        and row.width > usual.width
+        and sum(map(is_number, row.cells)) > sum(map(is_number, usual.cells))
+        and (split := re.search(r"(?<![^,])[-+]?\d+,\d[\d.]*(?![^,])", ",".join(row.cells)))
+    ):
+        return f"has more cells than the other lines; is {split[0]!r} one number? Then put it in quotes"
+    is_short = table.delimiter == " " and count < len(usual.cells)
+    if is_short and any(map(is_number, usual.cells[count:])) and any(map(is_number, row.cells)):
+        return (
+            f"has {count} cells for {len(usual.cells)} columns; spaces do not show which is empty"
+        )
+    return None

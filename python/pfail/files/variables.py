@@ -20,7 +20,7 @@ from .columns import Wanted
 from .keys import table_of, word
 from .numbers import same_unit
 from .reading import Reading
-from .samples import samples_from
+from .samples import FRACTIONS, samples_from
 
 FAMILIES: dict[str, type[Family]] = {
     "normal": Normal,
@@ -52,7 +52,7 @@ class Sources(NamedTuple):
     """Where a problem file's data may lie, and how a file there is opened."""
 
     folder: str
-    open: Callable[[str, object, object], Reading]
+    open: Callable[[str, dict[str, Any]], Reading]
 
 
 def variable(
@@ -129,7 +129,7 @@ def _from_file(
     keys = table_of(
         "fit",
         {"file": given} if isinstance(given, str) else given,
-        ("file", "column", "sheet", "decimal"),
+        ("file", "column", "sheet", "decimal", "lines", "hidden"),
     )
     name = keys.get("file")
     if not isinstance(name, str) or "\0" in name:
@@ -145,10 +145,11 @@ def _from_file(
         )
     if os.path.exists(path) and not os.path.isfile(path):
         raise ProblemError(f"{shown(name)} is not an ordinary file")
-    reading = sources.open(path, keys.get("sheet"), keys.get("decimal"))
+    reading = sources.open(path, keys)
     reading.name = name
-    values, found = samples_from(reading, Wanted(keys.get("column"), "the key column"))
-    if found and unit and not same_unit(found, str(unit)):
+    wanted = Wanted(keys.get("column"), "the key column", str(unit) if unit else None)
+    values, found = samples_from(reading, wanted)
+    if found and found != FRACTIONS and unit and not same_unit(found, str(unit)):
         reading.warn(
             f"Its values are in {found}, and the variable in {unit}. pfail converts no units."
         )

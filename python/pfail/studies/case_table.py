@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -11,11 +12,14 @@ import numpy as np
 
 from .. import limits
 from ..errors import ProblemError, listed, place
-from ..files.labels import is_blank_formula, is_identifier, is_summary, is_total, sums_up
+from ..files.columns import usual_row
+from ..files.doubts import check_suffixes
+from ..files.labels import is_blank_formula, is_gap, is_identifier, is_summary, is_total, sums_up
 from ..files.numbers import (
     Ambiguous,
     Calculated,
     Numbers,
+    Padded,
     Uncalculated,
     counts_up,
     has_value,
@@ -26,7 +30,7 @@ from ..files.numbers import (
 )
 from ..files.reading import Reading
 from ..files.samples import report_blanks
-from ..files.table import Row, Table, may_be_one_column, rejoined
+from ..files.table import Row, Table, may_be_one_column, misfit, rejoined
 from .cases import LABEL, Case, Columns, unit_in
 
 _HEADER_WITHIN = 100
@@ -74,7 +78,9 @@ def cases_in(table: Table, columns: Columns, reading: Reading) -> list[Case]:
     if not table.head:
         raise ProblemError("the table is empty")
     start, rows, usual_mark = _header_row(table, columns), [*table.rows()], table.usual_mark
-    above, (line, header), rows = rows[:start], rows[start], rows[start + 1 :]
+    _require_one_table(rows, start, columns, reading)
+    above, naming, rows = rows[:start], rows[start], rows[start + 1 :]
+    line, header, _ = naming
     blanks = [row for row in rows if is_blank_formula(row.cells)]
     repeated = [row for row in rows if row.cells == header]
     rows = [
@@ -95,7 +101,15 @@ def cases_in(table: Table, columns: Columns, reading: Reading) -> list[Case]:
         raise ProblemError("there are no cases below the header")
     limits.at_most("the number of cells", len(rows) * len(names), limits.CELLS)
     labels = {*notes, *columns.labels}
-    cases = [_case(row, len(header), names, labels, numbers, table.row_word) for row in rows]
+    usual = (
+        usual_row(rows) if any(has_value(c) for row in rows[:200] for c in row.cells) else naming
+    )
+    cases = []
+    for row in rows:
+        why = misfit(table, row, naming, usual)
+        if not why and len(row.cells) > len(header):
+            why = f"has {len(row.cells)} cells for {len(header)} columns; name every column"
+        cases.append(_case(row, why, names, labels, numbers, table.row_word))
     if all(any(isinstance(row.cell(k), Uncalculated) for k in acting) for row in rows):
         raise ProblemError(str(cases[0].fault))
     changed = listed(name for name in names.values() if name not in labels) or "nothing"
@@ -112,23 +126,42 @@ def cases_in(table: Table, columns: Columns, reading: Reading) -> list[Case]:
     reading.passed_over(summaries, "as totals and statistics")
     reading.passed_over(repeated, "as repeated headers")
     report_blanks(reading, blanks)
+    reading.check_looks(table, rows, acting, is_pooled=False)
     for k in acting:
-        given = (
-            numbers.units.get(names[k])
-            or unit_in(header[k])
-            or "".join(str(row.cell(k)) for row in units)
-        )
-        _check_unit(names[k], given.strip("[]()（）"), columns, reading)
+        name, _, parameter = names[k].partition(".")
+        has_unit = parameter in ("", "mean", "std", "fractile", "equals")
+        expected = columns.units.get(name) if has_unit else None
+        stated = unit_in(header[k]) or "".join(str(row.cell(k)) for row in units).strip("[]()（）")
+        check_suffixes(table, numbers, names[k], [stated, expected or ""], expected, reading)
+        _check_unit(names[k], numbers.units.get(names[k]) or stated, expected, reading)
     return cases
 
 
-def _check_unit(name: str, given: str, columns: Columns, reading: Reading) -> None:
-    variable, _, parameter = name.partition(".")
-    expected = (
-        columns.units.get(variable)
-        if parameter in ("", "mean", "std", "fractile", "equals")
-        else None
-    )
+def _require_one_table(rows: Sequence[Row], start: int, columns: Columns, reading: Reading) -> None:
+    """Under another header, the numbers would be given to the wrong columns."""
+    header = rows[start].cells
+    for k, (row, below) in enumerate(itertools.pairwise(rows)):
+        if row.cells == header or any(map(has_value, row.cells)):
+            continue
+        is_like = k > start + 1 and row.cells[0] == header[0] != ""
+        is_apart = k > start + 1 and row.line > rows[k - 1].line + 1 and len(row.cells) > 1
+        if any(
+            has_value(below.cell(j))
+            and not is_gap(cell)
+            and (
+                is_like
+                or is_apart
+                or ((j or k < start or len(header) == 1) and columns.candidates(cell))
+            )
+            for j, cell in enumerate(row.cells)
+        ):
+            raise ProblemError(
+                f"it has several tables, with headers in {reading.named(sorted([rows[start], row]))}; "
+                + reading.naming()
+            )
+
+
+def _check_unit(name: str, given: str, expected: str | None, reading: Reading) -> None:
     if given == "%" != expected:
         reading.warn(
             f"The column {name!r} is headed %, but its numbers were taken as they stand: 5 is not 0.05."
@@ -205,6 +238,8 @@ def _cells(rows: Sequence[Row], k: int) -> list[Any]:
 def _is_note(header: object, rows: Sequence[Row], k: int, columns: Columns) -> bool:
     """Whether a column cannot be meant to change anything, and so is just carried along."""
     name, _, rest = "".join(str(header).split()).casefold().partition(".")
+    if columns.keeps(header):
+        return True
     if columns.candidates(header) or (rest and columns.candidates(name)):
         return False
     cells = _cells(rows, k)
@@ -215,7 +250,7 @@ def _is_note(header: object, rows: Sequence[Row], k: int, columns: Columns) -> b
         return False
     # Under any other header, 1, 2, 3 could be the values of a misspelt constant.
     if is_identifier(header):
-        return all(re.fullmatch(r"\d+(\.\d)?", str(cell)) for cell in values)
+        return all(re.fullmatch(r"\d+([.,]\d+)*[A-Za-z]?", str(cell)) for cell in values)
     marks = [cell for cell in cells if re.fullmatch(r"\w{0,9}\d[-\w]*", str(cell))]
     is_marked = any(not has_value(cell) for cell in marks) and all(
         str(cell).isdigit() for cell in values
@@ -228,21 +263,21 @@ def _is_note(header: object, rows: Sequence[Row], k: int, columns: Columns) -> b
 
 
 def _case(
-    row: Row, width: int, names: Mapping[int, str], labels: set[str], numbers: Numbers, word: str
+    row: Row,
+    why: str | None,
+    names: Mapping[int, str],
+    labels: set[str],
+    numbers: Numbers,
+    word: str,
 ) -> Case:
     values: dict[str, Any] = {}
-    fault = None
-    if len(row.cells) > width:
-        fault = (
-            f"{word} {row.line} has {len(row.cells)} cells for {width} columns; is a "
-            "comma a decimal mark?"
-        )
+    fault = why and f"{word} {row.line} {why}"
     for k, name in names.items():
         cell = row.cell(k)
-        values[name] = str(cell)
+        values[name] = cell.text if isinstance(cell, Padded) else str(cell)
         try:
             if name not in labels:
-                values[name] = numbers.read(cell, name)
+                values[name] = numbers.read(cell, name, row.line)
         except ProblemError as error:
             message = f"{word} {row.line}, column {name!r}: {error}"
             if isinstance(error, Ambiguous):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -60,13 +61,21 @@ def unit_in(header: object) -> str | None:
 class Columns:
     """Matches headers to what a problem can change. Exact spelling wins over other letter case."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, keep: object = ()) -> None:
         self.problem, self.units = describe(problem), problem.units
         self._valid = dict.fromkeys([*self.problem.changeable(), *problem.variables, LABEL])
         self._folded: dict[str, list[str]] = {}
         for key in self._valid:
             self._folded.setdefault(key.casefold(), []).append(key)
         self.labels = {LABEL} - problem.constants.keys()
+        # The columns that the user wants copied to the output.
+        kept = [keep] if isinstance(keep, str) else _column("keep", keep)
+        self._kept = {str(name).strip().casefold() for name in kept}
+        if acting := [name for name in kept if set(self.candidates(name)) - self.labels]:
+            raise ProblemError(f"{listed(acting)} changes the problem, so it cannot only be kept")
+
+    def keeps(self, header: object) -> bool:
+        return str(header).strip().casefold() in self._kept and not self.candidates(header)
 
     def candidates(self, header: object) -> list[str]:
         text = "".join(str(header).split())
@@ -96,10 +105,20 @@ class Columns:
         names = []
         for header in headers:
             found = self.candidates(header)
-            if not found and (meant := self.resembles(header)):
+            if self.keeps(header):
+                found = [str(header)]
+                self.labels.update(found)
+            elif not found and (meant := self.resembles(header)):
                 raise ProblemError(f"unknown column {shown(header)}; did you mean {meant!r}?")
-            if not found:
-                raise self.problem.unknown_key("column", header, LABEL)
+            elif not found:
+                unknown, name = (
+                    str(self.problem.unknown_key("column", header, LABEL)),
+                    str(header)[:60],
+                )
+                raise ProblemError(
+                    f"{unknown}{'' if unknown.endswith('?') else '.'} To copy it to the output, use --keep "
+                    f"{shlex.quote(name)}, or keep=[{name!r}] in Python"
+                )
             if len(found) > 1:
                 raise ProblemError(
                     f"column {shown(header)} could be {listed(found)}; spell it exactly"
@@ -111,11 +130,14 @@ class Columns:
         return names
 
 
-def gather(problem: Problem, given: Any) -> list[Case]:
-    columns = Columns(problem)
+def gather(columns: Columns, given: Any) -> list[Case]:
     if hasattr(given, "columns") and hasattr(given, "items"):
         levels = [name for name in getattr(given.index, "names", ()) if name not in given.columns]
-        if named := [name for name in levels if name is not None and columns.candidates(name)]:
+        if named := [
+            name
+            for name in levels
+            if name is not None and (columns.candidates(name) or columns.keeps(name))
+        ]:
             given = given.reset_index(named)
         columns.match(given.columns)
         given = {name: series.tolist() for name, series in given.items()}

@@ -38,6 +38,9 @@ def study(
     encoding: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    lines: str | None = None,
+    hidden: str | None = None,
+    keep: str | Sequence[str] = (),
     **options: Any,
 ) -> Study:
     """Run a method for each case. Each row equals the run of `problem.replace(case)` with the same
@@ -49,6 +52,9 @@ def study(
         encoding: of a CSV file, if the guess at it is wrong.
         sheet: the name of a workbook's sheet. The default is the one whose headers fit the problem.
         decimal: "point" or "comma", where the numbers in the file do not show which they use.
+        lines: those of the file that hold the cases, such as "8-15", if it holds other things too.
+        hidden: "skip" leaves out the rows that a workbook hides or filters out.
+        keep: the columns that change nothing, and are copied to the output.
         options: those of the method. With any method, `executor` takes the cases (or the calls of a
             BlackBox), and `checkpoint` keeps the finished ones.
 
@@ -60,13 +66,14 @@ def study(
         [3.0, 4.0]
     """
     runner = Runner(problem, method, options)
-    notes, doubts = list[str](), list[str]()
+    notes, doubts, columns = list[str](), list[str](), Columns(problem, keep)
     if isinstance(cases, str | bytes | os.PathLike):
-        reading = Reading(cases, encoding, sheet, decimal)
-        rows, notes, doubts = cases_from(reading, Columns(problem)), reading.notes, reading.warnings
+        reading = Reading(cases, encoding, sheet, decimal, lines, hidden)
+        reading.lines_key = '--lines {0}, or lines="{0}" in Python'
+        rows, notes, doubts = cases_from(reading, columns), reading.notes, reading.warnings
         issue_warnings(tuple(reading.guesses))
     else:
-        rows = gather(problem, cases)
+        rows = gather(columns, cases)
     changes = [
         {k: v for k, v in row.values.items() if k not in row.labels}
         for row in rows
