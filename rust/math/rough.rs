@@ -87,23 +87,22 @@ pub fn sin<const FMA: bool>(x: f32) -> f32 {
 mod tests {
     use super::*;
 
-    fn every(low: f32, high: f32) -> impl Iterator<Item = f32> {
-        (low.to_bits()..=high.to_bits()).step_by(211).map(f32::from_bits)
-    }
-
-    /// Each stays within two thirds of its limit, which leaves room for the numbers in between.
-    fn within_limits<const FMA: bool>() {
+    /// Each function stays within two thirds of its limit, at every `stride`-th number.
+    fn within_limits<const FMA: bool>(stride: usize) {
+        let every = |low: f32, high: f32| {
+            (low.to_bits()..=high.to_bits()).step_by(stride).map(f32::from_bits)
+        };
         for u in every(LEAST_TAIL, 0.5) {
             let exact = crate::math::normal::probit(u.into());
             assert!((f64::from(probit::<FMA>(u)) - exact).abs() < PROBIT_ERROR / 1.5, "{u}");
             assert_eq!(probit::<FMA>(-u), -probit::<FMA>(u));
         }
-        for x in every(1e-6, 1000.0).flat_map(|x| [x, -x]) {
+        for x in every(0.0, 1000.0).flat_map(|x| [x, -x]) {
             let (wide, limit) = (f64::from(x), ERROR * (1.0 + f64::from(x.abs())) / 1.5);
             assert!((f64::from(sin::<FMA>(x)) - wide.sin()).abs() < limit, "{x}");
             assert!(x.abs() > 80.0 || (f64::from(exp::<FMA>(x)) / wide.exp() - 1.0).abs() < limit);
         }
-        for x in every(1e-30, 1e30) {
+        for x in every(f32::MIN_POSITIVE, f32::MAX) {
             let exact = f64::from(x).ln();
             assert!((f64::from(ln::<FMA>(x)) - exact).abs() <= ERROR * exact.abs() / 1.5, "{x}");
         }
@@ -114,7 +113,14 @@ mod tests {
 
     #[test]
     fn the_limits_hold() {
-        within_limits::<true>();
-        within_limits::<false>();
+        within_limits::<true>(211);
+        within_limits::<false>(211);
+    }
+
+    #[test]
+    #[ignore = "takes minutes; run it with `cargo test --release -- --ignored`"]
+    fn the_limits_hold_for_every_number() {
+        within_limits::<true>(1);
+        within_limits::<false>(1);
     }
 }

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import pfail
 from pfail.engine import jobs, screening
@@ -198,3 +199,14 @@ def test_sums_are_added_alike_with_every_instruction_set(strength, monkeypatch):
         monkeypatch.setattr(pfail._core, "SIMD", level)
         found.append(pfail.monte_carlo(problem, n=10**6, seed=1, sensitivity=True))
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize("divisor", [0.013333333333333334, 0.1, 0.2, 1 / 49, 0.25])
+def test_a_quotient_that_is_nearly_whole_is_not_taken_for_whole(divisor):
+    noise = {f"U{k}": pfail.Normal(mean=0, std=1) for k in range(45)}
+    margin = (
+        f"where(K / {divisor!r} == {round(3 / divisor)}, -1, 1) + 0.001 * ({' + '.join(noise)})"
+    )
+    problem = pfail.Problem({"K": stats.randint(0, 12), **noise}, margin)
+    failures = (problem.sample(50_000, seed=1)["K"] / divisor == round(3 / divisor)).sum()
+    assert round(pfail.monte_carlo(problem, n=50_000, seed=1).pf * 50_000) == failures

@@ -206,7 +206,10 @@ impl Planner {
         let (first, last) = (args[0], args[args.len() - 1]);
         match (op, last.origin) {
             (Mul, Origin::Constant(c)) => return self.affine(first, c, 0.0),
-            (Div, Origin::Constant(c)) => return self.affine(first, 1.0 / c, 0.0),
+            // A reciprocal that only rounds to a whole number would make the product pass for exact.
+            (Div, Origin::Constant(c)) if (1.0 / c).fract() != 0.0 => {
+                return self.affine(first, 1.0 / c, 0.0);
+            }
             _ => {}
         }
         match op {
