@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
+from ..errors import listed
 from ..frozen import FrozenDict
 from ..problem.quantities import SYSTEM, Event, ModeFailure
 from ..results.parts import Mode
 from ..results.result import MISSED_TARGET, Result
 from .experiment import Experiment, StoppingRule
+from .jobs import LEAST_SCATTER_WEIGHT
 from .means import FEW, Mean
 from .sensitivity import derivatives, direction
 
 # Weighted values have heavier tails than counts, and need more points behind them.
 _FEW_WEIGHTED = 40
 _FEW_DEGREES = 8
+# A variance is no stable figure if one point makes up this share of it.
+_ONE_POINT = 0.25
 
 
 def judge(
@@ -81,17 +85,19 @@ def judge(
     return sound
 
 
-def _mode_correlation(experiment: Experiment) -> Array | None:
+def _mode_correlation(experiment: Experiment) -> tuple[Array | None, tuple[str, ...]]:
+    """The matrix, or None; and the reason, where the margins themselves are to blame."""
     parts = [
         (p.probability, p.sampler.scatter)
         for p in experiment.parts
         if p.sampler.scatter is not None
+        and p.probability * experiment.points >= LEAST_SCATTER_WEIGHT * p.sampler.draws
     ]
     total = sum(weight for weight, _ in parts)
     if total < 0.99 or any(scatter[0, 0] < 1 for _, scatter in parts):
-        return None
+        return None, ()
     if total**2 / sum(weight**2 / scatter[0, 0] for weight, scatter in parts) < 30:
-        return None
+        return None, ()
     with np.errstate(all="ignore"):
         centre = sum(weight * scatter[1:, 0] for weight, scatter in parts) / total
         covariance = np.sum(
@@ -101,8 +107,15 @@ def _mode_correlation(experiment: Experiment) -> Array | None:
         spread = np.sqrt(np.diag(covariance))
         spread[spread <= 1e-13 * np.abs(centre)] = np.nan
         matrix: Array = np.clip(covariance / np.outer(spread, spread), -1, 1)
+        largest = np.max([weight * scatter[0, 1:] for weight, scatter in parts], axis=0) / spread**2
+    modes = experiment.run.problem.outline.modes
+    if wild := [name for name, share in zip(modes, largest, strict=True) if share > _ONE_POINT]:
+        return None, (
+            f"There is no mode correlation: a single point makes up much of the variance of {listed(wild)}, "
+            "as it does where a margin has a heavy tail.",
+        )
     np.fill_diagonal(matrix, 1.0)
-    return matrix
+    return matrix, ()
 
 
 def _mode(experiment: Experiment, key: Event) -> Mode:
@@ -154,7 +167,9 @@ def conclude(
         )
     if outline.has_modes and experiment.covers_modes:
         modes = {name: _mode(experiment, ModeFailure(name)) for name in outline.modes}
-        more.update(modes=FrozenDict(modes), mode_correlation=_mode_correlation(experiment))
+        matrix, reason = _mode_correlation(experiment)
+        explanation = (*more.get("explanation", ()), *reason)
+        more.update(modes=FrozenDict(modes), mode_correlation=matrix, explanation=explanation)
     if len(experiment.parts) == 1 and experiment.parts[0].probability == 1:
         more.setdefault("history", (*sampler.history(), (points, main.value, main.error)))
         settings = {**settings, "replicates": sampler.replicates or None}

@@ -23,6 +23,9 @@ _LONGEST_JOB = 256
 _FIRST_JOB = 22
 # Less work than this is done before a thread has started.
 _THREADED_COST = 1e5
+# Lighter points than this are left out of the margins' scatter. They lie so far out that a plain
+# sample would hardly have them, and there one heavy tail can outweigh all the rest.
+LEAST_SCATTER_WEIGHT = 1e-3
 
 
 class Job(NamedTuple):
@@ -50,11 +53,11 @@ def cut(units: Iterator[Unit], program: Program, first: bool) -> Iterator[Job]:
 
 def _scatter(kept: Array) -> Array:
     """From weights and values: a column of means beside their covariance, under a row that starts
-    with the effective number of points."""
+    with the effective number of points and goes on with the most that one point adds to each variance."""
     weights, values = kept[0], kept[1:]
-    finite = np.isfinite(kept).all(axis=0)
-    if not finite.all():
-        weights, values = weights[finite], values[:, finite]
+    usable = np.isfinite(kept).all(axis=0) & (weights >= LEAST_SCATTER_WEIGHT)
+    if not usable.all():
+        weights, values = weights[usable], values[:, usable]
     out = np.zeros((len(kept), len(kept)))
     if weights.sum() > 0:
         shares = weights / weights.sum()
@@ -64,6 +67,7 @@ def _scatter(kept: Array) -> Array:
             out[1:, 0] = np.einsum("ik,k->i", values, shares)
             centred = (values - out[1:, :1]) * np.sqrt(shares)
             out[1:, 1:] = np.einsum("ik,jk->ij", centred, centred)
+            out[0, 1:] = np.square(centred).max(axis=1)
     return out
 
 
