@@ -17,6 +17,8 @@ from ..results.result import Result
 from .runner import Failure, Runner
 
 _MOST_STEPS = 60
+# The significant digits with which a solution is printed.
+_DIGITS = 6
 # `max_calls` is shared evenly among this many runs, two of which measure the slope.
 _CAPPED_RUNS = 12
 # Steps that share a surrogate may each take this part of the calls, so the two ends leave some.
@@ -48,7 +50,9 @@ class Solution:
 
     def __repr__(self) -> str:
         error = "" if math.isnan(self.std_error) else f" +/- {self.std_error:.2g}"
-        return f"{self.parameter} = {self.value:.6g}{error} gives beta {self.result.beta:.4f}"
+        return (
+            f"{self.parameter} = {self.value:.{_DIGITS}g}{error} gives beta {self.result.beta:.4f}"
+        )
 
 
 def _beta_error(result: Result) -> float:
@@ -94,7 +98,24 @@ class _Search:
             f_c = self.miss(c)
             a, f_a = (b, f_b) if f_c * f_b < 0 else (a, 0.5 * f_a)
             b, f_b = c, f_c
-        return min((a, b), key=lambda value: abs(self.miss(value)))
+        nearest = min((a, b), key=lambda value: abs(self.miss(value)))
+        return nearest if self.meets(nearest) else self._beside_step(*sorted((a, b), key=self.miss))
+
+    def meets(self, value: float) -> bool:
+        """Whether beta equals the target there, as far as its error can show."""
+        error = _beta_error(self.tried[value])
+        return abs(self.miss(value)) <= (0.0 if math.isnan(error) else 2 * error) + 1e-6
+
+    def _beside_step(self, unsafe: float, safe: float) -> float:
+        """Where beta jumps past the target: a value on the safe side that stays there when printed."""
+        printed = float(f"{safe:.{_DIGITS}g}")
+        last_digit = 10.0 ** (math.floor(math.log10(abs(safe) or 1.0)) + 1 - _DIGITS)
+        further = float(f"{printed + math.copysign(last_digit, safe - unsafe):.{_DIGITS}g}")
+        low, high = min(self.tried), max(self.tried)
+        for value in (printed, further):
+            if len(self.tried) < self.runs and low <= value <= high and self.miss(value) >= 0:
+                return value
+        return safe
 
     def slope(self, value: float, low: float, high: float) -> float:
         """d beta / d parameter, over a span in which beta changes by much more than its error."""
@@ -190,12 +211,12 @@ def solve(
         value = search.root(low, high)
         slope = search.slope(value, low, high)
     result, warnings = search.tried[value], search.tried[value].warnings
-    error = _beta_error(result)
-    met = abs(search.miss(value)) <= (1e-6 if math.isnan(error) else 2 * error + 1e-6)
+    error, met = _beta_error(result), search.meets(value)
     if not met:
         warnings += (
-            f"The target was not met: beta jumps past it near this value, where it is {result.beta:.4g}. "
-            "If the target is too rare for the sample, raise n or use method='estimate'.",
+            "The target was not met exactly: beta jumps past it next to this value, which lies on the "
+            f"safe side and gives {result.beta:.4g}. If the margin has no step there, the target is too "
+            "rare for the sample; raise n or use method='estimate'.",
         )
     issue_warnings(warnings)
     calls = sum(step.n_calls for step in search.tried.values())
