@@ -109,6 +109,9 @@ class _OnSurrogates(Experiment):
     def points(self) -> int:
         return len(self._learning.training)
 
+    def undefined(self) -> float:
+        return max(super().undefined(), self._learning.training.crashes_at_random())
+
     def mean(self, key: Quantity) -> Mean:
         mean, doubt = super().mean(key), self._learning.doubt
         if isinstance(key, FailedScore | Undefined | Likelihood):

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 # A wrong outcome refutes a surrogate if it missed by this many of its standard deviations, and by
 # this share of the output's usual distance from its median.
 _REFUTED, _SLIGHT = 5.0, 0.5
+# Crashed calls gather if, among this many nearest to each, crashes are this much commoner than overall.
+_NEIGHBOURS, _GATHERED = 4, 0.2
 
 
 @dataclass
@@ -75,6 +77,19 @@ class Training:
             usable = np.isfinite(data.x).all(axis=1)
             for y, response in zip(data.y[usable].T, data.responses.values(), strict=True):
                 response.learn(data.x[usable], y, data.positive, any(self.failed))
+
+    def crashes_at_random(self) -> float:
+        """The share of the calls that gave NaN, if those lie among the sound ones. Where they gather
+        in a region, the surrogates learn that region, and this is 0."""
+        shares = [0.0]
+        for data in self.boxes.values():
+            crashed = np.asarray(np.isnan(data.y).any(axis=1))
+            x = np.nan_to_num(data.x / np.where(data.x.std(axis=0) > 0, data.x.std(axis=0), 1.0))
+            distances = np.square(x[crashed, None] - x).sum(axis=2)
+            neighbours = np.argsort(distances, axis=1)[:, 1 : 1 + _NEIGHBOURS]
+            if neighbours.size and crashed[neighbours].mean() < crashed.mean() + _GATHERED:
+                shares.append(float(crashed.mean()))
+        return max(shares)
 
     def response(self, formula: Function) -> Response:
         return self.boxes[formula.siblings[0].label].responses[formula.output]
