@@ -19,6 +19,8 @@ from .mixture import Component, Mixture
 from .space import LimitSurface
 
 _LARGEST_BFGS = 500
+# Of a step that has overshot the surface. They leave a thousandth of its length.
+_HALVINGS = 10
 # Scores below this are set to zero, which the core's densities skip.
 _ROUNDED = 0.01
 # The sine of the least angle between a tangent plane and the others.
@@ -165,11 +167,28 @@ def descend(
                     return Found(z, g, a, abs(gap) <= noise and length(step) <= 20 * noise)
                 inverse = None
                 continue
-            a_new = slope(trial, g_new, free)
+            has_crossed = g_new * g <= 0
+            a_new = surface.differences(trial, g_new, has_crossed) if free is None else free
+            if has_crossed and not 0 < length(a_new) < math.inf:
+                # The step has crossed the surface and ended where the margin is flat.
+                trial, g_new, a_new = _off_the_flat(surface, z, g, trial)
             moved = trial - z
             inverse = _updated(inverse, moved, moved + multiplier * (a_new - a) / size)
             z, g, a = trial, g_new, a_new
     return Found(z, g, a, False)
+
+
+def _off_the_flat(
+    surface: LimitSurface, near: Array, g_near: float, far: Array
+) -> tuple[Array, float, Array]:
+    """Halve a step that crosses the surface. Gives the last point on this side, with its margin and
+    gradient: a margin that is cut off at zero may have a slope on this side only."""
+    for _ in range(_HALVINGS):
+        middle = 0.5 * (near + far)
+        g, _ = surface.at(middle)
+        near, g_near, far = (middle, g, far) if g * g_near > 0 else (near, g_near, middle)
+    free = surface.at(near)[1]
+    return near, g_near, surface.differences(near, g_near) if free is None else free
 
 
 def _updated(inverse: Array | None, s: Array, y: Array) -> Array | None:
