@@ -155,12 +155,12 @@ def by_quadrature(survives):
             lambda z, t: stats.norm.cdf(5 + z / 2),
             "conditional",
         ),
-        # Only the middle years fail on this side, which a search at the first and the last cannot see.
+        # Only the middle years fail on this side.
         (
             Normal(mean=0, std=0.3),
             "min(6 + U, 3.5 + (t - 5)^2 - U) - Q",
             lambda z, t: stats.norm.cdf(np.minimum(6 + z, 3.5 + (t - 5) ** 2 - z) / 0.3),
-            "importance",
+            "conditional",
         ),
     ],
 )

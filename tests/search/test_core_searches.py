@@ -36,7 +36,9 @@ def test_failed_points_are_those_of_the_stream(count, widening):
     )[1]
     scale, reach = widening or (1.0, np.inf)
     z = np.clip(scale * stats.norm.ppf(uniforms), -reach, reach)
-    found = (surface if widening else space.plain_surface).failed(count, ("test",), widening)
+    found = (surface if widening else space.plain_surface([SYSTEM])).failed(
+        count, ("test",), widening
+    )
     assert found.size
     np.testing.assert_allclose(found, z[:, 5 - z[0] - z[1] * z[2] <= 0], rtol=1e-12, atol=1e-13)
 

@@ -89,7 +89,7 @@ class Description:
 
     @property
     def renewed(self) -> list[str]:
-        return [name for name, _ in self.timeline.renew] if self.timeline else []
+        return list(self.steps[0].periods) if self.steps else []
 
     def bound(self, name: str, values: Mapping[str, Value]) -> Distribution:
         """A variable's distribution, given the values of the names that its parameters read."""

@@ -270,7 +270,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         outline, timeline = self._description.outline, self._description.timeline
-        state = (self._arguments(), timeline and tuple(timeline))
+        state = (self._arguments(), timeline and tuple(timeline[:3]))
         formulas = [*outline.modes.values(), *outline.definitions.values(), *outline.observed]
         own = all(isinstance(uncut(law), Family | Empirical) for law in self.variables.values())
         if own and all(isinstance(formula, Text) for formula in formulas):

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from .. import limits
 
-# Times that differ by less than this share are the same: three times 0.1 is not quite 0.3.
-_DIGITS, _SLACK = 12, 1e-9
+# A time is at the end of a period if it is within this share of it: three times 0.1 is not quite 0.3.
+_SLACK = 1e-9
+# The model gets the end of a period rounded to this many digits, so that `t >= 0.3` holds there.
+_DIGITS = 12
 
 
 class Step(NamedTuple):
@@ -26,25 +28,39 @@ class Timeline(NamedTuple):
     name: str
     times: tuple[float, ...]
     renew: tuple[tuple[str, float], ...] = ()
+    # Whether each renewed variable keeps its first value, as a search may pretend.
+    is_held: bool = False
 
     def steps(self, whole: bool = False) -> list[Step]:
         """With `whole`, a time that is a whole number is an int, which a function may count with."""
-        reported = {float(f"{time:.{_DIGITS}g}"): time for time in self.times}
-        ends: dict[float, float] = {}
+        # The unrounded time of each check, by the time that the model gets.
+        exact = {time: time for time in self.times}
+        taken = set(map(_rounded, self.times))
         for _, length in self.renew:
-            count = math.floor(min(self.times[-1] / length + _SLACK, 1e18))
+            count = math.floor(periods_in(self.times[-1], length))
             limits.at_most("the number of periods", count, limits.PERIODS)
-            for end in (float(f"{k * length:.{_DIGITS}g}") for k in range(1, count + 1)):
-                ends[end] = int(end) if whole and end.is_integer() else end
-        others = [time for key, time in ends.items() if key not in reported]
+            for end in (k * length for k in range(1, count + 1)):
+                if (time := _rounded(end)) not in taken:
+                    exact[int(time) if whole and time.is_integer() else time] = end
+        renew, reported = () if self.is_held else self.renew, set(self.times)
         return [
             Step(
-                time, is_reported, {n: max(math.ceil(time / d - _SLACK), 1) for n, d in self.renew}
+                time,
+                time in reported,
+                {name: max(math.ceil(periods_in(exact[time], d)), 1) for name, d in renew},
             )
-            for time, is_reported in sorted(
-                [*((t, True) for t in self.times), *((t, False) for t in others)]
-            )
+            for time in sorted(exact)
         ]
+
+
+def _rounded(time: float) -> float:
+    return float(f"{time:.{_DIGITS}g}")
+
+
+def periods_in(span: float, length: float) -> float:
+    """How many periods of this length make up the span; a whole number if it is one but for rounding."""
+    count = min(max(span / length, -1e18), 1e18)
+    return round(count) if abs(count - round(count)) <= _SLACK * abs(count) else count
 
 
 def copy_name(name: str, period: int) -> str:

@@ -4,12 +4,16 @@ A failed point is covered if the density is high enough there: had the sample he
 moved the estimate by only a fraction of its standard error. A region of such points is part of the
 estimate, and of its error. All other failure is unseen, and k such points among N plain ones put an
 upper limit on its probability: about 3 / N for k = 0.
+
+Each mode and each earlier time is held to its own standard error. A region that is nothing beside the
+failures of year 100 may be all that there is by year 30.
 """
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +22,7 @@ from .. import _core
 from ..checks import Array
 from ..engine.experiment import DEFAULT_TARGET, Experiment
 from ..engine.means import count_limit
-from ..problem.quantities import SYSTEM
+from ..problem.quantities import SYSTEM, Event, ModeFailure
 from .density import ImportanceDensity
 from .regions import DEFENSIVE
 
@@ -35,6 +39,8 @@ _MOST_CALLED = 10**6
 _VERDICT_WORK = 3e10
 # Any of the audits could be passed by luck, so they share the 5% risk of the limit between them.
 _RISKS = (0.04, 0.005, 0.003, 0.002)
+# Events share their plain points if the numbers that they need are within this factor.
+_SHARED = 10
 
 
 class Findings(NamedTuple):
@@ -76,26 +82,34 @@ def audited(
     for number in range(len(_RISKS)):
         experiment = sample()
         share = min(target or DEFAULT_TARGET, DEFAULT_TARGET)
-        findings, missed = _audit(
-            experiment, densities, share, calls_left(), settled(experiment), number
+        by_event, missed = _audit(
+            experiment, densities, share, calls_left, settled(experiment), number
         )
         # Another round takes about as many calls as have been made.
         if (
-            not findings.uncovered
+            not missed
             or number + 1 == len(_RISKS)
             or (calls_left() < experiment.run.evaluator.calls and not for_each_round)
         ):
             break
-        for density, failed in missed:
-            density.learn(failed, 0.3 * calls_left() / len(missed), certain=True)
+        for density, event, failed in missed:
+            density.learn(failed, 0.3 * calls_left() / len(missed), certain=True, event=event)
     run, mean = experiment.run, experiment.mean(SYSTEM)
+    # A mode that is commoner than the system is audited to a share of its own probability.
+    rarer = (own for key, own in by_event.items() if experiment.mean(key).value <= mean.value)
+    findings = max(rarer, default=Findings(0.0))
     doubts = [
         density.regions.loose_end for density in densities if density and density.regions.loose_end
     ]
-    if findings.uncovered and mean.misses(findings.limit):
+    short = [
+        k for k, own in by_event.items() if own.uncovered and experiment.mean(k).misses(own.limit)
+    ]
+    if short:
+        event = SYSTEM if SYSTEM in short else short[0]
+        own = by_event[event]
         run.warn(
-            f"This number may be too low: {findings.uncovered} of {findings.points:,} plain points "
-            f"failed outside the regions that were sampled, which may add up to {findings.limit:.2g}."
+            f"{_subject(experiment, event)} may be too low: {own.uncovered} of {own.points:,} plain "
+            f"points failed outside the regions that were sampled, which may add up to {own.limit:.2g}."
         )
     elif doubts and mean.misses(findings.limit):
         run.warn(
@@ -107,48 +121,81 @@ def audited(
     return experiment, findings, False
 
 
+def _subject(experiment: Experiment, event: Event) -> str:
+    timeline = experiment.run.problem.timeline
+    if isinstance(event, ModeFailure):
+        return f"The estimate for the mode {event.name!r}"
+    if timeline is None or event == SYSTEM:
+        return "This number"
+    return f"The estimate up to {timeline.name} = {timeline.times[-1 - event.earlier]:g}"
+
+
 def _audit(
     experiment: Experiment,
     densities: Sequence[ImportanceDensity | None],
     share: float,
-    calls: float,
+    calls_left: Callable[[], float],
     known: float,
     number: int,
-) -> tuple[Findings, list[tuple[ImportanceDensity, Array]]]:
-    mean = experiment.mean(SYSTEM)
-    # The heaviest weight that is covered in each part, and the parts that can hold a heavier one.
-    open_parts = []
-    for density, part in zip(densities, experiment.parts, strict=True):
-        heaviest = _COVERED * mean.error * part.sampler.draws / part.probability
-        if density and not (
-            heaviest >= 1 / DEFENSIVE or (density.is_plain and density.regions.common)
-        ):
-            open_parts.append((density, part, heaviest))
-    if not open_parts:
-        return Findings(0.0), []
-    # The sample's own plain points would have brought any region that they hit into the estimate.
-    own = min(
-        part.sampler.draws * density.plain_share / part.probability
-        for density, part, _ in open_parts
-    )
-    wanted = _wanted([density for density, _, _ in open_parts], share * mean.value, _RISKS[number])
-    wanted = max(wanted, _to_settle_verdict(experiment, open_parts[0][0], _RISKS[number]))
-    mass = math.fsum(part.probability for _, part, _ in open_parts)
-    points = int(max(min(math.ceil(wanted - own) + 1, (calls - len(open_parts)) / mass), 0))
-    points, missed = points if known * wanted > 3 else 0, []
-    for density, part, heaviest in open_parts if points else ():
-        with density.plain_space.searching(math.inf):
-            failed = density.plain_failures(math.ceil(points * part.probability), ("audit", number))
-        failed = failed[:, density.weights(failed) > heaviest]
-        missed += [(density, failed)] if failed.size else []
-    uncovered = sum(failed.shape[1] for _, failed in missed)
-    limit = count_limit(uncovered, points if uncovered else points + own, _RISKS[number])
-    return Findings(min(limit, known), points, uncovered), missed
+) -> tuple[dict[Event, Findings], list[tuple[ImportanceDensity, Event, Array]]]:
+    """The findings for each event that could have an uncovered point, and such points."""
+    # By event: the parts that can hold a heavier weight than is covered, with that weight.
+    heaviest: dict[Event, dict[int, float]] = {}
+    aimed = {k: density for k, density in enumerate(densities) if density}
+    errors = functools.cache(lambda event: experiment.mean(event).error)
+    for k, density in aimed.items():
+        part = experiment.parts[k]
+        for event in () if density.is_plain and density.regions.common else density.audited_events:
+            weight = _COVERED * errors(event) * part.sampler.draws / part.probability
+            if weight < 1 / DEFENSIVE:
+                heaviest.setdefault(event, {})[k] = weight
+    wanted = {}
+    for event, weights in heaviest.items():
+        density, stake = aimed[min(weights)], share * experiment.mean(event).value
+        wanted[event] = _wanted(density, stake, _RISKS[number])
+        if event == SYSTEM:
+            wanted[event] = max(
+                wanted[event], _to_settle_verdict(experiment, density, _RISKS[number])
+            )
+    findings, missed = {}, []
+    for events in _groups(wanted):
+        parts = {k: experiment.parts[k] for event in events for k in heaviest[event]}
+        # The sample's own plain points would have brought any region that they hit into the estimate.
+        own = min(p.sampler.draws * aimed[k].plain_share / p.probability for k, p in parts.items())
+        most = max(wanted[event] for event in events)
+        mass = math.fsum(part.probability for part in parts.values())
+        points = int(max(min(math.ceil(most - own) + 1, (calls_left() - len(parts)) / mass), 0))
+        is_settled = events == [SYSTEM] and known * most <= 3
+        points, uncovered = 0 if is_settled else points, dict.fromkeys(events, 0)
+        for k, part in parts.items() if points else ():
+            count = math.ceil(points * part.probability)
+            for event, failed in aimed[k].plain_failures(count, events, ("audit", number)).items():
+                if failed.size and k in heaviest[event]:
+                    heavy = failed[:, aimed[k].weights(failed, event) > heaviest[event][k]]
+                    uncovered[event] += heavy.shape[1]
+                    missed += [(aimed[k], event, heavy)] if heavy.size else []
+        for event, found in uncovered.items():
+            limit = count_limit(found, points if found else points + own, _RISKS[number])
+            findings[event] = Findings(min(limit, known if event == SYSTEM else 1.0), points, found)
+    return findings, missed
 
 
-def _wanted(densities: Sequence[ImportanceDensity], stake: float, risk: float) -> float:
+def _groups(wanted: Mapping[Event, float]) -> list[list[Event]]:
+    """Events that need about as many plain points as each other, the system's group first.
+
+    A common event stays out of a long audit, in which it would pick out points by the million.
+    """
+    groups: list[list[Event]] = []
+    for event in sorted(wanted, key=lambda key: -wanted[key]):
+        if not groups or wanted[event] * _SHARED < wanted[groups[-1][0]]:
+            groups.append([])
+        groups[-1].append(event)
+    return sorted(groups, key=lambda events: SYSTEM not in events)
+
+
+def _wanted(density: ImportanceDensity, stake: float, risk: float) -> float:
     """The number of plain points that what is at stake is worth."""
-    space, regions = densities[0].space, densities[0].regions
+    space, regions = density.space, density.regions
     run = space.run
     enough, usual = (-math.log(risk) / max(limit, 1e-300) for limit in (stake, USUAL_LIMIT))
     cost = regions.surface.cost
@@ -170,4 +217,8 @@ def _to_settle_verdict(experiment: Experiment, density: ImportanceDensity, risk:
     allowed = _core.scalar("phi", -run.problem.target_beta)
     room = allowed - experiment.mean(SYSTEM).probability().ci()[1]
     points = -1.02 * math.log(risk) / room if room > 0 else 0.0
-    return points if points * density.plain_space.plain_surface.cost <= _VERDICT_WORK else 0.0
+    return (
+        points
+        if points * density.plain_space.plain_surface([SYSTEM]).cost <= _VERDICT_WORK
+        else 0.0
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 from functools import cached_property
 
@@ -12,7 +13,8 @@ from ..engine.design import Design
 from ..engine.integrand import failures
 from ..engine.run import Run
 from ..engine.sampler import Sampler
-from ..graph.nodes import column
+from ..graph.nodes import apply, column
+from ..graph.program import Program
 from ..problem.quantities import SYSTEM, Event, ModeFailure, SystemFailure
 from .branches import Branches
 from .known_regions import KnownRegions
@@ -81,7 +83,8 @@ class ImportanceDensity:
         self.regions = Regions(space, events[SYSTEM], calls, ("search", effort), effort, scouting)
         several = len(space.outcome.margins) > 1
         self._unaimed = [key for key in events if isinstance(key, ModeFailure) and several]
-        self._sides: list[Mixture] = []
+        self._sides: dict[Event, Mixture] = {}
+        self._side_searches: dict[Event, Regions] = {}
         if sides:
             self._aim_sides(calls * _SIDE_CALLS, scouting * _SIDE_SCOUTING)
 
@@ -93,7 +96,8 @@ class ImportanceDensity:
         ]
         for number, key in enumerate(searched):
             search = Regions(space, events[key], calls, ("side", number), scouting=scouting)
-            self._sides += [search.density()] if search.reached else []
+            self._side_searches[key] = search
+            self._sides.update({key: search.density()} if search.reached else {})
         rest = [*spaced_times(events, _MOST_AIMED_TIMES), *modes[:MOST_AIMED_MODES]]
         rest = [key for key in rest if key not in searched]
         aimed = set(searched)
@@ -101,7 +105,7 @@ class ImportanceDensity:
             branches = Branches(space, [events[key] for key in rest])
             for key, mixture in zip(rest, by_graph(branches, calls), strict=False):
                 if mixture is not None:
-                    self._sides.append(mixture)
+                    self._sides[key] = mixture
                     aimed.update(() if branches.is_uneven else [key])
         self._unaimed = [key for key in modes if key not in aimed]
 
@@ -109,7 +113,8 @@ class ImportanceDensity:
     def mixture(self) -> Mixture:
         # The plain share is made up here, since not every side's density has one.
         sides = [(DEFENSIVE * _SIDE_SHARE, Mixture.normal(self.space.size))] if self._sides else []
-        sides += [((1 - DEFENSIVE) * _SIDE_SHARE / len(self._sides), side) for side in self._sides]
+        share = (1 - DEFENSIVE) * _SIDE_SHARE / max(len(self._sides), 1)
+        sides += [(share, side) for side in self._sides.values()]
         return Mixture.of([(1 - _SIDE_SHARE, self.regions.density()), *sides])
 
     @property
@@ -120,10 +125,28 @@ class ImportanceDensity:
     def plain_share(self) -> float:
         return 1.0 if self.is_plain else DEFENSIVE
 
-    def learn(self, failed: Array, calls: float, certain: bool = False) -> bool:
+    @property
+    def audited_events(self) -> list[Event]:
+        """The intervals of the others allow for any failure that plain points would not have hit."""
+        return [key for key in self.space.outcome.events if key not in self._unaimed]
+
+    def learn(
+        self, failed: Array, calls: float, certain: bool = False, event: Event = SYSTEM
+    ) -> bool:
         """See `Regions.learn`. A sampler made afterwards has the new density, and fresh points."""
         calls = min(calls, search_calls(self.space.run, None))
-        learnt = self.regions.learn(failed, calls, certain)
+        if event == SYSTEM:
+            learnt = self.regions.learn(failed, calls, certain)
+        else:
+            if event not in self._side_searches:
+                margin, purpose = self.space.outcome.events[event], ("side", event)
+                calls /= 2
+                self._side_searches[event] = Regions(
+                    self.space, margin, calls, purpose, scouting=_SIDE_SCOUTING
+                )
+            search = self._side_searches[event]
+            learnt = search.learn(failed, calls, certain)
+            self._sides[event] = search.density()
         if learnt:
             self._renew()
         return learnt
@@ -141,13 +164,22 @@ class ImportanceDensity:
         """That in which the audit draws its points."""
         return self.space
 
-    def weights(self, z: Array) -> Array:
-        """What each of these failed points would count for in the sample."""
+    def weights(self, z: Array, event: Event) -> Array:
+        """What each of these plain points, at which the event happens, would count for in the sample."""
         return self.mixture.weights(z)
 
-    def plain_failures(self, count: int, purpose: Sequence[object]) -> Array:
-        """The points at which the system fails, among this many from the variables' own density."""
-        return self.plain_space.plain_surface.failed(count, (*purpose, self._effort))
+    def plain_failures(
+        self, count: int, events: Sequence[Event], purpose: Sequence[object]
+    ) -> dict[Event, Array]:
+        """The points at which each event happens, among this many from the variables' own density."""
+        space = self.plain_space
+        with space.searching(math.inf):
+            failed = space.plain_surface(events).failed(count, (*purpose, self._effort))
+            if len(events) == 1 or not failed.size:
+                return dict.fromkeys(events, failed)
+            margins = (apply("nan_to", space.outcome.events[key], -math.inf) for key in events)
+            rows = Program.keeping(margins).evaluate(failed)
+        return {key: failed[:, own <= 0] for key, own in zip(events, rows, strict=True)}
 
     def sampler(self, design: Design) -> Sampler:
         space, attempt = self.space, (self._effort, self._lessons)

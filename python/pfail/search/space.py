@@ -19,10 +19,10 @@ from ..engine.sampler import nan_error
 from ..engine.screening import screen, screen_cells
 from ..errors import ModelError
 from ..graph.derivative import gradient
-from ..graph.nodes import Value, apply, column
+from ..graph.nodes import Value, apply, column, fold
 from ..graph.program import Program
 from ..problem.model import PointGraph
-from ..problem.quantities import SYSTEM
+from ..problem.quantities import Event
 from .mixture import Mixture
 
 # In the rough nanoseconds of `Program.cost`. Ctrl-C is seen between calls to the core.
@@ -74,9 +74,12 @@ class NormalSpace:
         )
 
     @cached_property
-    def plain_surface(self) -> LimitSurface:
-        """The system's margin as a function of uniforms, which is quicker for plain points."""
-        return LimitSurface(self, self._outcome(Drawn).events[SYSTEM])
+    def _plain_outcome(self) -> PointGraph:
+        return self._outcome(Drawn)
+
+    def plain_surface(self, events: Sequence[Event]) -> LimitSurface:
+        """Where any of these events happens, as a function of uniforms: quicker for plain points."""
+        return LimitSurface(self, fold("min", (self._plain_outcome.events[key] for key in events)))
 
     def spend(self, points: int) -> None:
         if points > self.allowance:
@@ -215,12 +218,12 @@ class LimitSurface:
             least = self.space.run.budget.shortest_step
             self._steps[:] = least if noise < _SMOOTH else min(6 * math.sqrt(noise), _LONGEST_STEP)
 
-    def differences(self, z: Array, g: float) -> Array:
+    def differences(self, z: Array, g: float, may_be_flat: bool = False) -> Array:
         """The gradient by forward differences. A slope of exactly zero is tried once with a long
         step, since it may only be below the model's resolution."""
         slopes = (self.values(z[:, None] + np.diag(self._steps)) - g) / self._steps
         flat = np.flatnonzero((slopes == 0) & ~self._tried_long)
-        if len(flat):
+        if len(flat) and (slopes.any() or not may_be_flat):
             self._tried_long[flat] = True
             moved = z[:, None] + _LONGEST_STEP * np.eye(len(z))[:, flat]
             slopes[flat] = (self.values(moved) - g) / _LONGEST_STEP

@@ -1,16 +1,14 @@
 """A lifetime with one renewed load: the load is integrated out of every period, and the variables that
 last are importance sampled.
 
-Their density comes from a search of the far smaller problem in which the load keeps one value. The audit
+Their density comes from a search of the far smaller problem in which the load keeps one value. That
+search looks at every time that the margin is checked, since a repair stage may last one period. The audit
 draws plain points of the whole problem, so it does not depend on that likeness.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
-
-import numpy as np
 
 from ...checks import Array
 from ...engine.design import Design
@@ -19,7 +17,7 @@ from ...engine.run import Run
 from ...engine.sampler import Sampler
 from ...graph.nodes import Node, Value, column, maximum, minimum, phi, substitute
 from ...graph.program import Program
-from ...problem.quantities import SYSTEM, Quantity
+from ...problem.quantities import SYSTEM, Event, Quantity
 from ...search.density import ImportanceDensity, search_calls
 from ...search.mixture import Mixture
 from ...search.regions import DEFENSIVE
@@ -28,21 +26,18 @@ from .thresholds import DRAWN, integrated
 
 # Uniforms reach 8.2 standard deviations, so a smaller probability could lie partly beyond them.
 LEAST_PROBABILITY = 1e-12
-_SEARCHED_TIMES, _SCOUTING = 2, 0.2
+_SCOUTING = 0.2
 
 
 class IntegratedDensity(ImportanceDensity):
     """Raises ProblemError if the load cannot be integrated out."""
 
     def __init__(self, run: Run, on: str) -> None:
-        self._run, self._on, timeline, steps = run, on, run.problem.timeline, run.problem.steps
+        self._run, self._on, timeline = run, on, run.problem.timeline
         assert timeline is not None
         (levels,) = cube_levels(run.model, Design())
         whole = integrated(run.model, levels, on)
-        picks = sorted({round(k) for k in np.linspace(0, len(steps) - 1, _SEARCHED_TIMES)})
-        lasting = run.over_time(
-            timeline._replace(times=tuple(steps[k].time for k in picks), renew=())
-        )
+        lasting = run.over_time(timeline._replace(is_held=True))
         super().__init__(NormalSpace(lasting), search_calls(run, None), True, scouting=_SCOUTING)
         run.evaluator.points += lasting.evaluator.points
         uniforms: dict[Node, Value] = {
@@ -75,14 +70,13 @@ class IntegratedDensity(ImportanceDensity):
     def plain_space(self) -> NormalSpace:
         return NormalSpace(self._run)
 
-    def plain_failures(self, count: int, purpose: Sequence[object]) -> Array:
-        rows = [self.plain_space.names.index(name) for name in self.space.names]
-        return super().plain_failures(count, purpose)[rows]
+    def weights(self, z: Array, event: Event) -> Array:
+        lasting = z[[self.plain_space.names.index(name) for name in self.space.names]]
+        chances: Array = Program.keeping([self._chances[event]]).evaluate(lasting)[0]
+        return super().weights(lasting, event) * chances
 
-    def weights(self, z: Array) -> Array:
-        chances: Array = Program.keeping([self._chances[SYSTEM]]).evaluate(z)[0]
-        return super().weights(z) * chances
-
-    def learn(self, failed: Array, calls: float, certain: bool = False) -> bool:
+    def learn(
+        self, failed: Array, calls: float, certain: bool = False, event: Event = SYSTEM
+    ) -> bool:
         """A failure that this density does not cover is left to the search of the whole problem."""
         raise Exhausted
