@@ -19,6 +19,7 @@ from ..problem.renewal import Timeline
 from ..results.probability import Probability
 from ..results.result import Result
 from .scores import Scores
+from .trace_guard import TraceGuard
 
 
 class Run:
@@ -42,6 +43,7 @@ class Run:
         self._seed = None if seed is None else checks.seed(seed)
         self.seed = checks.seed(self._seed)
         self.model = Model(self.problem, self.evaluator)
+        self.trace_guard = TraceGuard(self.model, self.on_nan)
         if sensitivity is True and (self.problem.observations or self.problem.renewed):
             what = "observations" if self.problem.observations else "renewed variables"
             raise ProblemError(f"sensitivity cannot be had for a problem with {what}; leave it out")
@@ -54,6 +56,7 @@ class Run:
         self.warnings = list(self.problem.outline.cautions)
 
     def __enter__(self) -> Run:
+        self.trace_guard.search(self.problem)
         with ExitStack() as stack:
             stored = self.evaluator.open(stack, self._seed)
             self.seed = self.seed if stored is None else stored
@@ -65,6 +68,7 @@ class Run:
         if isinstance(error, ModelError) and error.__cause__ is None:
             # A compiled function gives NaN where a call raises, and the call's own error says more.
             replay(self.problem, error.point)
+            self.trace_guard.at(error.point)
 
     def on_surrogate(self, stand_in: StandIn) -> Run:
         """A run of the same problem in which `stand_in` takes the place of every BlackBox."""
@@ -101,6 +105,7 @@ class Run:
         self, method: str, main: Probability, converged: bool, settings: dict[str, Any], **more: Any
     ) -> Result:
         """Close the books. The caller issues the warnings, once nothing more can fail."""
+        self.trace_guard.at(more.get("design_point"))
         for sentence in (*self.model.cautions.values(), *self.evaluator.doubts):
             self.warn(sentence)
         if (settings.get("target_cov") or 0) >= 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
-from itertools import islice
+from itertools import islice, tee
 from typing import TypeAlias
 
 import numpy as np
@@ -96,6 +96,10 @@ class Sampler:
             if sizes
             else plain_units(self.draws, self.draws + draws)
         )
+        if draws >= 2 * self.draws:
+            units, own = tee(units)
+            guards, events = self.integrand.guards, self.integrand.counted.values()
+            self.run.trace_guard.sample(guards, events, points, own, draws)
         work = jobs.cut(units, program, bool(self.integrand.correlated) and not self.draws)
         return (
             (job, job.rows[:, 2:].reshape(len(job.rows), -1, 4)[:, program.slots])

@@ -25,7 +25,7 @@ from ..problem.python_functions import varying_and_fixed
 from .black_box_calls import BlackBoxCalls, BoxFunction, OutputCalls
 from .budget import COSTLY, Budget
 from .processors import thread_count
-from .progress import Progress
+from .progress import Progress, advise
 from .solver.runs import Runs
 
 if TYPE_CHECKING:
@@ -46,6 +46,8 @@ def executor_takes_calls(problem: Description) -> bool:
 class Evaluator:
     """Serves one run. With a BlackBox, only its calls are counted and limited; without one, every
     evaluation of the model is a call."""
+
+    advise = staticmethod(advise)
 
     def __init__(
         self,

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +12,8 @@ from .. import cancellation, checks
 
 _DELAY = 1.0
 _CASE = ContextVar("case", default=False)
+# Those that show, or will. A study's is among them while its cases run.
+_OPEN: "weakref.WeakSet[Progress]" = weakref.WeakSet()
 
 
 @contextmanager
@@ -27,6 +30,16 @@ def is_a_case() -> bool:
     return _CASE.get()
 
 
+def advise(sentence: str) -> None:
+    """Say this above the bar, once, if there is a bar."""
+    for progress in list(_OPEN)[:1]:
+        if sentence not in progress.said:
+            from tqdm import tqdm
+
+            progress.said.add(sentence)
+            tqdm.write(sentence, file=sys.stderr)
+
+
 class Progress:
     """Shown at once if `wanted` is True; if it is None, after a second and at a terminal only."""
 
@@ -36,6 +49,8 @@ class Progress:
         self._due: float | None = None
         if wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty()):
             self._due = time.monotonic() + (0 if wanted else _DELAY)
+            _OPEN.add(self)
+        self.said: set[str] = set()
         self._bar: Any = None
         self._done = self._total = 0
 
@@ -67,5 +82,6 @@ class Progress:
             self._bar.set_postfix_str(text)
 
     def close(self) -> None:
+        _OPEN.discard(self)
         if self._bar is not None:
             self._bar.close()

@@ -2,8 +2,9 @@
 by point, in a loop of the core's or of Numba's."""
 
 import math
+import time
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,6 +19,8 @@ from .native import native_loop
 from .signature import Signature
 
 _FIRST_CHECKS = 16
+# A function is slow if each of its first calls takes this many seconds.
+_TIMED_CALLS, _SLOW = 3, 1e-3
 
 
 class UntracedFunction(UserFunction):
@@ -28,7 +31,10 @@ class UntracedFunction(UserFunction):
     lenient = False
     # Whether an error such as that of math.sqrt(-1) gives NaN, for `on_nan` to deal with.
     forgiving = False
-    _checked = 0
+    # Takes a sentence for a user who is watching the run.
+    advise: Callable[[str], None] | None = None
+    _checked = _timed = 0
+    _quickest = math.inf
     _wants_arrays = False
 
     def __init__(
@@ -70,6 +76,11 @@ class UntracedFunction(UserFunction):
             def mend(k: int, returned: object, raised: Exception | None) -> float:
                 return self.one([float(column[k]) for column in columns], (returned, raised))
 
+            first = min(max(_TIMED_CALLS - self._timed, 0), count)
+            timed = [self.one([float(column[k]) for column in columns]) for k in range(first)]
+            if first:
+                rest = self([c[first:] for c in columns], count - first) if count > first else []
+                return np.concatenate([timed, rest])
             check = self.cancellation.check
             return _core.call_each(self._bare, arguments, self._keywords, count, mend, check)
 
@@ -91,6 +102,20 @@ class UntracedFunction(UserFunction):
         self, point: Sequence[float], tried: tuple[object, Exception | None] | None = None
     ) -> float:
         """The value at a point. `tried` is what a call with Python's floats has returned or raised."""
+        if self._timed >= _TIMED_CALLS:
+            return self._one(point, tried)
+        start = time.perf_counter()
+        value = self._one(point, tried)
+        self._timed += 1
+        self._quickest = min(self._quickest, time.perf_counter() - start)
+        if self._timed == _TIMED_CALLS and self._quickest >= _SLOW and self.advise:
+            self.advise(
+                f"Each call of {self.label} is slow, and a plain function may be called 100,000 times "
+                "or more. Wrap it in pfail.BlackBox, for which the methods make do with far fewer calls."
+            )
+        return value
+
+    def _one(self, point: Sequence[float], tried: tuple[object, Exception | None] | None) -> float:
         try:
             if tried or not self._wants_numpy:
                 try:

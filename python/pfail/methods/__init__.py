@@ -17,6 +17,7 @@ from ..engine.evidence import by_ratio
 from ..engine.run import announced
 from ..errors import ProblemError, listed, unknown
 from ..execution.progress import as_a_case
+from ..problem.miscompiled import calling_if_miscompiled
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 
@@ -43,6 +44,7 @@ def method(function: Callable[P, Result]) -> Callable[P, Result]:
     parameters = inspect.signature(function).parameters.values()
     options = {p.name: p for p in parameters if p.kind is p.KEYWORD_ONLY}
 
+    @calling_if_miscompiled
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> Result:
         check_options(name, kwargs.keys() - {"problem"})

@@ -35,6 +35,8 @@ class Caller(Protocol):
 
     def box_output(self, formula: Function, arguments: Mapping[str, Value]) -> Value: ...
 
+    def advise(self, sentence: str) -> None: ...
+
 
 @dataclass
 class PointGraph:
@@ -59,7 +61,7 @@ class Model:
         self.outline = problem.outline
         self._caller = caller
         self.names = [*problem.variables, *problem.copies]
-        self.functions = PythonFunctions(caller.on_nan, caller.callbacks)
+        self.functions = PythonFunctions(caller.on_nan, caller.callbacks, caller.advise)
         # Doubts about the margins that have been built, by mode.
         self.cautions: dict[str, str] = {}
         # The latest graph of each variable at a level, with the distribution that it is of.

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..checks import Array
 from ..distributions.law import Law
 from ..distributions.levels import Score
+from ..errors import describe_point
 from ..formulas.functions import not_a_margin
 from ..formulas.inspection import may_draw_randomly
 from ..formulas.text import Text
 from ..formulas.tracing import Refusal, Traced, trace
-from ..formulas.tracing.checking import Checked, check, differs
+from ..formulas.tracing.checking import Checked, Mismatch, check, differs, mismatch
 from ..formulas.tracing.paths import guarded
 from ..formulas.tracing.refusal import line_of_definition
 from ..formulas.untraced import UntracedFunction
 from ..graph.nodes import Callback, Node, Value, apply, call, column, substitute, walk
 from ..graph.program import Program
 from .description import Description
+from .miscompiled import Miscompiled, known_fault
 from .outline import Function
 
 _RANDOM = "it can draw random numbers of its own; make each of them a variable of the problem"
@@ -38,16 +43,86 @@ def _called(formula: Function, arguments: Mapping[str, Value]) -> UntracedFuncti
     return UntracedFunction(formula.signature, names, fixed, formula.label, formula.is_margin)
 
 
+def made_up(score: Value) -> Value:
+    """In place of what only a call could give: values of all sizes, from a normal score."""
+    return apply("sinh", score * 3.0)
+
+
+def calls_out(nodes: Iterable[Node]) -> bool:
+    """Whether any of them calls a user's function or a BlackBox."""
+    return any(node.op == "call" and node.payload.backend != "compiled" for node in nodes)
+
+
+def _refusal(formula: Function, traced: Traced, found: Mismatch) -> Refusal:
+    where = describe_point(dict(zip(traced.inputs, found.point, strict=True)))
+    reason = (
+        f"traced it gave {found.compiled:.6g}, where a real call gave {found.called:.6g} (at {where}); "
+        "let it depend on nothing but the values of its arguments, neither their types nor earlier calls"
+    )
+    # What misled the trace may mislead a call on arrays too.
+    line = found.line or line_of_definition(formula.signature.function)
+    return Refusal(line, reason, point_by_point=True)
+
+
+@dataclass
+class Use:
+    """One place of a compiled function in a graph. `nodes` are its value, then its varying arguments."""
+
+    formula: Function
+    traced: Traced
+    real: Callable[[list[float]], float]
+    nodes: list[Value]
+
+    @cached_property
+    def _sources(self) -> list[Node]:
+        return [node for node in walk(self.nodes[1:]) if node.op in ("input", "call")]
+
+    def reads_only(self, inputs: Collection[Node]) -> bool:
+        """Whether these columns give its arguments, without a call."""
+        own = self._sources
+        return not calls_out(own) and all(n in inputs for n in own if n.op == "input")
+
+    def confirm(self, rows: Array, strict: bool) -> None:
+        """Raise `Miscompiled` unless real calls agree with these values of `nodes`."""
+        with np.errstate(all="ignore"):
+            found = mismatch(self.traced, self.real, rows[1:], rows[0], strict)
+        if found:
+            raise Miscompiled(self.formula, _refusal(self.formula, self.traced, found))
+
+
 class PythonFunctions:
     """One run's, so that each run sees today's globals. `notes` tell why any is not compiled."""
 
-    def __init__(self, on_nan: str, callbacks: dict[object, Callback]) -> None:
-        self._on_nan, self._callbacks = on_nan, callbacks
+    def __init__(
+        self, on_nan: str, callbacks: dict[object, Callback], advise: Callable[[str], None]
+    ) -> None:
+        self._on_nan, self._callbacks, self._advise = on_nan, callbacks, advise
+        self.uses: list[Use] = []
+        self._instead: Callable[[Function, Mapping[str, Value]], Value] | None = None
+        self._real: dict[tuple[object, ...], UntracedFunction] = {}
         self.notes: dict[Function, str] = {}
         self._random: dict[Function, bool] = {}
         self._outcomes: dict[tuple[object, ...], Traced | Refusal] = {}
         self._checks: dict[tuple[object, ...], Checked] = {}
         self._latest: dict[Function, Traced] = {}
+
+    def without_calls(
+        self, instead: Callable[[Function, Mapping[str, Value]], Value]
+    ) -> PythonFunctions:
+        """The same compiled functions, with `instead` in place of any that would be called."""
+        other = copy.copy(self)
+        other.uses, other._instead = [], instead  # noqa: SLF001
+        return other
+
+    def _real_call(
+        self, formula: Function, arguments: Mapping[str, Value]
+    ) -> Callable[[list[float]], float]:
+        """The function at one point, for a check. It gives NaN where it raises."""
+        key = (formula, *varying_and_fixed(arguments)[1].items())
+        if key not in self._real:
+            real = self._real[key] = _called(formula, arguments)
+            real.lenient, real.advise = True, self._advise
+        return self._real[key].one
 
     def build(
         self, formula: Function, arguments: Mapping[str, Value], problem: Description
@@ -55,13 +130,21 @@ class PythonFunctions:
         names, fixed = varying_and_fixed(arguments)
         key = (formula, *fixed.items())
         if key not in self._outcomes:
-            self._outcomes[key] = self._compiled(formula, arguments, problem)
+            self._outcomes[key] = known_fault(formula) or self._compiled(
+                formula, arguments, problem
+            )
         outcome = self._outcomes[key]
         if isinstance(outcome, Traced):
-            return _applied(outcome, arguments)
+            value = _applied(outcome, arguments)
+            nodes = [value, *(arguments[name] for name in names)]
+            if names:
+                self.uses.append(Use(formula, outcome, self._real_call(formula, arguments), nodes))
+            return value
+        if self._instead is not None:
+            return self._instead(formula, arguments)
         if key not in self._callbacks:
             untraced = self._callbacks[key] = _called(formula, arguments)
-            untraced.forgiving = self._on_nan != "raise"
+            untraced.forgiving, untraced.advise = self._on_nan != "raise", self._advise
             if outcome.point_by_point:
                 untraced.backend, untraced.is_native = "scalar", False
             how = "runs in a loop of Numba's" if untraced.is_native else "is called as it is"
@@ -89,12 +172,7 @@ class PythonFunctions:
             return Refusal(line_of_definition(function), _RAISES)
         checked = self._checked(formula, traced, arguments, problem)
         if checked.mismatch:
-            line, compiled, called = checked.mismatch
-            reason = (
-                f"traced it gave {compiled:.6g}, where a real call gave {called:.6g}; let it depend on "
-                "nothing but the values of its arguments, neither their types nor earlier calls"
-            )
-            return Refusal(line or line_of_definition(function), reason)
+            return _refusal(formula, traced, checked.mismatch)
         hazards = [traced.hazards[k] for k in checked.hazards]
         traced.graph = guarded(traced.graph, [*traced.raises, *hazards])
         self._latest[formula] = traced
@@ -109,12 +187,7 @@ class PythonFunctions:
     ) -> Checked:
         """The cases of a study and the times of a lifetime mostly give one graph with other numbers in
         it. That is checked in full once, and then at two points."""
-        real = _called(formula, arguments)
-        real.lenient = True
-
-        def at(point: list[float]) -> float:
-            with np.errstate(all="ignore"):
-                return real.one(point)
+        at = self._real_call(formula, arguments)
 
         def agrees(point: list[float]) -> bool:
             (value,) = substitute([graph], dict(zip(traced.inputs.values(), point, strict=True)))
@@ -123,9 +196,10 @@ class PythonFunctions:
         graph = guarded(traced.graph, traced.raises)
         shape = (formula, *traced.inputs, len(traced.hazards), *(n.op for n in walk([graph])))
         known = self._checks.get(shape)
-        if known is None or not all(map(agrees, known.points)):
-            probes = self._probes(problem, list(traced.inputs))
-            known = self._checks[shape] = check(traced, at, *probes)
+        with np.errstate(all="ignore"):
+            if known is None or not all(map(agrees, known.points)):
+                probes = self._probes(problem, list(traced.inputs))
+                known = self._checks[shape] = check(traced, at, *probes)
         return known
 
     def _probes(
@@ -147,7 +221,7 @@ class PythonFunctions:
             elif formula in self._latest:
                 values[name] = _applied(self._latest[formula], values)
             else:
-                values[name] = apply("sinh", score * 3.0)
+                values[name] = made_up(score)
         program = Program.keeping(values[name] for name in names)
         return lambda z: np.nan_to_num(program.evaluate(z), nan=1.0), max(size, 1)
 

@@ -62,6 +62,7 @@ def _results(
     draw, draws = cube_levels(run.model, design), design.draws(n)
 
     def integrand_of(description: Description) -> Integrand:
+        run.trace_guard.search(description)
         model = run.model.variant(description)
         return failures(run, [model.outcome(model.correlate(levels)) for levels in draw])
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Array
-from ...graph.nodes import Node, Value, apply, column, substitute
+from ...graph.nodes import Node, Value, apply, column, substitute, walk
 from ...graph.program import Program
 from . import Traced
 from .paths import Route, guarded
@@ -20,13 +20,26 @@ _POINTS, _PLAIN_POINTS, _SCALES, _REACH = 768, 24, (1.0, 2.0, 3.5), 8.5
 # A path that none of them takes is sought: in rounds of points around the nearest so far.
 _ROUNDS, _TRIES, _MOST_SOUGHT = 14, 32, 64
 _CALLS_PER_PATH, _FURTHER_CALLS, _TOLERANCE = 2, 6, 1e-9
+# Each input is taken alone to these scores and their opposites, and then all are scattered together.
+_TAILS, _MOST_TAIL_CALLS, _SCATTERED = (8.5, 4.5, 3.0, 6.0, 2.0, 3.75), 192, 48
+# Far from the middle, a formula may lose digits that the last digits of its inputs do not explain.
+_FAR_TOLERANCE = 1e-6
+
+
+class Mismatch(NamedTuple):
+    """Where graph and function differ, with the `line` that leads there if that is known."""
+
+    point: list[float]
+    compiled: float
+    called: float
+    line: str | None = None
 
 
 class Checked(NamedTuple):
-    """`mismatch` is the line and the two values, if graph and function differ. `hazards` are the
-    positions of those that the graph does not turn into NaN by itself. `points` agreed."""
+    """`hazards` are the positions of those that the graph does not turn into NaN by itself. `points`
+    agreed."""
 
-    mismatch: tuple[str | None, float, float] | None
+    mismatch: Mismatch | None
     hazards: list[int]
     points: list[list[float]]
 
@@ -115,8 +128,57 @@ def check(
         expected = real(point.tolist())
         if differs(value, expected, slack) and differs(value, expected, _rounding(traced, point)):
             line = described(*route.line) if route and route.line else None
-            return Checked((line, float(value), expected), hazards, [])
-    return Checked(None, hazards, [point.tolist() for _, point in points[:2]])
+            return Checked(Mismatch(point.tolist(), float(value), expected, line), hazards, [])
+    far = arguments(_far_scores(size))
+    found = mismatch(traced, real, far, _over_columns(traced, [graph]).evaluate(far)[0])
+    return Checked(found, hazards, [point.tolist() for _, point in points[:2]])
+
+
+def _far_scores(size: int) -> Array:
+    random = np.random.default_rng(1)
+    tails = np.outer(_TAILS[: max(_MOST_TAIL_CALLS // (2 * size), 2)], [1, -1]).ravel()
+    alone = random.standard_normal((size, size * len(tails)))
+    alone[np.repeat(np.arange(size), len(tails)), np.arange(alone.shape[1])] = np.tile(tails, size)
+    together = random.standard_normal((size, _SCATTERED)) * np.resize(_SCALES, _SCATTERED)
+    return np.clip(np.hstack([alone, together]), -_REACH, _REACH)
+
+
+def mismatch(
+    traced: Traced,
+    real: Callable[[list[float]], float],
+    x: Array,
+    values: Array,
+    strict: bool = False,
+) -> Mismatch | None:
+    """The first of the points, which are the columns of `x`, at which a call does not give `values`.
+
+    Unless `strict`, a point may lie where no run goes, and a NaN on one side alone is let pass if the
+    graph explains it.
+    """
+    finite = np.sort(np.abs(values[np.isfinite(values)]))
+    slack = _TOLERANCE * float(finite[len(finite) // 2]) if len(finite) else 0.0
+    for point, value in zip(x.T.tolist(), values.tolist(), strict=True):
+        if any(map(math.isnan, point)) or (math.isnan(value) and not strict):
+            continue
+        called = real(point)
+        if math.isnan(value) or math.isnan(called):
+            if math.isnan(value) == math.isnan(called):
+                continue
+            if not math.isnan(value) and _breaks_down(traced, np.array(point), strict):
+                continue
+        elif math.isclose(
+            value, called, rel_tol=_FAR_TOLERANCE, abs_tol=slack * ((value <= 0) == (called <= 0))
+        ) or not differs(value, called, _rounding(traced, np.array(point))):
+            continue
+        return Mismatch(point, value, called)
+    return None
+
+
+def _breaks_down(traced: Traced, point: Array, strict: bool) -> bool:
+    """Whether Python raises an error there that a string would not: by overflow, or in a dead end."""
+    hazards = [] if strict else traced.hazards
+    values = _over_columns(traced, [*hazards, *walk([traced.graph])]).evaluate(point[:, None])
+    return bool((values[: len(hazards)] == 1).any() or np.isinf(values).any())
 
 
 def differs(compiled: float, called: float, slack: float = 0.0) -> bool:
