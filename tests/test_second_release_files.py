@@ -4,7 +4,9 @@ import json
 import math
 import pickle
 import shutil
+import sqlite3
 import warnings
+from contextlib import closing
 
 import pytest
 
@@ -107,6 +109,46 @@ def test_stored_estimates_resume(stored, objects, file, name):
     assert before <= work_in(path)
     for new, old in zip(results_in(outcome), results_in(objects["results"][name]), strict=True):
         assert abs(new.pf - old.pf) <= 4 * math.hypot(new.std_error, old.std_error)
+
+
+@same_bytecode
+def test_a_docstring_may_be_edited_once_a_checkpoint_has_been_resumed(stored, monkeypatch):
+    path, work, code = (
+        stored("black_box"),
+        writer.COSTLY["black_box"]["box"],
+        writer.stress.__code__,
+    )
+    first = resumed(work, path)
+    monkeypatch.setattr(
+        writer.stress, "__code__", code.replace(co_consts=("New.", *code.co_consts[1:]))
+    )
+    assert resumed(work, path) == first and len(writer.CALLS) == 2
+    monkeypatch.setattr(writer, "GROWTH", 0.02)
+    with pytest.raises(pfail.ProblemError, match="GROWTH"):
+        work(checkpoint=path)
+
+
+@same_bytecode
+def test_edits_since_that_release_are_noticed(stored, monkeypatch):
+    monkeypatch.setitem(writer.FACTORS, "shape", 1.0)
+    work = writer.PLAIN["function_study"]["function_cases"]
+    with pytest.warns(pfail.ReliabilityWarning, match="FACTORS"):
+        assert work(checkpoint=stored("function_study")) == work(seed=1)
+    monkeypatch.setattr(writer, "GROWTH", 0.02)
+    with pytest.raises(pfail.ProblemError, match="different problem"):
+        writer.COSTLY["black_box"]["box"](checkpoint=stored("black_box"))
+
+
+@same_bytecode
+def test_stored_cases_that_fresh_calls_contradict_are_run_again(stored):
+    path, work = stored("function_study"), writer.PLAIN["function_study"]["function_cases"]
+    # As if the function had read a file, which has been edited since.
+    with closing(sqlite3.connect(path)) as database, database:
+        edit = "UPDATE work SET value = json_set(value, '$.pf', 0.25) WHERE value LIKE '{%'"
+        assert database.execute(edit).rowcount == 2
+    with pytest.warns(pfail.ReliabilityWarning, match="model has changed"):
+        assert work(checkpoint=path) == work(seed=1)
+    assert resumed(work, path) == work(seed=1)
 
 
 def test_stored_cases_are_not_run_again(stored, monkeypatch):

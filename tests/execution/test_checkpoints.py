@@ -168,6 +168,32 @@ def test_a_changed_whole_number_warns_and_other_files_are_left(tmp_path):
     assert (tmp_path / "notes").read_text() == "my notes"
 
 
+@pytest.mark.parametrize("method", ["monte_carlo", "estimate", "form"])
+def test_stored_cases_are_judged_by_todays_target(tmp_path, monkeypatch, method):
+    def run(**given):
+        problem = standard("k - U", constants={"k": 0}, **given)
+        return pfail.study(problem, {"k": [2.5]}, method=method, checkpoint=tmp_path / "c")
+
+    (first,) = run(name="Old", target_beta=2.0).results
+    assert first.verdict == "met"
+    monkeypatch.setattr(runner, "_run_batch", lambda *_: pytest.fail("a stored case was run"))
+    (raised,) = run(name="New", target_beta=4.5).results
+    assert (raised.pf, raised.name, raised.verdict) == (first.pf, "New", "not met")
+    assert "verdict" not in run().to_csv() and run().results[0].name is None
+
+
+def test_stored_cases_get_todays_cautions(tmp_path, monkeypatch):
+    def run():
+        problem = standard("k - U", constants={"k": 0}, target_beta=1.5)
+        return pfail.study(problem, {"k": [2.5]}, n=10**4, seed=1, checkpoint=tmp_path / "c")
+
+    first = run()
+    with monkeypatch.context() as patch:
+        patch.setattr(pfail.Normal, "_cautions", lambda _: ("The data are doubtful.",))
+        assert run().results[0].verdict == "undecided"
+    assert run() == first and first.results[0].verdict == "met"
+
+
 def test_a_stored_checkpoint_resumes(tmp_path, monkeypatch):
     shutil.copy(ROOT / "tests/stored/format_1_checkpoint.db", tmp_path / "c")
     analyses = [

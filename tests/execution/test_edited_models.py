@@ -1,5 +1,6 @@
 """A checkpoint, or a worker, never serves an edited model's old values in silence."""
 
+import importlib.util
 import multiprocessing
 import sys
 import types
@@ -9,6 +10,8 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 import pfail
+from pfail.formulas.bytecode import changed_by
+from pfail.formulas.inspection import from_library
 from support import standard
 
 HEAD = "import functools, types, numpy as np, pandas as pd, scipy.interpolate as si\n"
@@ -34,6 +37,20 @@ HELPERS = {
     "interp1d": "S = si.interp1d([0, 1], [EDIT, 0])\ndef k(): return float(S(0))",
     "objects": "M = [types.SimpleNamespace(E=EDIT / 1)]\ndef k(): return M[0].E",
     "functions": "F = {'a': lambda: EDIT}\ndef k(): return F['a']()",
+    "none": "K = None if EDIT == 1 else 2.0\ndef k(): return K or 1",
+    "int to float": "K = 1 if EDIT == 1 else 2.0\ndef k(): return K",
+    "tuple": "K = (0.5, EDIT / 1)\ndef k(): return K[1]",
+    "function's attribute": "def k(): return k.value\nk.value = EDIT / 1",
+    "named tuple": "import typing\nclass A(typing.NamedTuple):\n  b: float\n"
+    "  def f(s): return EDIT\na = A(1.0)\ndef k(): return a.f()",
+    "method named like a list's": "class A:\n  def add(s, x): return x + EDIT\na = A()\n"
+    "def k(): return a.add(0)",
+    "global named like an attribute": "E = EDIT / 1\nclass A:\n  def f(s):\n    s.E = E\n"
+    "    return s.E\ndef k(): return A().f()",
+    "cached_property": "class A:\n  @functools.cached_property\n  def p(s): return EDIT\n"
+    "a = A()\ndef k(): return a.p",
+    "kind of callable": "class A:\n  def __call__(s): return 2\n"
+    "k = A() if EDIT == 2 else functools.partial(lambda x: x, 1)",
     "partial": "k = functools.partial(lambda d: d['a'], {'a': EDIT})",
 }
 
@@ -91,6 +108,135 @@ model = Model()""")
         warnings.simplefilter("error", pfail.ReliabilityWarning)
         for _ in range(2):
             pfail.monte_carlo(standard(pfail.BlackBox(model)), n=200, checkpoint=tmp_path / "c")
+
+
+SCRATCH = {
+    "slice": "B[0:2] = U, 1.0",
+    "item": "k = 0; B[k] = U; B[1] = 1.0",
+    "out": "np.multiply([U, 1.0], 1.0, out=B)",
+    "alias": "b = B; b[:] = U, 1.0",
+    "helper": "(lambda b: np.copyto(b, [U, 1.0]))(B)",
+}
+
+
+@pytest.mark.parametrize("kind", SCRATCH)
+@pytest.mark.parametrize("wrap", [pfail.BlackBox, lambda f: f], ids=["costly", "plain"])
+def test_a_scratch_array_is_no_edit(tmp_path, kind, wrap):
+    source = f"B = np.empty(2)\ndef model(U):\n  U = float(str(U))\n  {SCRATCH[kind]}\n  return B[1] - B[0]"
+    model, results = built(source), []
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pfail.ReliabilityWarning)
+        for function in (model, model, built(source)):
+            function(float(len(results)))
+            problem = standard(wrap(function))
+            results.append(pfail.monte_carlo(problem, n=200, seed=1, checkpoint=tmp_path / "c"))
+    assert [r.pf for r in results] == [pfail.monte_carlo(standard("1 - U"), n=200, seed=1).pf] * 3
+
+
+@pytest.mark.parametrize(
+    ("statement", "name", "place"),
+    [
+        ("G[a:b] = v", "G", "outer"),
+        ("G[a] = v", "G", "outer"),
+        ("G[a] += v", "G", "outer"),
+        ("G[a:b] *= v", "G", "outer"),
+        ("G[a][b] = v", "G", "outer"),
+        ("G[a if v else b] = len(H)", "G", "outer"),
+        ("G[H[a], abs(b)] = H[b]", "G", "outer"),
+        ("del G[a]", "G", "outer"),
+        ("cache[a] = v", "cache", "local"),
+        ("x = v; cache[a] = x", "cache", "local"),
+        ("x = cache[a] = v", "cache", "local"),
+        ("x = v; cache.append(x)", "cache", "local"),
+        ("a.seen[b] = v", "seen", "attribute"),
+        ("a.seen['all'].append(v)", "seen", "attribute"),
+    ],
+)
+def test_the_container_that_a_statement_changes(statement, name, place):
+    function = built(f"def model(cache, a, b, v):\n  {statement}")
+    assert changed_by(function.__code__) == {(name, place, True)}
+
+
+def test_docstrings_and_layout_are_no_edit(tmp_path):
+    source = """
+CALLS = []
+class A:
+    {0}
+    def f(self, x):
+        {0}
+        def inner():
+            {0}
+            return 1.5
+        try: {1} return inner() - x
+        except KeyError: return None
+def model(U):
+    {0}
+    CALLS.append(U)
+    return A().f(U)"""
+    calls = []
+    for text in [('"One."', ""), ('"Another text."', "\n" + " " * 11), ("", "")]:
+        model = built(source.format(*text))
+        pfail.monte_carlo(standard(pfail.BlackBox(model)), n=48, seed=1, checkpoint=tmp_path / "c")
+        calls.append(len(model.__globals__["CALLS"]))
+    assert calls == [48, 1, 1]
+
+
+def module_at(path, source):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(source)
+    module = importlib.util.module_from_spec(
+        importlib.util.spec_from_file_location(path.stem, path)
+    )
+    exec(compile(source, str(path), "exec"), vars(module))
+    return module
+
+
+@pytest.mark.parametrize("is_imported", [False, True])
+@pytest.mark.parametrize(
+    "file", ["wave.py", "pipes.py", "code.py", "my-packages/beam.py", "site-packages/beam.py"]
+)
+@pytest.mark.parametrize("use", ["module.f", "module.A()", "lambda U: module.f(U)"])
+def test_a_module_is_judged_by_its_path(tmp_path, monkeypatch, file, use, is_imported):
+    source = "def f(U): return {0} - U\nclass A:\n  def __call__(s, U): return {0} - U"
+
+    def run(edit):
+        module = module_at(tmp_path / file, source.format(edit))
+        if is_imported:
+            monkeypatch.setitem(sys.modules, module.__name__, module)
+        box = pfail.BlackBox(eval(use, {"module": module, "__name__": "user"}), recheck=False)
+        return pfail.monte_carlo(standard(box), n=48, seed=1, checkpoint=tmp_path / "c")
+
+    assert run(1) == run(1)
+    with pytest.raises(pfail.ProblemError, match="the code of"):
+        run(2)
+
+
+def test_pythons_own_modules_are_known():
+    for name in ("builtins", "math", "os", "os.path", "json.decoder", "_struct", "collections.abc"):
+        assert from_library(vars(importlib.import_module(name))) and from_library(name)
+
+
+@pytest.mark.parametrize("parse", ["U", "float(str(U))"], ids=["compiled", "called"])
+def test_a_plain_function_whose_file_is_edited_is_run_again(tmp_path, parse):
+    model = built(
+        f"def model(U, row):\n  with open({str(tmp_path / 'k')!r}) as file:\n"
+        f"    return float(file.read().split()[int(row)]) - {parse}"
+    )
+    problem, cases = standard(model, constants={"row": 2}), {"row": range(5)}
+
+    def run(**options):
+        single = pfail.monte_carlo(problem, n=400, seed=1, **options)
+        return single, pfail.study(problem, cases, n=400, seed=1, **options)
+
+    (tmp_path / "k").write_text("1 1 1 1 1")
+    first = run(checkpoint=tmp_path / "c")
+    (tmp_path / "k").write_text("1 0.5 0.5 1 1")
+    with pytest.warns(pfail.ReliabilityWarning, match="model has changed"):
+        assert run(checkpoint=tmp_path / "c") == run() != first
+    (tmp_path / "k").write_text("1 1 1 1 1")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pfail.ReliabilityWarning)
+        assert run(checkpoint=tmp_path / "c") == first
 
 
 def test_a_change_in_a_file_is_noticed_by_one_repeated_call(tmp_path):

@@ -8,37 +8,50 @@ from __future__ import annotations
 
 import copy
 import hashlib
+import itertools
 import json
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from typing import Any
 
-from .. import _core, checks
+from .. import checks
 from ..checks import FilePath
-from ..errors import ProblemError, issue_warnings, listed
+from ..errors import PfailError, ProblemError, issue_warnings, listed
 from ..formulas.ingredients import Ingredients
+from ..formulas.walk import may_draw_randomly
 from ..paths import file_path
 from ..problem.description import Description
-from ..problem.fingerprint import all_ingredients, fingerprint
-from .database import Database, not_a_checkpoint, peek
+from ..problem.fingerprint import all_functions, definition
+from .database import Database, peek
+from .header import Header, is_released
+from .spot_values import agree, dates_of, spot_values
 
-FORMAT = 1
-# Names the points that a seed gives and the layout of tallies. Released checkpoints need both as they are.
-STREAM = 1
+# After so many writes, and at the end, the model is looked at for state that its calls have changed.
+_LOOKS = (1, 4)
 
 
 class Checkpoint:
-    def __init__(self, database: Database, path: str, seed: int) -> None:
-        self.path, self.seed, self.resumed = path, seed, not database.is_empty
-        self.get, self.put, self.starting_with = database.get, database.put, database.starting_with
-        self._read_only, self._salt = database.read_only, ""
-        self.is_from_first_release = "ingredients" not in json.loads(database.header)
+    def __init__(self, database: Database, path: str, header: Header, problem: Description) -> None:
+        stored = header.accepted(database.header)
+        database.start_writing()
+        self.path, self.seed, self.resumed = path, int(stored["seed"]), not database.is_empty
+        self.get, self.starting_with = database.get, database.starting_with
+        self._database, self._header, self._stored = database, header, stored
+        self._salt, self.model_version, self._writes = "", "", itertools.count(1)
+        self.is_from_first_release = is_released(stored) and "ingredients" not in stored
+        self._by_call = bool(problem.outline.black_boxes)
+        functions = [] if self._by_call else [own for _, own in all_functions(problem)]
+        # Whether the stored work rests on ordinary functions, whose values can be checked.
+        self.checks_functions = bool(functions) and not any(map(may_draw_randomly, functions))
+        # The version of the model for each variant of the problem, and the warnings so far.
+        self._versions: dict[bytes, str] = {}
+        self._told: set[str] = set()
         # The BlackBoxes of which a stored call has been repeated, and reasons to doubt the stored work.
         self.rechecked: set[str] = set()
         self.doubts: list[str] = []
         self._is_mixed = self.get(self.key("mixed")) is not None
+        self._is_outdated = self.get(self.key("outdated")) is not None
         if self._is_mixed:
             self.doubts.append(
                 f"The checkpoint {path} holds values from two versions of the model, and this result "
@@ -57,23 +70,87 @@ class Checkpoint:
 
     def cheap_key(self, *parts: str) -> bytes:
         """For work that is simply done again if the model's data have changed."""
-        return self.key(*parts, *([self._salt] if self._salt else []))
+        return self.key(*parts, *filter(None, (self._salt, self.model_version)))
+
+    def put(self, entries: Iterable[tuple[bytes, str]]) -> None:
+        if rows := list(entries):
+            self._database.put(rows)
+            if next(self._writes) in _LOOKS:
+                self.note_state()
+
+    def put_if_writable(self, entries: Iterable[tuple[bytes, str]]) -> None:
+        """For notes that a run can do without."""
+        if not self._database.read_only:
+            self._database.put(entries)
+
+    def for_problem(self, problem: Description) -> Checkpoint:
+        """The same file, holding only the work for which the functions gave the values of today.
+
+        `problem` is the checkpoint's own or a variant, such as a case of a study.
+        """
+        if not self.checks_functions:
+            return self
+        key = self.key("spot values", self._salt, definition(problem), repr(dates_of(problem)))
+        if key not in self._versions:
+            number = self._version_number(key, problem)
+            is_unmarked = is_released(self._stored) and not self._is_outdated and not number
+            self._versions[key] = "" if is_unmarked else f"{key.hex()} {number}"
+        other = copy.copy(self)
+        other.model_version = self._versions[key]
+        return other
+
+    def _version_number(self, key: bytes, problem: Description) -> int:
+        known, now = json.loads(self.get(key) or "[]"), spot_values(problem)
+        for number, values in enumerate(known):
+            if agree(values, now):
+                return number
+        if known and not agree(now, spot_values(problem)):
+            self._tell(
+                f"The model gives other values each time that it is called, so the work in {self.path} "
+                "cannot be checked against it. It is used as it is."
+            )
+            return len(known) - 1
+        if known:
+            self._tell_of_other_values()
+        self.put_if_writable([(key, json.dumps([*known, now]))])
+        return len(known)
+
+    def discard_released_work(self) -> None:
+        """What an earlier release stored has proved to differ from fresh calls."""
+        self._tell_of_other_values()
+        self.put_if_writable([(self.key("outdated"), "")])
+        self._is_outdated = True
+        self._versions.clear()
+
+    def _tell_of_other_values(self) -> None:
+        self._tell(
+            f"The model has changed since {self.path} was written: a Python function gives other "
+            "values, perhaps because a file that it reads was edited. The work concerned is done again."
+        )
+
+    def _tell(self, sentence: str) -> None:
+        if sentence not in self._told:
+            self._told.add(sentence)
+            issue_warnings((sentence,))
 
     def note_new_call(self) -> None:
         """One that is stored beside those of a changed model must not be trusted later either."""
-        if self.doubts and not self._is_mixed and not self._read_only:
+        if self.doubts and not self._is_mixed:
             self._is_mixed = True
-            self.put([(self.key("mixed"), "")])
+            self.put_if_writable([(self.key("mixed"), "")])
 
-    def note_changes(self, changed: Ingredients, by_call: bool) -> None:
+    def note_changes(self) -> None:
+        """Of those that are no ground for refusing the checkpoint."""
+        stored = self._stored
+        changed = self._header.changes(stored)
         loose, since = [*changed.whole_numbers, *changed.texts], f"since {self.path} was started"
-        if not by_call and (changed.data or loose):
-            self._salt = repr(changed)
-            names = listed([*changed.data, *loose])
-            issue_warnings(
-                (
-                    f"The stored work is not used, because {names} changed {since}. It is done again.",
-                )
+        if self.is_from_first_release and "functions" not in stored:
+            if stored["whole_numbers"] != self._header.released[1]:
+                self._tell(_loose_change("A whole number", self.path))
+        elif not self._by_call and (changed.data or loose):
+            self._salt, names = _salt(changed), listed([*changed.data, *loose])
+            self._tell(
+                f"The stored work is not used, because {names} changed {since}. It is done again."
             )
         elif changed.data:
             self.doubts.append(
@@ -81,9 +158,31 @@ class Checkpoint:
                 "stored values. Use a new checkpoint, unless that change cannot affect them."
             )
         elif loose:
-            issue_warnings(
-                (_loose_change(f"A whole number or a text ({listed(loose)})", self.path),)
-            )
+            self._tell(_loose_change(f"A whole number or a text ({listed(loose)})", self.path))
+
+    def note_state(self) -> None:
+        """Remember what the model changes as it runs, such as a scratch array, as being no edit."""
+        if "functions" in self._stored and not self._database.read_only:
+            known = set(self._stored.get("state", ()))
+            if new := set(self._header.state()) - known:
+                self._stored["state"] = sorted(known | new)
+                self._database.amend_header({"state": self._stored["state"]})
+
+    def bring_up_to_date(self) -> None:
+        """After a run without a doubt, a released header learns to know the model in today's way."""
+        if not (
+            "functions" in self._stored or self.doubts or self._told or self._database.read_only
+        ):
+            self._database.amend_header(self._header.model)
+            self._stored.update(self._header.model)
+
+
+def _salt(changed: Ingredients) -> str:
+    """Released checkpoints have work under just this text."""
+    parts = (
+        f"{kind}={getattr(changed, kind)}" for kind in ("code", "data", "whole_numbers", "texts")
+    )
+    return f"Ingredients({', '.join(parts)})"
 
 
 def _loose_change(what: str, path: str) -> str:
@@ -91,38 +190,6 @@ def _loose_change(what: str, path: str) -> str:
         f"{what} that the model's code reads from outside has changed since {path} was started. The "
         "stored work is reused; delete the file if the change affects the margin."
     )
-
-
-def _changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Ingredients:
-    # The first release stored none.
-    before = Ingredients(*stored.get("ingredients", [{}] * 4))
-    return before.differences(wanted["ingredients"])
-
-
-def _accepted(text: str, wanted: dict[str, Any], path: str) -> dict[str, Any]:
-    """The stored header, unless the checkpoint must be refused."""
-    stored: dict[str, Any] = {}
-    with suppress(TypeError, ValueError):
-        stored = dict(json.loads(text))
-    if not {"format", "stream", "problem", "seed"} <= stored.keys():
-        raise not_a_checkpoint(path)
-    if stored["format"] != FORMAT:
-        reason = f"has format {stored['format']}, but this pfail reads format {FORMAT}"
-    elif stored["stream"] != STREAM:
-        version = stored.get("version")
-        reason = f"was made with the random stream of pfail {version}; finish it with that"
-    elif edited := _changes(stored, wanted).code:
-        reason = f"belongs to a different problem: the code of {listed(edited)} has changed"
-    elif stored["problem"] != wanted["problem"]:
-        reason = (
-            "belongs to a different problem: a distribution, a constant, a formula, or a solver's "
-            "command, template or file has changed"
-        )
-    elif wanted["seed"] not in (None, stored["seed"]):
-        reason = f"was made with seed {stored['seed']}, not {wanted['seed']}"
-    else:
-        return stored
-    raise ProblemError(f"the checkpoint {path} {reason}. It was left as it is; use another path")
 
 
 @contextmanager
@@ -134,26 +201,23 @@ def opened(
         yield given
         return
     path = file_path(given)
-    identity, whole_numbers = fingerprint(problem)
-    header = {
-        **{"format": FORMAT, "stream": STREAM, "version": _core.VERSION},
-        **{"problem": identity, "whole_numbers": whole_numbers, "seed": seed},
-        "ingredients": all_ingredients(problem),
-    }
+    header = Header(problem, path, seed)
     with ExitStack() as stack:
         try:
             real = os.path.realpath(path)
             if os.path.isfile(real) and (text := peek(real)):
-                _accepted(text, header, path)
-            new = json.dumps({**header, "seed": checks.seed(seed)})
+                header.accepted(text, is_whole=not os.path.exists(real + "-wal"))
+            new = header.new(checks.seed(seed))
             database = stack.enter_context(closing(Database(real, path, new)))
-            stored = _accepted(database.header, header, path)
-            database.start_writing()
+            checkpoint = Checkpoint(database, path, header, problem)
         except (OSError, sqlite3.Error) as error:
             raise ProblemError(f"the checkpoint {path} cannot be opened: {error}") from None
-        checkpoint = Checkpoint(database, path, stored["seed"])
-        if not checkpoint.is_from_first_release:
-            checkpoint.note_changes(_changes(stored, header), bool(problem.outline.black_boxes))
-        elif stored.get("whole_numbers") != whole_numbers:
-            issue_warnings((_loose_change("A whole number", path),))
-        yield checkpoint
+        checkpoint.note_changes()
+        # A full disk must not cost a finished result, or hide the error that ended a run.
+        try:
+            yield checkpoint
+            with suppress(PfailError):
+                checkpoint.bring_up_to_date()
+        finally:
+            with suppress(PfailError):
+                checkpoint.note_state()

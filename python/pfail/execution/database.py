@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import sqlite3
 import threading
@@ -51,7 +52,7 @@ def peek(path: str) -> str | None:
 
 
 def _connect(path: str, query: str) -> sqlite3.Connection:
-    return sqlite3.connect(uri(path, query), _PATIENCE, check_same_thread=False, uri=True)
+    return sqlite3.connect(uri(path, query), timeout=_PATIENCE, check_same_thread=False, uri=True)
 
 
 def not_a_checkpoint(name: str) -> ProblemError:
@@ -150,6 +151,13 @@ class Database:
             database.execute(f"PRAGMA synchronous = {'EXTRA' if durable else 'NORMAL'}")
             database.executemany("INSERT OR REPLACE INTO work VALUES (?, ?)", rows)
         self._waited += (time.monotonic() - now) * durable
+
+    def amend_header(self, entries: dict[str, object]) -> None:
+        """Set some entries of its JSON object, and keep those that another process may have set."""
+        with self._access() as database:
+            database.execute("BEGIN IMMEDIATE")
+            stored = json.loads(database.execute("SELECT value FROM header").fetchone()[0])
+            database.execute("UPDATE header SET value = ?", (json.dumps({**stored, **entries}),))
 
     def close(self) -> None:
         with self._lock:

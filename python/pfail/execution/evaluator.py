@@ -92,7 +92,8 @@ class Evaluator:
             return None
         from .checkpoint import opened
 
-        self._checkpoint = stack.enter_context(opened(path, self._problem, seed))
+        store = stack.enter_context(opened(path, self._problem, seed))
+        self._checkpoint = store.for_problem(self._problem)
         self.keeps_first_release_bits = self._by_call and self._checkpoint.is_from_first_release
         return self._checkpoint.seed
 

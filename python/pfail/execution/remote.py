@@ -57,7 +57,7 @@ def _unpacked(package: bytes) -> Any:
     _, work, models = pickle.loads(package)
     for label, (function, sent) in models.items():
         changed = sent.differences(ingredients(function))
-        if names := [*changed.code, *changed.data, *changed.whole_numbers]:
+        if names := [*changed.code, *changed.floats, *changed.data, *changed.whole_numbers]:
             raise PfailError(
                 f"{label} is not the same on a worker as here: the two differ in {listed(names)}. A "
                 "worker imports its own copy of a module, without the changes made since; pass such "

@@ -20,7 +20,7 @@ def is_raised_on_purpose(error: BaseException) -> bool:
     last = error.__traceback__
     while last is not None and last.tb_next is not None:
         last = last.tb_next
-    if last is None or from_library(last.tb_frame.f_globals.get("__name__")):
+    if last is None or from_library(last.tb_frame.f_globals):
         return False
     return dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
 

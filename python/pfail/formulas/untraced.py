@@ -14,9 +14,9 @@ from .. import _core
 from ..checks import Array
 from ..errors import ModelError, ProblemError
 from .functions import UserFunction, is_domain_error, is_raised_on_purpose
-from .inspection import inverts
 from .native import native_loop
 from .signature import Signature
+from .walk import inverts
 
 _FIRST_CHECKS = 16
 # A function is slow if each of its first calls takes this many seconds.

@@ -15,13 +15,13 @@ from ..distributions.law import Law
 from ..distributions.levels import Score
 from ..errors import describe_point
 from ..formulas.functions import not_a_margin
-from ..formulas.inspection import may_draw_randomly
 from ..formulas.text import Text
 from ..formulas.tracing import Refusal, Traced, trace
 from ..formulas.tracing.checking import Checked, Mismatch, check, differs, mismatch
 from ..formulas.tracing.paths import guarded
 from ..formulas.tracing.refusal import line_of_definition
 from ..formulas.untraced import UntracedFunction
+from ..formulas.walk import may_draw_randomly
 from ..graph.nodes import Callback, Node, Value, apply, call, column, substitute, walk
 from ..graph.program import Program
 from .description import Description

@@ -292,7 +292,7 @@ def _record(page: Page, problem: Problem | None, outcome: Outcome, origin: Origi
             if outcome.seed is None
             else str(outcome.seed),
         ),
-        *([("hash of the problem", fingerprint(describe(problem))[0])] if problem else []),
+        *([("hash of the problem", fingerprint(describe(problem)))] if problem else []),
         *((f"SHA-256 of {name}", digest) for name, digest in origin.files),
     ]
     page.chapter("Record")

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import checks
-from ..distributions.law import Law
-from ..distributions.tabulated import SciPy
 from ..errors import ModelError, PfailError, ProblemError
 from ..execution.evaluator import executor_takes_calls
 from ..execution.processors import thread_count
@@ -20,23 +15,18 @@ from ..execution.progress import Progress, as_a_case
 from ..methods import check_options, method_name, methods
 from ..problem.problem import Problem, describe
 from ..results.result import Result
-from ..results.stored import compact, restore
 from ..surrogates.training import Training, sharing
 from .shared_points import on_shared_points
+from .stored_cases import Changes, StoredCases
 
 if TYPE_CHECKING:
     from ..execution.checkpoint import Checkpoint
 
-Changes: TypeAlias = Mapping[str, Any]
 # How the work is done, which has no bearing on a result.
 _MEANS = ("threads", "progress", "executor", "checkpoint")
 _BATCH_POINTS, _LARGEST_BATCH = 2 * 10**7, 96
 # These run in jobs that a checkpoint can keep.
 _IN_JOBS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
-# Raise the revision when a correction may change what a method makes of its points. Stored cases are
-# then computed again, from the stored calls and tallies where the points are the same.
-_REVISION = 2
-_UNREVISED = ("monte_carlo", "bounds")
 
 
 class Failure(NamedTuple):
@@ -70,21 +60,6 @@ def _run_case(
         return Failure(error, variant is not None and isinstance(error, ProblemError))
 
 
-def _canonical(value: object) -> Any:
-    """Plain data that is equal for equal inputs, however they were typed."""
-    if isinstance(value, Mapping):
-        return sorted([str(key), _canonical(item)] for key, item in value.items())
-    if isinstance(value, set | frozenset):
-        return sorted(map(str, value))
-    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
-        return [_canonical(item) for item in value]
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:  # type: ignore[operator]
-        return float(value)
-    if hasattr(value, "ppf"):
-        return Law(SciPy.wrap(value)).identity()
-    return repr(value)
-
-
 class Runner:
     def __init__(self, problem: Problem, method: object, options: Mapping[str, Any]) -> None:
         self.problem, self.description = problem, describe(problem)
@@ -99,6 +74,7 @@ class Runner:
             checks.seed(self._asked_seed) if "seed" in methods()[self.method].options else None
         )
         self._store: Checkpoint | None = None
+        self._cases: StoredCases | None = None
         # The real calls that the cases' surrogates share.
         self.training = Training()
 
@@ -112,29 +88,31 @@ class Runner:
                 opened(path, self.description, self._asked_seed)
             )
             self.seed = None if self.seed is None else self._store.seed
+            # A BlackBox's cases are made again from its stored calls, which later cases may share.
+            if not executor_takes_calls(self.description):
+                self._cases = StoredCases(self._store, self.problem, self.method, self.options)
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
-    def _key(self, changes: Changes) -> bytes:
-        assert self._store is not None
-        kind = "case" if self.method in _UNREVISED else f"case, revision {_REVISION}"
-        return self._store.cheap_key(
-            kind, self.method, json.dumps(_canonical([self.options, changes]))
-        )
+    def _alone(self, changes: Changes) -> Result | Failure:
+        """One case, without the checkpoint."""
+        options = {**self._case_options, "threads": self._means["threads"]}
+        return _run_batch(self.problem, self.method, options, {}, [changes])[0]
+
+    @property
+    def _case_options(self) -> dict[str, Any]:
+        options = {**self.options, **({} if self.seed is None else {"seed": self.seed})}
+        if "progress" in methods()[self.method].options:
+            options["progress"] = False
+        return options
 
     def run(self, cases: Sequence[Changes]) -> list[Result | Failure]:
         """Failures are not stored, so running again tries them again."""
         progress = Progress(self._means["progress"], "cases")
-        # A BlackBox's cases are made again from its stored calls, which later cases may share.
-        store = None if executor_takes_calls(self.description) else self._store
-        outcomes: dict[int, Result | Failure] = {}
-        keys = [self._key(changes) for changes in cases] if store else []
-        for k, key in enumerate(keys):
-            if store and (text := store.get(key)):
-                # The unrevised methods can miss nothing, which their oldest results do not record.
-                outcomes[k] = restore(Result, {"unseen_probability": 0.0, **json.loads(text)})
+        keys, known = self._cases.find(cases, self._alone) if self._cases else ([], {})
+        outcomes: dict[int, Result | Failure] = dict(known)
         progress.expect(len(cases))
         try:
             progress.advance(len(outcomes))
@@ -142,9 +120,9 @@ class Runner:
                 cases, [k for k in range(len(cases)) if k not in outcomes]
             ):
                 outcomes.update(zip(part, found, strict=True))
-                if store:
-                    store.put(
-                        (keys[k], compact(r))
+                if self._cases:
+                    self._cases.add(
+                        (keys[k], r)
                         for k, r in zip(part, found, strict=True)
                         if isinstance(r, Result)
                     )
@@ -161,9 +139,7 @@ class Runner:
 
         outline, (threads, _, executor, _) = self.description.outline, self._means.values()
         takes_calls = executor_takes_calls(self.description)
-        options = {**self.options, **({} if self.seed is None else {"seed": self.seed})}
-        if "progress" in methods()[self.method].options:
-            options["progress"] = False
+        options = self._case_options
         # A user's function is called from several threads only if the user asks for them.
         side_by_side = len(missing) >= 4 * self._threads and (
             threads is not None or not outline.functions

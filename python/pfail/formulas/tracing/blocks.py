@@ -12,7 +12,7 @@ import inspect
 import textwrap
 import types
 
-from ..ingredients import MUTATORS, changed_by
+from ..bytecode import MUTATORS, changed_by
 from ..inspection import code_objects
 from .tracer import UNSET
 

@@ -30,7 +30,7 @@ def described(code: types.CodeType, number: int | None) -> str:
 
 
 def is_users(frame: types.FrameType) -> bool:
-    return not from_library(frame.f_globals.get("__name__"))
+    return not from_library(frame.f_globals)
 
 
 def line_of_error(error: BaseException, function: object) -> str:

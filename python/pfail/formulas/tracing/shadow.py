@@ -89,7 +89,7 @@ class Shadow:
         return self._class(item) if isinstance(item, type) else self._object(item)
 
     def _function(self, real: types.FunctionType) -> Any:
-        if from_library(real.__globals__.get("__name__")):
+        if from_library(real.__globals__):
             return real
         paths, scope, code = self._paths, real.__globals__, real.__code__
         if id(scope) not in self._globals:
