@@ -10,6 +10,8 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
+import cloudpickle
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
@@ -180,3 +182,38 @@ def test_a_cpu_quota_is_read(tmp_path, files, quota):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert cpu_quota(tmp_path) == quota
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the program is a shell script")
+def test_a_large_file_goes_to_each_worker_once(cluster, solver, tmp_path):
+    client, _ = cluster
+    size = 2 * 10**6
+    (tmp_path / "mesh").write_bytes(os.urandom(size))
+    script = f"cmp mesh {tmp_path}/mesh && cp in out"
+    box = solver(script, "x = {{k - U}}", files=[tmp_path / "mesh"])
+    cases, options = {"k": [0.5, 1, 1.5]}, {"n": 16, "seed": 1}
+    sent, submit, run = [], client.submit, client.run
+
+    def counted(send, *args, **more):
+        sent.append(len(cloudpickle.dumps(args)))
+        return send(*args, **more)
+
+    client.submit, client.run = partial(counted, submit), partial(counted, run)
+    done = pfail.study(standard(box["g"], constants={"k": 1}), cases, executor=client, **options)
+    exact = pfail.study(standard("k - U", constants={"k": 1}), cases, **options)
+    assert [result.pf for result in done.results] == [result.pf for result in exact.results]
+    assert len(sent) > 48 and sum(sent) // size == 2
+
+
+def test_a_process_pool_gets_a_large_model_only_where_it_is_lacking():
+    class Watched(ProcessPoolExecutor):
+        def submit(self, *args):
+            sent.append(len(cloudpickle.dumps(args)))
+            return super().submit(*args)
+
+    sent, table = [], np.ones((500, 500), order="F")
+    problem = standard(BlackBox(lambda U: table[3, 4] - U))
+    with Watched(1, multiprocessing.get_context("spawn")) as pool:
+        result = pfail.monte_carlo(problem, n=40, seed=1, executor=pool)
+    assert result == pfail.monte_carlo(problem, n=40, seed=1)
+    assert sum(sent) // table.nbytes <= 2

@@ -3,14 +3,9 @@
 import json
 import os
 import pickle
-import signal
-import subprocess
-import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-import psutil
 import pytest
 from scipy import stats
 
@@ -20,18 +15,6 @@ from support import ROOT, assert_near, example_path, needs_calculix, standard
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the programs are shell scripts")
 RESULT = Output("out", r"^x = (\S+)$")
-
-
-@pytest.fixture
-def solver(tmp_path):
-    def make(script="cp in out", deck="x = {{2 - U}}\n", output=RESULT, **options):
-        (tmp_path / "deck").write_bytes(deck if isinstance(deck, bytes) else deck.encode())
-        command = ["sh", "-c", script] if isinstance(script, str) else script
-        options.setdefault("folder", tmp_path / "runs")
-        templates = {"in": tmp_path / "deck"}
-        return Solver(command, templates=templates, outputs={"g": output}, **options)
-
-    return make
 
 
 def at(solver, u=0.5):
@@ -157,27 +140,6 @@ def test_the_result_says_how_much_rests_on_crashed_runs(solver, method, n):
     assert "up to 100% of Pf rests on them" in " ".join(result.warnings)
 
 
-def is_running(pid_file):
-    try:
-        return psutil.Process(int(pid_file.read_text())).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def test_a_timeout_ends_the_children_too(solver, tmp_path):
-    hanging = solver(f"setsid sleep 600 & echo $! > {tmp_path}/pid; wait", timeout=1)
-    with pytest.raises(pfail.ModelError, match="timeout of 1 s"):
-        at(hanging)
-    wait_until(lambda: not is_running(tmp_path / "pid"))
-
-
 def problem_file(folder, script):
     (folder / "deck").write_text("x = {{k - U}}\n")
     (folder / "p.toml").write_text(f"""limit_state = "g"
@@ -191,22 +153,6 @@ folder = "runs"
 outputs.g = {{ file = "out", pattern = 'x = (\\S+)' }}
 """)
     return str(folder / "p.toml")
-
-
-@pytest.mark.parametrize(("threads", "ending"), [("1", signal.SIGINT), ("2", signal.SIGTERM)])
-def test_ctrl_c_ends_the_program(tmp_path, threads, ending):
-    path, pid = (
-        problem_file(tmp_path, f"sleep 600 & echo $! > {tmp_path}/pid; wait"),
-        tmp_path / "pid",
-    )
-    code = "import signal, sys; from pfail.cli import main; "
-    code += "signal.signal(2, signal.default_int_handler); sys.exit(main())"
-    line = [sys.executable, "-c", code, "run", path, "--allow-commands", "--threads", threads]
-    with subprocess.Popen(line) as process:
-        wait_until(lambda: pid.exists() and pid.read_text())
-        process.send_signal(ending)
-        assert process.wait(60) == 130
-    wait_until(lambda: not is_running(pid))
 
 
 def test_nothing_runs_or_is_read_without_consent(tmp_path, capsys):

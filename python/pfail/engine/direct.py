@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks, limits
 from ..checks import Array
-from ..errors import ProblemError, listed, shown, unknown
+from ..errors import ProblemError, issue_warnings, listed, shown, unknown
 from ..graph.nodes import column
 from ..graph.program import Program
 from ..problem.observations import Stage
@@ -117,5 +117,6 @@ def evaluate(problem: Problem, samples: Any) -> Any:
     rows = program.evaluate(
         [a.ravel() for a in arrays] or [np.zeros(1)], run.evaluator.threads_for(program)
     )
+    issue_warnings(run.evaluator.warnings)
     margins = {name: row.reshape(shape)[()] for name, row in zip(margins, rows, strict=True)}
     return margins if outline.has_modes else next(iter(margins.values()))

@@ -64,7 +64,9 @@ class Run:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._stack.close()
+        with self._stack:
+            if error is None:
+                self.evaluator.finish()
         if isinstance(error, ModelError) and error.__cause__ is None:
             # A compiled function gives NaN where a call raises, and the call's own error says more.
             replay(self.problem, error.point)
@@ -106,7 +108,7 @@ class Run:
     ) -> Result:
         """Close the books. The caller issues the warnings, once nothing more can fail."""
         self.trace_guard.at(more.get("design_point"))
-        for sentence in (*self.model.cautions.values(), *self.evaluator.doubts):
+        for sentence in (*self.model.cautions.values(), *self.evaluator.warnings):
             self.warn(sentence)
         if (settings.get("target_cov") or 0) >= 1:
             self.warn(in_percent("target cov", settings["target_cov"]))

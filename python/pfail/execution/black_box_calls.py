@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +11,10 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import ModelError, ProblemError, listed, shown
+from ..formulas.blackbox import CutShort
 from ..formulas.functions import UserFunction
 from .progress import Progress
+from .thread_watch import ThreadWatch, watched
 
 if TYPE_CHECKING:
     from .stored_calls import StoredCalls
@@ -48,8 +50,10 @@ class BoxFunction:
         return list(np.array(columns).T.tolist())
 
     def _at(self, point: list[float]) -> list[float]:
-        parts = self._parts(self.model.returned(point), point)
-        return [self.model.number(part, point, margin) for part, margin in parts]
+        returned = self.model.returned(point)
+        parts = self._parts(returned, point)
+        row = [self.model.number(part, point, margin) for part, margin in parts]
+        return CutShort(row) if isinstance(returned, CutShort) else row
 
     def _parts(self, returned: Any, point: list[float]) -> list[tuple[object, bool]]:
         names = self.outputs
@@ -71,13 +75,17 @@ class BoxFunction:
 
 @dataclass(eq=False, repr=False)
 class BlackBoxCalls:
-    """One BlackBox in one run. `calls` counts the points that it was given."""
+    """One BlackBox in one run. `calls` counts the points that it was given.
+
+    `check` sees each batch first, as a column for each input."""
 
     function: BoxFunction
     on_nan: str
     progress: Progress
     workers: Workers | None
     stored: StoredCalls | None
+    check: Callable[[Mapping[str, Array]], None] | None
+    watch: ThreadWatch | None
     calls: int = 0
 
     def __post_init__(self) -> None:
@@ -100,43 +108,57 @@ class BlackBoxCalls:
     def _values(self, points: Array) -> Array:
         function, stored, first = self.function, self.stored, self.calls
         values = np.full((len(points), len(function.wanted)), math.nan)
+        if self.check:
+            self.check(dict(zip(function.model.names, points.T, strict=True)))
         known = stored.find(first, points) if stored else {}
         for k, row in known.items():
             values[k] = row
-        if stored and known and stored.wants_recheck():
-            k = next(iter(known))
-            ((_, again),) = self._results(points, [k])
-            stored.compare(points[k], values[k], np.array(again[0]))
+        sound = next((k for k in known if not np.isnan(values[k]).all()), None)
+        if stored and sound is not None and stored.wants_recheck():
+            ((_, again, _),) = self._results(points, [sound])
+            stored.compare(points[sound], values[sound], np.array(again[0]))
         self.progress.advance(len(known))
-        strict = self.on_nan == "raise"
-        margins = np.array(list(function.wanted.values())) & strict
-        for part, found in self._results(points, [k for k in range(len(points)) if k not in known]):
+        margins = np.array(list(function.wanted.values())) & (self.on_nan == "raise")
+        missing, crowded = [k for k in range(len(points)) if k not in known], []
+        for part, found, had_company in self._results(points, missing):
             values[part] = found
             stops = (np.isnan(values[part]) & margins).any(axis=1).tolist()
-            if stored:
-                # A NaN that may stop the run is not stored, so that it is tried again on resuming.
-                good = (k for k in part if not (strict and np.isnan(values[k]).any()))
-                stored.add((first + k, points[k], values[k]) for k in good)
+            if stored and not isinstance(found[0], CutShort):
+                stored.add((first + k, points[k], values[k]) for k in part)
+            if had_company:
+                crowded.append(part)
             if any(stops):
                 raise function.model.failure("gave NaN", points[part[stops.index(True)]].tolist())
             self.progress.advance(len(part))
         self.calls += len(points)
+        if self.watch and crowded:
+            self.watch.compare(function.model, points, values, crowded, self._alone)
+            if stored and self.watch.doubt:
+                stored.note_disturbed()
         return values
+
+    def _alone(self, points: Array) -> list[list[float]]:
+        """One call, while no other is under way."""
+        if self.workers is None or self.workers.is_local:
+            return self.function(points)
+        ((_, found),) = self.workers.map(self.function, (), [(None, points)])
+        return list(found)
 
     def _results(
         self, points: Array, missing: list[int]
-    ) -> Iterator[tuple[list[int], list[list[float]]]]:
+    ) -> Iterator[tuple[list[int], list[list[float]], bool]]:
+        """Rows of `points`, their outputs, and whether another call ran beside them in one process."""
         workers, size = self.workers, 1
         if self.function.vectorized:
             size = max(1, math.ceil(len(missing) / (workers.capacity if workers else 1)))
         parts = [missing[start : start + size] for start in range(0, len(missing), size)]
-        if workers is None:
+        if workers is None or (self.watch and self.watch.doubt):
             for part in parts:
-                yield part, self.function(points[part])
+                yield part, self._alone(points[part]), False
         else:
             tasks = ((k, points[part]) for k, part in enumerate(parts))
-            for k, found in workers.map(self.function, (), tasks):
-                yield parts[k], found
+            for k, (found, had_company) in workers.map(watched, (self.function,), tasks):
+                yield parts[k], found, had_company
 
 
 class OutputCalls:

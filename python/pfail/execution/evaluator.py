@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -27,6 +28,9 @@ from .budget import COSTLY, Budget
 from .processors import thread_count
 from .progress import Progress, advise
 from .solver.runs import Runs
+from .solver.wiring import Wiring
+from .stored_calls import ONE_TRY, Effort, StoredCalls
+from .thread_watch import ThreadWatch
 
 if TYPE_CHECKING:
     from .checkpoint import Checkpoint
@@ -63,6 +67,8 @@ class Evaluator:
         self._stand_in = stand_in
         self._boxes: dict[object, BlackBoxCalls] = {}
         self._problem, self._given = problem, (executor, checkpoint)
+        self._wiring = Wiring(problem)
+        self._watches: dict[Function, ThreadWatch] = {}
         self._by_call = executor_takes_calls(problem) and stand_in is None
         self.budget = COSTLY if self._by_call else Budget()
         self.threads = thread_count(threads)
@@ -97,6 +103,12 @@ class Evaluator:
         self.keeps_first_release_bits = self._by_call and self._checkpoint.is_from_first_release
         return self._checkpoint.seed
 
+    def finish(self) -> None:
+        """The run has come to its end, with no interruption."""
+        for box in self._boxes.values():
+            if box.stored:
+                box.stored.finish()
+
     def box_output(self, formula: Function, arguments: Mapping[str, Value]) -> Value:
         """The graph of a formula that is a BlackBox, or one output of one."""
         if self._stand_in is not None:
@@ -117,10 +129,14 @@ class Evaluator:
     ) -> BlackBoxCalls:
         box, siblings = formula.box, formula.siblings
         assert box is not None
-        signature = formula.signature
-        if isinstance(signature.function, Runs) and self.on_nan == "raise":
-            # The error of the run itself says more than that of a NaN would.
-            signature = signature.of(replace(signature.function, on_error="raise"))
+        signature, check, effort = formula.signature, None, ONE_TRY
+        if isinstance(runs := signature.function, Runs):
+            check = partial(self._wiring.check, runs, fixed)
+            effort = Effort(runs.timeout or math.inf, runs.retries)
+            if self.on_nan == "raise":
+                # The error of the run itself says more than that of a NaN would.
+                signature = signature.of(replace(runs, on_error="raise"))
+        stops = self.on_nan == "raise" or (isinstance(runs, Runs) and runs.on_error == "raise")
         model = UserFunction(signature.by_name, names, fixed, formula.label, False)
         wanted = {
             position: any(other.is_margin for other in siblings if other.output == position)
@@ -128,11 +144,17 @@ class Evaluator:
         }
         stored = None
         if self._checkpoint is not None:
-            from .stored_calls import StoredCalls
-
-            stored = StoredCalls(self._checkpoint, model, box.recheck)
+            stored = StoredCalls(
+                self._checkpoint, model, box.recheck, None if stops else effort, check is not None
+            )
         function = BoxFunction(model, box.vectorized, box.outputs, wanted)
-        return BlackBoxCalls(function, self.on_nan, self.progress, self._workers, stored)
+        # A solver's runs are processes of their own.
+        watch = (
+            self._watches.setdefault(formula, ThreadWatch()) if box.recheck and not check else None
+        )
+        return BlackBoxCalls(
+            function, self.on_nan, self.progress, self._workers, stored, check, watch
+        )
 
     def remembered(self, purpose: str, choose: Callable[[], Array]) -> Array:
         """Points that a method chooses for its calls. A resumed run gets the same ones from the
@@ -148,8 +170,13 @@ class Evaluator:
 
     @property
     def doubts(self) -> list[str]:
-        """Reasons not to believe the stored work."""
-        return self._checkpoint.doubts if self._checkpoint else []
+        """Reasons not to believe the stored work, or the calls."""
+        stored = self._checkpoint.doubts if self._checkpoint else []
+        return [*stored, *(watch.doubt for watch in self._watches.values() if watch.doubt)]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return *self._wiring.cautions.values(), *self.doubts
 
     @property
     def for_jobs(self) -> tuple[Workers | None, Checkpoint | None]:

@@ -6,16 +6,21 @@ import hashlib
 import importlib
 import os
 import pickle
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..cancellation import Cancellation
 from ..errors import PfailError, ProblemError, listed
 from ..formulas.ingredients import Ingredients, ingredients
 
 _TOKEN_BYTES = 8
+# A package above the first size sends its pieces above the second to each worker only once.
+_LARGE_PACKAGE, _LARGE_PIECE = 2**18, 2**12
+# The packages that a worker keeps.
+_KEPT = 4
 SAME_RELEASE = "install the same release of pfail on every worker as on this machine"
 
 
@@ -52,9 +57,42 @@ def cancel_on_worker(token: bytes) -> None:
     _cancellation(token).cancel()
 
 
-@lru_cache(maxsize=4)
-def _unpacked(package: bytes) -> Any:
-    _, work, models = pickle.loads(package)
+class Lacking(Exception):
+    """A worker's answer to a task whose large pieces it does not hold."""
+
+
+class _Contents(NamedTuple):
+    """A pickle in pieces. A text is the digest of a large piece, which travels apart."""
+
+    token: bytes
+    pieces: tuple[bytes | str, ...]
+
+
+# On a worker: the large pieces of the latest packages, by token and digest.
+_HELD: dict[bytes, dict[str, bytes]] = {}
+_HOLDING = threading.Lock()
+
+
+def hold(token: bytes, digests: Sequence[str], given: Mapping[str, bytes]) -> list[str]:
+    """Keep a package's large pieces on this worker, and tell which are still lacking."""
+    with _HOLDING:
+        own = _HELD.pop(token, {})
+        if len(own) < len(digests):
+            for pieces in (*_HELD.values(), given):
+                own.update({key: pieces[key] for key in digests if key in pieces})
+        _HELD[token] = own
+        for old in list(_HELD)[:-_KEPT]:
+            del _HELD[old]
+        return [key for key in digests if key not in own]
+
+
+@lru_cache(maxsize=_KEPT)
+def _unpacked(contents: _Contents) -> Any:
+    try:
+        pieces = [_HELD[contents.token][p] if isinstance(p, str) else p for p in contents.pieces]
+    except KeyError:
+        raise Lacking from None
+    _, work, models = pickle.loads(b"".join(pieces))
     for label, (function, sent) in models.items():
         changed = sent.differences(ingredients(function))
         if names := [*changed.code, *changed.floats, *changed.data, *changed.whole_numbers]:
@@ -66,14 +104,37 @@ def _unpacked(package: bytes) -> Any:
     return work
 
 
-def _remotely(package: bytes, numbered: tuple[int, object]) -> Any:
+def _remotely(data: tuple[_Contents, Mapping[str, bytes]], numbered: tuple[int, object]) -> Any:
     """The task has a number because Dask merges tasks that look alike."""
-    own = _cancellation(package[-_TOKEN_BYTES:])
-    return own.run(lambda: _unpacked(package)(numbered[1]))
+    contents, given = data
+    digests = list({piece for piece in contents.pieces if isinstance(piece, str)})
+    if digests:
+        hold(contents.token, digests, given)
+    own = _cancellation(contents.token)
+    try:
+        return own.run(lambda: _unpacked(contents)(numbered[1]))
+    except Lacking:
+        # It is returned, since Dask logs every task that raises.
+        return Lacking()
+    except KeyboardInterrupt:
+        if not own.requested:
+            raise
+        # Dask would take it for its own Ctrl-C, and shut the worker down.
+        raise PfailError("the task was called off") from None
+
+
+class _Pieces(list[bytes]):
+    """A file for a pickler, which writes each large object, such as a mesh, in one piece."""
+
+    def write(self, data: bytes) -> None:
+        self.append(data if isinstance(data, bytes) else pickle.PickleBuffer(data).raw().tobytes())
 
 
 class Package:
-    """`work`, ready to be sent. Plain pickle cannot send a lambda, or a function of a notebook."""
+    """`work`, ready to be sent. Plain pickle cannot send a lambda, or a function of a notebook.
+
+    `data` serves a worker that holds the large `pieces`, and `loaded` brings them along.
+    """
 
     run = staticmethod(_remotely)
 
@@ -87,9 +148,22 @@ class Package:
         }
         # It also keeps a worker from reusing an earlier run's copy, with that run's state.
         self.token = os.urandom(_TOKEN_BYTES)
+        written = _Pieces()
         try:
-            self.data: bytes = cloudpickle.dumps((_ReleaseCheck(), work, sent)) + self.token
+            cloudpickle.dump((_ReleaseCheck(), work, sent), written)
         except (TypeError, AttributeError, pickle.PicklingError) as error:
             raise ProblemError(
                 f"the model cannot be sent to another process ({error}); use a ThreadPoolExecutor"
             ) from None
+        is_large = sum(map(len, written)) > _LARGE_PACKAGE
+        named = [
+            hashlib.blake2b(piece).hexdigest() if is_large and len(piece) > _LARGE_PIECE else piece
+            for piece in written
+        ]
+        self.pieces = {
+            k: piece for k, piece in zip(named, written, strict=True) if isinstance(k, str)
+        }
+        # The addresses of the Dask workers that have been given them.
+        self.supplied: set[str] = set()
+        contents = _Contents(self.token, tuple(named))
+        self.data, self.loaded = (contents, dict[str, bytes]()), (contents, self.pieces)

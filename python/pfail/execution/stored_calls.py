@@ -3,30 +3,69 @@
 A call is found by its position in the run and by its point. The position is part of the key, so that
 a model with noise of its own keeps every draw. Another processor rounds a point differently in its
 last digits, so the points stored at a position are also compared with a tolerance.
+
+A call that gave NaN is stored with the effort that went into it, and is made again by a run that would
+try harder. It is also stored late. A batch system signals every process, and a solver may die of that
+a moment before pfail hears of it.
 """
 
 from __future__ import annotations
 
 import json
+import math
+import time
+from bisect import bisect
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .. import cancellation
 from ..checks import Array
-from ..errors import describe_point
+from ..errors import PfailError, describe_point
 from ..formulas.functions import UserFunction
-from .checkpoint import Checkpoint
+
+if TYPE_CHECKING:
+    from .checkpoint import Checkpoint
 
 # Two points are the same within these shares of an input's value and of its range in the batch.
 _OF_VALUE, _OF_RANGE = 1e-12, 1e-9
 # A repeated call may differ by this share: a solver's last printed digit can change with the machine.
-_ROUNDING = 2e-6
+ROUNDING = 2e-6
+# The seconds that pfail must outlive a failed call, before the failure counts as the model's own.
+_PROBATION = 10.0
+# The same at the end of a run, which has to wait for them.
+_LAST_PROBATION = 0.3
+
+
+class Effort(NamedTuple):
+    """What a call is given before it counts as failed."""
+
+    timeout: float
+    retries: int
+
+
+ONE_TRY = Effort(math.inf, 0)
 
 
 class StoredCalls:
-    def __init__(self, checkpoint: Checkpoint, model: UserFunction, recheck: bool) -> None:
+    """`effort` is None where a failed call stops the run. No stored failure is used then."""
+
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        model: UserFunction,
+        recheck: bool,
+        effort: Effort | None,
+        is_solver: bool,
+    ) -> None:
         self._checkpoint, self._model, self._recheck = checkpoint, model, recheck
-        self._name = repr(model)
+        self._name, self._effort, self._is_solver = repr(model), effort, is_solver
+        self._failures: list[tuple[float, bytes, str]] = []
+        doubt = checkpoint.get(checkpoint.key("disturbed", model.label))
+        if doubt and doubt not in checkpoint.doubts:
+            checkpoint.doubts.append(doubt)
 
     def _keys(self, position: int, point: Array) -> tuple[bytes, bytes]:
         """That of the position, and that of the call there."""
@@ -43,25 +82,66 @@ class StoredCalls:
         for k, point in enumerate(points):
             place, exact = self._keys(first + k, point)
             if text := checkpoint.get(place + exact):
-                found[k] = json.loads(text)[1]
+                entries = [json.loads(text)]
             elif not checkpoint.resumed:
                 continue
             elif text := checkpoint.get(exact):
                 # The first release stored a bare value under the point's exact bits.
-                found[k] = [float(text)]
+                entries = [[point, [float(text)]]]
             else:
-                for other, values in map(json.loads, checkpoint.starting_with(place)):
-                    if len(other) == len(point) and np.allclose(other, point, _OF_VALUE, slack):
-                        found[k] = values
+                entries = [
+                    entry
+                    for entry in map(json.loads, checkpoint.starting_with(place))
+                    if len(entry[0]) == len(point)
+                    and np.allclose(entry[0], point, _OF_VALUE, slack)
+                ]
+            for _, values, *effort in entries:
+                if not any(map(math.isnan, values)) or self._would_fail_again(effort):
+                    found[k] = values
         return found
+
+    def _would_fail_again(self, spent: list[float]) -> bool:
+        """Earlier releases did not store the effort. Their solvers may have been timed out or killed."""
+        if self._effort is None:
+            return False
+        if not spent:
+            return not self._is_solver
+        return all(now <= then for now, then in zip(self._effort, spent, strict=True))
 
     def add(self, calls: Iterable[tuple[int, Array, Array]]) -> None:
         """Store (position, point, outputs)."""
+        entries, now = [], time.monotonic()
+        for position, point, values in calls:
+            key, entry = b"".join(self._keys(position, point)), [point.tolist(), values.tolist()]
+            if not np.isnan(values).any():
+                entries.append((key, json.dumps(entry)))
+            elif self._effort is not None:
+                self._failures.append((now, key, json.dumps([*entry, *self._effort])))
         self._checkpoint.note_new_call()
-        self._checkpoint.put(
-            (b"".join(self._keys(position, point)), json.dumps([point.tolist(), values.tolist()]))
-            for position, point, values in calls
+        self._checkpoint.put(entries)
+        self._store_failures(now - _PROBATION)
+
+    def finish(self) -> None:
+        if self._is_solver and self._failures:
+            time.sleep(max(self._failures[-1][0] + _LAST_PROBATION - time.monotonic(), 0))
+            cancellation.current().check()
+        self._store_failures(math.inf)
+
+    def _store_failures(self, until: float) -> None:
+        count = bisect(self._failures, (until,))
+        # A checkpoint that cannot be written still serves: these calls are then made again.
+        with suppress(PfailError):
+            self._checkpoint.put((key, text) for _, key, text in self._failures[:count])
+        del self._failures[:count]
+
+    def note_disturbed(self) -> None:
+        """The calls have disturbed each other, and later runs must know that too."""
+        checkpoint, label = self._checkpoint, self._model.label
+        doubt = (
+            f"The checkpoint {checkpoint.path} holds calls of {label} that disturbed each other on "
+            "threads. Use a new checkpoint, and processes in place of threads."
         )
+        checkpoint.put([(checkpoint.key("disturbed", label), doubt)])
 
     def wants_recheck(self) -> bool:
         """True once for each BlackBox in a checkpoint that held work when it was opened."""
@@ -72,7 +152,7 @@ class StoredCalls:
         return True
 
     def compare(self, point: Array, stored: Array, now: Array) -> None:
-        if not np.allclose(now, stored, _ROUNDING, 0.0, equal_nan=True):
+        if not np.allclose(now, stored, ROUNDING, 0.0, equal_nan=True):
             before, after = (", ".join(f"{x:.8g}" for x in values) for values in (stored, now))
             where = describe_point(dict(zip(self._model.names, point.tolist(), strict=True)))
             self._checkpoint.doubts.append(

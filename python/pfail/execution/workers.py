@@ -25,11 +25,13 @@ from ..cancellation import GRACE, TICK, Cancellation, current, settle
 from ..errors import PfailError, ProblemError, shown
 from ..problem.description import Description
 from ..problem.fingerprint import user_functions
-from .remote import SAME_RELEASE, Package, cancel_on_worker
+from .remote import SAME_RELEASE, Lacking, Package, cancel_on_worker, hold
 
 Tag = TypeVar("Tag")
 # Seconds between counts of a cluster's workers.
 _RECOUNT = 0.5
+# Seconds that a busy worker may take to confirm that it has ended its solvers.
+_CONFIRMATION = 5.0
 _RESUME = (
     "To go on, start the workers again and repeat the same call: with checkpoint= it resumes from the "
     "finished work, and without one it starts over."
@@ -87,13 +89,14 @@ class Workers:
                 f"executor must be a concurrent.futures executor or a Dask Client, got {shown(executor)}"
             )
         self._executor = executor
-        self._local = isinstance(executor, ThreadPoolExecutor | _Threads)
+        self.is_local = isinstance(executor, ThreadPoolExecutor | _Threads)
         self._models = {
             label: function
             for formula in problem.outline.functions
             for label, function in user_functions(formula).items()
         }
         self._counted_at, self._count = -math.inf, 1
+        self._addresses: set[str] = set()
 
     @property
     def _is_closed(self) -> bool:
@@ -108,7 +111,8 @@ class Workers:
             try:
                 if self._is_closed:
                     raise CancelledError
-                self._count = max(1, sum(self._client.nthreads().values()))
+                threads = self._client.nthreads()
+                self._count, self._addresses = max(1, sum(threads.values())), set(threads)
             except Exception as error:
                 raise _lost(error) from error
             self._counted_at = time.monotonic()
@@ -125,6 +129,23 @@ class Workers:
             future.set_exception(error)
         return future
 
+    def _supply(self, package: Package) -> None:
+        """Give each Dask worker the large pieces that it does not hold yet.
+
+        Where this fails, or a worker joins meanwhile, a task comes back and is sent with them.
+        """
+        new = self._addresses - package.supplied
+        if self._client is None or not package.pieces or not new:
+            return
+        package.supplied |= new
+        ask = partial(
+            self._client.run, hold, package.token, list(package.pieces), on_error="ignore"
+        )
+        with suppress(Exception):
+            for address, lacking in ask({}, workers=list(new)).items():
+                if lacking:
+                    ask({key: package.pieces[key] for key in lacking}, workers=[address])
+
     def map(
         self,
         function: Callable[..., object],
@@ -137,42 +158,55 @@ class Workers:
         """
         own, outer, package = Cancellation(), current(), None
         work: Callable[[Any], Any] = partial(own.run, function, *shared)
-        if not self._local:
+        if not self.is_local:
             package = Package(partial(function, *shared), self._models)
             work = partial(package.run, package.data)
         waiting = enumerate(tasks)
-        flying: dict[Future[Any], Tag] = {}
+        flying: dict[Future[Any], tuple[Tag, object]] = {}
+        is_complete = False
         failure: BaseException | None = None
         deadline = math.inf
         try:
             while time.monotonic() < deadline:
                 outer.check()
                 window = 0 if failure else 2 * self.capacity
+                if package:
+                    self._supply(package)
                 while len(flying) < window and (entry := next(waiting, None)):
                     number, (tag, task) = entry
-                    flying[self._submit(work, (number, task) if package else task)] = tag
+                    task = (number, task) if package else task
+                    flying[self._submit(work, task)] = tag, task
                 if not flying:
+                    is_complete = True
                     break
                 done = wait(flying, TICK, FIRST_COMPLETED).done
                 for future in [future for future in flying if future in done]:
-                    tag = flying.pop(future)
+                    tag, task = flying.pop(future)
                     error = CancelledError() if future.cancelled() else future.exception()
-                    if error is None:
+                    if error is None and not isinstance(future.result(), Lacking):
                         yield tag, future.result()
+                    elif error is None:
+                        if package and failure is None:
+                            loaded = partial(package.run, package.loaded)
+                            flying[self._submit(loaded, task)] = tag, task
                     elif failure is None:
                         failure, deadline = error, time.monotonic() + GRACE
                 if failure is not None and self._client is None:
-                    flying = {future: tag for future, tag in flying.items() if not future.cancel()}
+                    flying = {
+                        future: sent for future, sent in flying.items() if not future.cancel()
+                    }
         except (KeyboardInterrupt, PfailError):
-            for future, tag in flying.items():
-                if future.done() and not future.cancelled() and future.exception() is None:
+            for future, (tag, _) in flying.items():
+                is_back = future.done() and not future.cancelled() and future.exception() is None
+                if is_back and not isinstance(future.result(), Lacking):
                     yield tag, future.result()
             raise
         finally:
-            if flying:
+            # Ctrl-C can come between handing a task over and noting it in `flying`.
+            if not is_complete:
                 self._abandon(list(flying), own, package)
         ours = PfailError | _core.NotANumber | KeyboardInterrupt | MemoryError
-        if isinstance(failure, ours) or (self._local and failure is not None):
+        if isinstance(failure, ours) or (self.is_local and failure is not None):
             raise failure
         if failure is not None:
             raise _lost(failure) from failure
@@ -186,7 +220,10 @@ class Workers:
             own.cancel()
             if package and self._client is not None and not self._is_closed:
                 self._client.run(
-                    cancel_on_worker, package.token, on_error="ignore", callback_timeout=GRACE / 2
+                    cancel_on_worker,
+                    package.token,
+                    on_error="ignore",
+                    callback_timeout=_CONFIRMATION,
                 )
         wait(futures, 2 * TICK)
 

@@ -11,7 +11,7 @@ from .keys import table_of
 
 _KEYS = (
     *("command", "templates", "outputs", "files", "number_format", "timeout", "retries"),
-    *("on_error", "folder", "keep", "recheck"),
+    *("on_error", "folder", "keep", "recheck", "markers"),
 )
 
 

@@ -23,6 +23,10 @@ class SelfDescribing(NamesItsInputs):
         """Those that it calls, each by what its label adds to the formula's."""
 
 
+class CutShort(list[float]):
+    """The NaNs of a call that was ended from outside. They say nothing of the model, and are not stored."""
+
+
 @dataclass(frozen=True)
 class BlackBox:
     """A model that is costly or has side effects, as a limit state or as a definition.
@@ -35,7 +39,8 @@ class BlackBox:
         outputs: the names of its results, if it returns a tuple or a dict of several. Then
             `box["stress"]` is the formula for one of them, and one call serves them all.
         recheck: whether to repeat one stored call on resuming from a checkpoint, to notice a model
-            that has changed. Turn it off for a model with noise of its own.
+            that has changed, and a few calls that ran side by side on threads, to notice a model
+            whose calls disturb each other. Turn it off for a model with noise of its own.
 
     Examples:
         >>> box = pfail.BlackBox(lambda Q: (2 * Q, Q / 50), outputs=("stress", "sway"))

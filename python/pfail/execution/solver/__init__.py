@@ -13,7 +13,7 @@ from ...formulas.blackbox import BlackBox
 from ...paths import file_path
 from .output import STREAMS, Output, inside_folder
 from .runs import File, Runs
-from .template import Template, check_format
+from .template import BRACES, Markers, Template, check_format, check_markers
 
 
 class Solver(BlackBox):
@@ -30,13 +30,14 @@ class Solver(BlackBox):
             `solver["name"]` is the formula for one of them.
         files: files and folders that are copied into the run's folder as they are.
         number_format: for a placeholder without a format of its own. A number that is wider than
-            the width in its format is an error.
+            the width in its format is an error, and so is a format that loses an input's scatter.
         timeout: the seconds after which a run is ended, with every process that it started.
         retries: how often a failed run is tried again.
         on_error: "raise" a ModelError for a failed run, or give "nan", which `on_nan` then governs.
         folder: where the runs' folders are made. The default is the system's temporary folder.
         keep: which of those folders stay: "failed", "all" or "none".
         recheck: as for a `BlackBox`.
+        markers: the marks before and behind a placeholder, for a deck that has braces of its own.
     """
 
     def __init__(
@@ -53,10 +54,12 @@ class Solver(BlackBox):
         folder: FilePath | None = None,
         keep: str = "failed",
         recheck: bool = True,
+        markers: Sequence[str] = BRACES,
     ) -> None:
         with place("number_format"):
             check_format(number_format)
-        filled = _templates(templates, number_format)
+        marks = check_markers(markers)
+        filled = _templates(templates, number_format, marks)
         copied = _files(files)
         names = [name for name, _ in filled] + [file.name for file in copied]
         for name in names:
@@ -72,6 +75,7 @@ class Solver(BlackBox):
             checks.choice("on_error", on_error, ("raise", "nan")),
             None if folder is None else os.path.abspath(file_path(folder)),
             checks.choice("keep", keep, ("failed", "all", "none")),
+            marks,
         )
         super().__init__(runs, outputs=tuple(outputs), recheck=recheck)
 
@@ -101,7 +105,9 @@ def _read(path: str) -> bytes:
         raise ProblemError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
 
 
-def _templates(given: object, number_format: str) -> tuple[tuple[str, Template], ...]:
+def _templates(
+    given: object, number_format: str, markers: Markers
+) -> tuple[tuple[str, Template], ...]:
     if not isinstance(given, Mapping) or not given:
         raise ProblemError(
             f'templates must look like {{"job.inp": "deck.inp"}}, got {shown(given)}'
@@ -109,10 +115,11 @@ def _templates(given: object, number_format: str) -> tuple[tuple[str, Template],
     found = []
     for name, path in given.items():
         with place(f"template {file_path(path)}"):
-            found.append((inside_folder(name), Template.of(_read(file_path(path)), number_format)))
+            template = Template.of(_read(file_path(path)), number_format, markers)
+            found.append((inside_folder(name), template))
     if not any(template.names for _, template in found):
         raise ProblemError(
-            "no template has a placeholder such as {{E}}, so every run would be alike"
+            f"no template has a placeholder such as {'E'.join(markers)}, so every run would be alike"
         )
     return tuple(found)
 

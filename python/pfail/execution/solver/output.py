@@ -2,28 +2,20 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from pathlib import Path, PureWindowsPath
+from pathlib import PureWindowsPath
 
-from ... import checks
-from ...errors import FailedRun, ProblemError, shown
+from ... import checks, limits
+from ...errors import ProblemError, shown
 from ...paths import file_path
+from .reach import shortest_match
 
 # The files that take what the program prints.
 STREAMS = ("stdout", "stderr")
-# Fortran writes D for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(
-    r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([-+]?[0-9]+)|([-+][0-9]{3}))?"
-)
-_PICKS: dict[str, Callable[[Sequence[float]], float]] = {
-    **dict.fromkeys(("only", "first", "last"), lambda values: values[0]),
-    "min": min,
-    "max": max,
-    "absmax": lambda values: max(map(abs, values)),
-}
+_PICKS = ("only", "first", "last", "min", "max", "absmax")
+# Counted repeats are written out when a pattern is compiled.
+_LONGEST_MATCH = 100_000
 
 
 def inside_folder(name: str) -> str:
@@ -53,12 +45,7 @@ class Output:
     def __post_init__(self) -> None:
         object.__setattr__(self, "file", inside_folder(self.file))
         checks.choice("pick", self.pick, _PICKS)
-        try:
-            groups = re.compile(self.pattern + "").groups
-        except (re.error, TypeError) as error:
-            raise ProblemError(
-                f"{shown(self.pattern)} is not a regular expression: {error}"
-            ) from None
+        groups = _groups(self.pattern)
         if groups != 1:
             raise ProblemError(
                 f"the pattern {shown(self.pattern)} has {groups} groups, but needs one pair of "
@@ -66,34 +53,15 @@ class Output:
             )
 
 
-def read(output: Output, folder: Path) -> float:
+def _groups(pattern: str) -> int:
+    """The syntax is that of `re`. The search is made by `regex`, which can be given a time limit."""
+    import regex
+
     try:
-        data = (folder / output.file).read_bytes()
-    except OSError:
-        raise FailedRun(f"it wrote no file {output.file!r}") from None
-    wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-    text = data.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\r\n", "\n")
-    found = list(re.finditer(output.pattern, text, re.MULTILINE))
-    if not found or (output.pick == "only" and len(found) > 1):
-        count = f"{len(found)} times; choose one with pick" if found else "nowhere"
-        raise FailedRun(f"in {output.file!r} the pattern {output.pattern!r} matches {count}")
-    chosen = {"first": found[:1], "last": found[-1:]}.get(output.pick, found)
-    return _PICKS[output.pick]([_number(match, output.file) for match in chosen])
-
-
-def _number(match: re.Match[str], file: str) -> float:
-    text = (match[1] or "").strip()
-    parts = _NUMBER.fullmatch(text)
-    value = float(f"{parts[1]}e{parts[2] or parts[3] or 0}") if parts else math.nan
-    if not math.isfinite(value):
-        raise FailedRun(f"{file!r} has {shown(text)} where a number should stand")
-    # A pattern such as ([\d.]+) takes 7.7 out of -7.7E-02.
-    before, after = match.string[: match.start(1)][-2:], match.string[match.end(1) :][:3]
-    if re.match(r"[eEdD][-+][0-9]", after) or (
-        text[0] != "-" and re.fullmatch(r"[\s=:]?-", before)
-    ):
-        raise FailedRun(
-            f"in {file!r} the pattern takes only {text!r} of a number, without its sign or exponent; "
-            "write (\\S+) for the group"
-        )
-    return value
+        groups, length = re.compile(pattern + "").groups, shortest_match(pattern)
+        if length <= _LONGEST_MATCH:
+            regex.compile(pattern, regex.VERSION0)
+    except (re.error, regex.error, TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise ProblemError(f"{shown(pattern)} is not a regular expression: {error}") from None
+    limits.at_most("the number of characters that the pattern asks for", length, _LONGEST_MATCH)
+    return groups

@@ -7,22 +7,21 @@ import math
 import os
 import shlex
 import shutil
-import signal
-import subprocess
 import tempfile
-import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ... import cancellation
 from ...errors import FailedRun, ProblemError, shown
-from ...formulas.blackbox import SelfDescribing
-from .output import STREAMS, Output, read
-from .template import Template
+from ...formulas.blackbox import CutShort, SelfDescribing
+from .output import STREAMS, Output
+from .process import execute, is_from_outside
+from .reading import read
+from .template import BRACES, Markers, Template, placeholders_in
 
 _SHOWN_BYTES, _SHOWN_LINES = 2000, 12
 
@@ -31,6 +30,10 @@ class File(NamedTuple):
     name: str
     data: bytes
     executable: bool
+
+
+class _Killed(FailedRun):
+    """The program was ended by someone else."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,6 +49,7 @@ class Runs(SelfDescribing):
     on_error: str
     folder: str | None
     keep: str
+    markers: Markers = BRACES
 
     def account(self) -> list[tuple[str, str]]:
         """How it is wired, for a report."""
@@ -80,20 +84,39 @@ class Runs(SelfDescribing):
     def user_functions(self) -> dict[str, Callable[..., object]]:
         return {f", output {n!r}": own for n, own in self.outputs if not isinstance(own, Output)}
 
-    def __call__(self, *values: float) -> tuple[float, ...]:
-        point = dict(zip(self._names, values, strict=True))
+    @cached_property
+    def unfilled(self) -> list[tuple[str, str, Collection[str]]]:
+        """What looks like a placeholder where none is filled in: its place, its text and its names."""
+        texts: list[tuple[str, str | bytes]] = [("the command", word) for word in self.command]
+        texts += [("the name of a template", name) for name, _ in self.templates]
+        for name, own in self.outputs:
+            if isinstance(own, Output):
+                texts += [(f"the output {name!r}", text) for text in (own.file, own.pattern)]
+        # A copied folder may hold the templates themselves.
+        sources = [template.source for _, template in self.templates]
+        texts += [(f"the file {f.name!r}", f.data) for f in self.files if f.data not in sources]
+        return [
+            (where, *found)
+            for where, text in texts
+            for found in placeholders_in(text, self.markers).items()
+        ]
+
+    def __call__(self, *values: float) -> Sequence[float]:
+        point, was_killed = dict(zip(self._names, values, strict=True)), False
         try:
             decks = [File(name, deck.filled(point), False) for name, deck in self.templates]
             for retries_left in range(self.retries, -1, -1):
                 try:
                     return self._attempt([*decks, *self.files])
-                except FailedRun:
+                except FailedRun as failure:
                     if not retries_left and self.on_error == "raise":
                         raise
+                    was_killed |= isinstance(failure, _Killed)
         except (ProblemError, OSError) as error:
             # A fault of the set-up or of the disk says nothing of the structure, and is never a NaN.
             raise FailedRun(str(error)) from None
-        return (math.nan,) * len(self.outputs)
+        nothing = (math.nan,) * len(self.outputs)
+        return CutShort(nothing) if was_killed else nothing
 
     def _attempt(self, files: Sequence[File]) -> tuple[float, ...]:
         if self.folder:
@@ -107,55 +130,37 @@ class Runs(SelfDescribing):
                 (folder / name).write_bytes(data)
                 if executable:
                     (folder / name).chmod(0o755)
-            status = self._execute(folder)
+            status = execute(self.command, folder, self.timeout)
             if status != 0:
                 raise FailedRun("it did not finish" if status is None else "it reported an error")
-            return tuple(_value(name, output, folder) for name, output in self.outputs)
+            return self._values(folder)
         except FailedRun as reason:
+            keep, kind = self.keep != "none", _Killed if is_from_outside(status) else FailedRun
+            raise kind(self._report(reason, status, folder, keep)) from None
+        except ProblemError as reason:
+            if status is None:
+                raise
             keep = self.keep != "none"
-            raise FailedRun(self._report(reason, status, folder, keep)) from None
+            raise ProblemError(self._report(reason, status, folder, keep)) from None
         finally:
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def _execute(self, folder: Path) -> int | None:
-        """The exit status, or None after the timeout."""
-        # In a session of its own, the program and its children can be ended together.
-        options: Mapping[str, Any] = {"stdin": subprocess.DEVNULL, "start_new_session": True}
-        with open(folder / STREAMS[0], "wb", 0) as out, open(folder / STREAMS[1], "wb", 0) as err:
-            try:
-                process = subprocess.Popen(
-                    self.command, cwd=folder, stdout=out, stderr=err, **options
-                )
-            except (OSError, ValueError) as error:
-                raise ProblemError(
-                    f"the program {self.command[0]!r} cannot be started "
-                    f"({getattr(error, 'strerror', error)}); is it installed, and on the PATH?"
-                ) from None
-        end, late, timer = partial(_end, process), threading.Event(), None
+    def _values(self, folder: Path) -> tuple[float, ...]:
+        """In order, since a function may write the file that a later output reads."""
+        values: dict[str, float] = {}
+        for _, neighbours in groupby(self.outputs, lambda pair: isinstance(pair[1], Output)):
+            files: dict[str, dict[str, Output]] = {}
+            for name, output in neighbours:
+                if isinstance(output, Output):
+                    files.setdefault(output.file, {})[name] = output
+                else:
+                    values[name] = _called(name, output, folder)
+            for outputs in files.values():
+                values.update(zip(outputs, read(list(outputs.values()), folder), strict=True))
+        return tuple(values[name] for name, _ in self.outputs)
 
-        def time_out() -> None:
-            late.set()
-            end()
-
-        try:
-            if self.timeout is not None:
-                timer = threading.Timer(min(self.timeout, threading.TIMEOUT_MAX), time_out)
-                timer.daemon = True
-                timer.start()
-            with cancellation.current().ending_by(end):
-                status = process.wait()
-        except BaseException:
-            end()
-            process.wait()
-            raise
-        finally:
-            if timer is not None:
-                timer.cancel()
-        cancellation.current().check()
-        return None if late.is_set() else status
-
-    def _report(self, reason: FailedRun, status: int | None, folder: Path, keep: bool) -> str:
+    def _report(self, reason: Exception, status: int | None, folder: Path, keep: bool) -> str:
         ending = (
             f"was ended at its timeout of {self.timeout:g} s"
             if status is None
@@ -178,9 +183,7 @@ class Runs(SelfDescribing):
         return f"{report}\nIts folder was kept: {folder}"
 
 
-def _value(name: str, output: Output | Callable[[Path], float], folder: Path) -> float:
-    if isinstance(output, Output):
-        return read(output, folder)
+def _called(name: str, output: Callable[[Path], float], folder: Path) -> float:
     try:
         value = float(output(folder))
     except Exception as error:
@@ -188,19 +191,3 @@ def _value(name: str, output: Output | Callable[[Path], float], folder: Path) ->
     if not math.isfinite(value):
         raise FailedRun(f"reading {name!r} gave {shown(value)}")
     return value
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    """Kill a program with its process group, and the children that have left that group."""
-    import psutil
-
-    if process.returncode is not None:
-        return
-    children = []
-    with suppress(psutil.Error):
-        children = psutil.Process(process.pid).children(recursive=True)
-    with suppress(OSError):
-        os.killpg(process.pid, signal.SIGKILL) if os.name == "posix" else process.kill()
-    for child in children:
-        with suppress(psutil.Error):
-            child.kill()
