@@ -118,7 +118,7 @@ def test_a_short_line_among_spaces_is_refused(saved):
     text = series([f"{x}  520.1" for x in FY], "id  fy  fu", form="{}  {}").replace(
         "405.2", "     "
     )
-    with pytest.raises(ProblemError, match="line 4 has 2 cells for 3"):
+    with pytest.raises(ProblemError, match="line 4 has too few numbers"):
         read(saved(text))
 
 
@@ -173,7 +173,7 @@ def test_a_missing_response_may_be_a_failure(saved, capsys):
         (series(labels="ABCDE") + "Required,355\n", r"line 7 \('Required'\)"),
         (series().replace("T1", "EN 10025,355\nT1"), r"line 2 \('EN 10025'\)"),
         (series().replace("T4", "Mean of 3,405.3\nT4"), r"line 5 \('Mean of 3'\)"),
-        (series(header="lot,id,fy", form="L1,{},{}") + "L1,Mean,405.5\n", "unlike .* line 7"),
+        (series(header="lot,id,fy", form="L1,{},{}") + "L1,Mean,407\n", "unlike .* line 7"),
         (
             series(header="id,fy,result", form="{},{},Failure") + "T6,450,RunOut\n",
             "'result' marks line 7",
@@ -182,6 +182,7 @@ def test_a_missing_response_may_be_a_failure(saved, capsys):
         (series(header="id,fy,runout", form="{},{},0") + "T6,450,1\n", "'runout' marks line 7"),
         (series(header="id,fy,failed", form="{},{},yes") + "T6,450,no\n", "'failed' marks line 7"),
         (series(header="id,fy,remark") + "T6,450,did not fail\n", "'remark' marks line 7"),
+        (series(labels=["north", "east", "south", "west", "Required min"]), r"line 6 \('Required"),
         (series(swapped(-999)), "code for a missing value"),
         (series(form="{},{}M"), "'M' after it"),
         (series(swapped("20.6%")), "has no percent sign"),
@@ -203,6 +204,11 @@ def test_a_value_that_may_be_no_result_is_warned_of(saved, text, warning):
         series(header="id,fy,failure", form="{},{},S").replace("7,S", "7,F"),
         series(header="id,fy,").replace("421.7", "421.7,retest"),
         series().replace("421.7", "421.7,"),
+        series(header="id,fy,remark", form="{},{},ok").replace("412.5,ok", "412.5,"),
+        series(header="id   fy   remark", form="Cube {}   {}", labels="12345").replace(
+            ".7", ".7   ok"
+        ),
+        series(header="remark,id,fy", form="ok,{},{}").replace("ok,T4", "rusty edge,T4"),
         series() + "\nUltimate strength\n" + series(FU, "specimen,fu"),
         series(FU, "specimen,fu") + series(),
     ],
@@ -328,6 +334,7 @@ def test_members_are_labels_and_are_kept_as_typed(saved):
         ("case,L\na,2\nb,4.5k\n", "line 3, column 'L': '4.5k'"),
         ("case,L\na,2\n\ncase,b\nc,3\n", "several tables.* --lines"),
         ("case,L\na,2\n\ncase,L,b\nc,3,4\n", "several tables"),
+        ("L,remark\n1,ok\nb,remark\n3,ok\n", "several tables"),
         ("L,b\n1,2\nb,L\n3,4\n", "several tables"),
     ],
 )

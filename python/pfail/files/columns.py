@@ -68,7 +68,8 @@ def looks_like_data(row: Row, usual: Row) -> bool:
     is_dated = _YEAR.fullmatch(str(own)) and not re.fullmatch(r"[12]\d{3}([.,]\d*)?", str(first))
     return (
         _labels_in(row) <= _labels_in(usual) + 1
-        and len(row.cells) >= len(usual.cells)
+        # Remarks at the end of a row may be left out.
+        and not any(map(has_value, usual.cells[len(row.cells) :]))
         and not is_dated
         and (len(row.cells) == len(usual.cells) or _labels_in(row) <= _labels_in(usual))
     )
@@ -79,11 +80,13 @@ def usual_row(rows: Sequence[Row]) -> Row:
     filled = [row for row in rows[:200] if _has_values(row)][::-1]
     if not filled:
         raise ProblemError("it holds no numbers")
-    shapes = Counter(
-        (len(row.cells), _labels_in(row)) for row in filled if not is_summary(row.cells[0])
-    )
-    shape = max(shapes, key=shapes.__getitem__, default=None)
-    return next((row for row in filled if (len(row.cells), _labels_in(row)) == shape), filled[0])
+
+    def form(row: Row) -> tuple[int, int, int]:
+        return len(row.cells), _labels_in(row), sum(map(has_value, row.cells))
+
+    forms = Counter(form(row) for row in filled if not is_summary(row.cells[0]))
+    commonest = max(forms, key=forms.__getitem__, default=None)
+    return next((row for row in filled if form(row) == commonest), filled[0])
 
 
 def _is_broken(row: Row, usual: Row, above: Sequence[Row]) -> bool:

@@ -1,5 +1,6 @@
 """What the words in a table say about a row or a column."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -23,6 +24,7 @@ _STATISTICS = (
     "平均 平均值 均值 平均数 标准差 标准偏差 方差 变异系数 离散系数 最大值 最小值 中位数 标准值 "
     "平均値 標準偏差 標準差 變異係數 変動係数 最大値 最小値 평균 표준편차"
 )
+_REQUIREMENTS = "required requirement specified spec nominal limit target soll sollwert mindestwert"
 _IDENTIFIERS = (
     "no nr n° nº № # num number id index idx row item run case loadcase lc member element elem node specimen "
     "sample test label name mark tag ref serial beam column pile nummer lfdnr bauteil stab "
@@ -59,6 +61,17 @@ def is_total(cell: object) -> bool:
 def is_summary(cell: object) -> bool:
     """Whether it labels a total or a statistic of other rows."""
     return isinstance(cell, str) and bool(_IS_SUMMARY.fullmatch(_key(cell)))
+
+
+def speaks_of_others(label: object) -> bool:
+    """Whether a word in it names a statistic or a requirement, as in "Mean of 5" or "Required fy"."""
+    words = re.findall(r"(?<!\S)[^\W\d]{3,}(?=[.:]?(?!\S))", str(label)[:80])
+    return any(map(_is_telling, words))
+
+
+@functools.lru_cache(1000)
+def _is_telling(word: str) -> bool:
+    return is_summary(word) or _key(word) in _REQUIREMENTS.split()
 
 
 def is_identifier(header: object) -> bool:

@@ -21,10 +21,10 @@ from .doubts import (
     starts_oddly,
     warn_of_codes,
 )
-from .labels import is_blank_formula, is_gap, is_summary, shape, sums_up
+from .labels import is_blank_formula, is_gap, is_summary, shape, speaks_of_others, sums_up
 from .numbers import Ambiguous, Calculated, Numbers, Uncalculated, has_value, is_unit, quantity
 from .reading import Reading
-from .table import Row, Table, misfit, rejoined
+from .table import Row, Table, has_too_many, misfit, rejoined
 
 _ANY_COLUMN = Wanted(None, "the option for its column")
 # The most rows of statistics and remarks below the data, and of test conditions above them.
@@ -80,13 +80,16 @@ class _Column:
         # To the right of the values, a column that is mostly empty holds remarks and not labels.
         self.has_labels = bool(self.column) or labels[""] < len(found.rows) / 4
         self.sums_up = Counter(isinstance(row.cell(self.column), Calculated) for row in found.rows)
-        # The labels of a series have one shape, such as T1, T2. The first full column holds them.
+        # The labels of a series have one shape, such as T1, T2. They differ from row to row.
         filled = (
             k
             for k in range(self.column)
-            if sum(row.cell(k) != "" for row in found.rows) > 0.6 * len(found.rows)
+            if len({row.cell(k) for row in found.rows}) > 0.6 * len(found.rows)
         )
         self.label_column = next(filled, None)
+        # Words such as "max" say nothing of one row where they stand in many.
+        telling = sum(any(map(speaks_of_others, row.cells[: self.column])) for row in found.rows)
+        self.has_few_telling = telling <= max(len(found.rows) / 3, 1)
         self.shapes, counts = defaultdict[str, set[str]](set), Counter[str]()
         # The labels of the rows with values, without their numbers.
         self.stems = set[str]()
@@ -97,7 +100,11 @@ class _Column:
             if not is_gap(row.cell(self.column)):
                 self.stems.add(_stem(label))
         ((commonest, count),) = counts.most_common(1)
-        is_series = count >= max(3, 0.4 * len(found.rows)) and commonest and self.column
+        is_series = (
+            count >= max(3, 0.4 * len(found.rows))
+            and len(self.shapes[commonest]) > 2
+            and self.column
+        )
         self.shape = commonest if is_series else None
         names = found.header.cells if found.header else []
         self.flag_columns = {k: str(name) for k, name in enumerate(names) if is_flag_header(name)}
@@ -192,16 +199,19 @@ class _Column:
                 self.gaps.append(row)
             else:
                 values.append(self._take(row))
-                if any(
-                    is_summary(c) and c not in self.common for c in row.cells[: self.column]
-                ) or (self._breaks_pattern(row) and re.search(r"[^\W\d]{3}", self._own_label(row))):
-                    self.doubted.append(row)
+                self.doubted += [row] * self._may_be_no_specimen(row)
         return np.array(values)
+
+    def _may_be_no_specimen(self, row: Row) -> bool:
+        """Among the data, only a label with a word in it is doubted."""
+        if self.has_few_telling and any(map(speaks_of_others, row.cells[: self.column])):
+            return True
+        return bool(re.search(r"[^\W\d]{3}", self._own_label(row))) and self._breaks_pattern(row)
 
     def _is_gap(self, row: Row) -> bool:
         """Whether it is a row of data without its value. A subtitle may start another quantity."""
         cell = row.cell(self.column)
-        if not is_gap(cell):
+        if not is_gap(cell) or has_too_many(self.table, row, self.layout.header):
             return False
         if cell or self.reading.lines or sum(map(has_value, row.cells)) >= max(self.width - 1, 1):
             return True
@@ -406,6 +416,11 @@ class _Column:
             reading.warn(
                 f"Counted as data, though labelled unlike the other rows: {reading.named(doubted)}. If "
                 f"that is a statistic or a remark, delete it, or {reading.naming()}."
+            )
+        if self.table.delimiter == " " and len(values) > 2 and (np.diff(values) == 1).all():
+            reading.warn(
+                "The values count up by one, so they may be part of labels with a space in them. If so, "
+                "part the columns with commas or tabs."
             )
         if leading or starts_oddly(str(rows[0].cell(column)), values):
             reading.warn(

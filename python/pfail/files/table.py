@@ -13,12 +13,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..errors import ProblemError
-from .labels import is_summary
+from .labels import is_gap, is_summary
 from .numbers import counts_up, has_value, is_number
 
 # A long text is split into cells a block at a time. The first block decides how it is read.
 _BLOCK = 2**19
 _SAMPLED_LINES = 500
+# One that does not stand between two digits.
+_PARTING_COMMA = r"\D,|,\D|,$"
 
 
 class Row(NamedTuple):
@@ -61,7 +63,8 @@ class Table:
     """A text with its `delimiter`, or the `sheet` of a workbook with its `cells`."""
 
     text: str = ""
-    # A space stands for runs of white space, which part `width` columns.
+    # A space stands for runs of white space, which part `width` columns. With a width of 0, only
+    # runs of two or more do.
     delimiter: str = ""
     width: int = 0
     sheet: str | None = None
@@ -120,14 +123,39 @@ class Table:
             ) from None
 
 
+def _widely_parted(line: str) -> list[str]:
+    return [cell.strip('"') for cell in re.split(r"[ \t]{2,}|\t", line.strip())]
+
+
+def _has_wide_gaps(lines: Sequence[str]) -> bool:
+    """Whether gaps of two spaces or more give a header's columns, and no cell with two numbers."""
+    headers = [line for line in lines if not any(map(has_value, line.split()))]
+    header = max(headers, key=lambda line: len(_widely_parted(line)), default="")
+    if len(_widely_parted(header)) < 2 or "," in header:
+        return False
+    below = [line for line in lines[lines.index(header) :] if re.search(r"\d", line)]
+    rows = [*map(_widely_parted, below)]
+    return (
+        max(map(len, rows), default=0) == len(_widely_parted(header))
+        and not any(re.search(_PARTING_COMMA, line) for line in below)
+        and all(
+            has_value(cell) or not any(map(is_number, cell.split()[: None if k else 1]))
+            for cells in rows
+            for k, cell in enumerate(cells)
+        )
+    )
+
+
 def _words(line: str, width: int) -> list[str]:
     """The cells of a line with spaces between its columns. Names may have spaces in them too."""
     if re.fullmatch(r"[-=_* \t]*", line):
         return []
+    if not width:
+        return _widely_parted(line)
     words = [
         word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+(?: +[(\[][^)\]]*[)\]])?', line)
     ]
-    if len(words) > width and len(wide := re.split(r"[ \t]{2,}|\t", line.strip())) == width:
+    if len(words) > width and len(wide := _widely_parted(line)) == width:
         return wide
     label = [*itertools.takewhile(lambda word: not is_number(word), words)]
     if is_summary(" ".join(label)):
@@ -148,12 +176,13 @@ def _delimiter(lines: Sequence[str]) -> str:
 
 def _by_spaces(lines: Sequence[str], table: Table) -> list[Table]:
     """The ways to read a text whose columns may be parted by spaces, the likelier one first."""
+    if _has_wide_gaps(lines):
+        return [replace(table, delimiter=" ")]
     rows = [(line, line.split()) for line in lines if re.search(r"\d", line)]
     numeric = [
         (line, words)
         for line, words in rows
-        if any(map(is_number, words[1:]))
-        and not re.search(r",\s|\s,|\D,|,\D|,$|\d [×x*·] 10", line)
+        if any(map(is_number, words[1:])) and not re.search(rf"{_PARTING_COMMA}|\d [×x*·] 10", line)
     ]
     if not numeric:
         return [table]
@@ -209,10 +238,14 @@ def rejoined(rows: Iterable[Row]) -> list[Row]:
     return [Row(row.line, [",".join(row.cells)], 1) for row in rows]
 
 
+def has_too_many(table: Table, row: Row, header: Row | None) -> bool:
+    return header is not None and table.sheet is None and len(row.cells) > header.width
+
+
 def misfit(table: Table, row: Row, header: Row | None, usual: Row) -> str | None:
     """Why the cells of a line may not stand under their headers, to follow the words "line 5"."""
     count = len(row.cells)
-    if header and count > header.width and table.sheet is None:
+    if header and has_too_many(table, row, header):
         cause = "is a comma a decimal mark?" if table.delimiter == "," else "name every column"
         return f"has {count} cells for {header.width} columns; {cause}"
     # An empty cell at the end of the line can hide the one too many.
@@ -223,9 +256,8 @@ def misfit(table: Table, row: Row, header: Row | None, usual: Row) -> str | None
         and (split := re.search(r"(?<![^,])[-+]?\d+,\d[\d.]*(?![^,])", ",".join(row.cells)))
     ):
         return f"has more cells than the other lines; is {split[0]!r} one number? Then put it in quotes"
-    is_short = table.delimiter == " " and count < len(usual.cells)
-    if is_short and any(map(is_number, usual.cells[count:])) and any(map(is_number, row.cells)):
-        return (
-            f"has {count} cells for {len(usual.cells)} columns; spaces do not show which is empty"
-        )
+    if table.delimiter == " " and count < max(len(usual.cells), header.width if header else 0):
+        own, other = (sum(has_value(c) or is_gap(c) for c in one.cells) for one in (row, usual))
+        if 0 < own < other:
+            return "has too few numbers, and spaces do not show which is missing; write n.a. for it"
     return None

@@ -148,11 +148,7 @@ def _require_one_table(rows: Sequence[Row], start: int, columns: Columns, readin
         if any(
             has_value(below.cell(j))
             and not is_gap(cell)
-            and (
-                is_like
-                or is_apart
-                or ((j or k < start or len(header) == 1) and columns.candidates(cell))
-            )
+            and (is_like or is_apart or columns.candidates(cell))
             for j, cell in enumerate(row.cells)
         ):
             raise ProblemError(
