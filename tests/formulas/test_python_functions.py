@@ -175,7 +175,7 @@ def test_other_ways_of_writing(function):
 
 def rare_type_test(R, S):
     if abs(S - 6.5) < 1e-3:
-        return 1.0 if type(R) is float else 2.0
+        return 1.0 if object.__repr__(R).startswith("<float") else 2.0
     return R - S
 
 

@@ -70,7 +70,7 @@ class Run:
         if isinstance(error, ModelError) and error.__cause__ is None:
             # A compiled function gives NaN where a call raises, and the call's own error says more.
             replay(self.problem, error.point)
-            self.trace_guard.at(error.point)
+            self.trace_guard.after_nan(error.point)
 
     def on_surrogate(self, stand_in: StandIn) -> Run:
         """A run of the same problem in which `stand_in` takes the place of every BlackBox."""

@@ -136,6 +136,7 @@ class TraceGuard:
         # From the latest search: the variables, the functions' uses, and each margin's failed points.
         self._variables: dict[str, Node] = {}
         self._uses: list[Use] = []
+        self._points = np.empty((0, 0))
         self._failed: dict[tuple[int, int], Array] = {}
 
     def search(self, problem: Description) -> None:
@@ -163,7 +164,8 @@ class TraceGuard:
             if not points[-1].size:
                 near, self._failed[key] = search.likely()
                 points += [near, search.crossings(self._failed[key])]
-        compare(self._uses, np.hstack(points), strict=self._on_nan != "raise")
+        self._points = np.hstack(points)
+        compare(self._uses, self._points, strict=self._on_nan != "raise")
 
     def sample(
         self,
@@ -197,8 +199,15 @@ class TraceGuard:
         if found:
             compare(uses, _picked(np.hstack(found), len(margins))[len(margins) :], strict=True)
 
+    def after_nan(self, point: Mapping[str, float]) -> None:
+        """The run is ending for a NaN, which the functions themselves may never give."""
+        self.at(point)
+        # A method that draws only some of the variables tells only those.
+        if not point.keys() >= self._variables.keys() and not self._model.outline.black_boxes:
+            compare(self._uses, self._points, strict=True)
+
     def at(self, point: Mapping[str, float] | None) -> None:
-        """Compare at one point that the run reports: a design point, or one where the margin is NaN."""
+        """Compare at one point that the run reports, such as a design point."""
         if not point or not self._uses:
             return
         given: dict[Node, Value] = {x: point[n] for n, x in self._variables.items() if n in point}

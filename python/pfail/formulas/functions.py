@@ -1,7 +1,8 @@
 """A user's function, with errors that name the point."""
 
 import dis
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,20 @@ from ..checks import Array
 from ..errors import FailedRun, ModelError, ProblemError, describe_point, shown
 from .inspection import from_library
 
-# How math's functions word an argument outside their domain, in the versions of Python.
-_DOMAIN_ERRORS = ("math domain error", "expected a ")
+
+def _domain_errors() -> Iterator[str]:
+    """How math's functions word an argument outside their domain. From Python 3.14 each has its own."""
+    yield "math domain error"
+    functions = (math.sqrt, math.log, math.log1p, math.acos, math.acosh, math.atanh, math.sin)
+    for function in (*functions, math.gamma, math.lgamma):
+        for outside in (-2.0, -math.inf):
+            try:
+                function(outside)
+            except ValueError as error:
+                yield str(error).partition(", got")[0]
+
+
+_DOMAIN_ERRORS = tuple(set(_domain_errors()))
 
 
 def is_raised_on_purpose(error: BaseException) -> bool:

@@ -7,12 +7,14 @@ import types
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
+from contextlib import nullcontext
 from inspect import Parameter
 from typing import Any, Self
 
 from .. import checks
 from ..errors import ProblemError, unknown
 from .inspection import code_objects, python_function_of
+from .native import in_turn, starts_threads
 
 _COLLECTING = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
@@ -81,6 +83,9 @@ class Signature:
             self._match(_parameters(function, known), known, everything)
         self.names = (*self.positional, *self.keywords.values())
         self._direct = not self.positional and all(k == v for k, v in self.keywords.items())
+        wraps = isinstance(function, NamesItsInputs)
+        inner = getattr(function, "function", function) if wraps else function
+        self.starts_threads = starts_threads(inner)
 
     def _match(
         self, parameters: list[Parameter], known: Collection[str], everything: Collection[str]
@@ -123,11 +128,12 @@ class Signature:
     @property
     def by_name(self) -> Callable[..., Any]:
         """The function, taking the problem's names as keywords."""
-        return self.function if self._direct else self._call
+        return self.function if self._direct and not self.starts_threads else self._call
 
     def _call(self, /, **values: object) -> Any:
         keywords = {key: values[name] for key, name in self.keywords.items()}
-        return self.function(*[values[name] for name in self.positional], **keywords)
+        with in_turn() if self.starts_threads else nullcontext():
+            return self.function(*[values[name] for name in self.positional], **keywords)
 
     def quickest(self) -> tuple[list[str], dict[str, str]]:
         """The names to pass by position, which is quicker, and the others by their keywords."""

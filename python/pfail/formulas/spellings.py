@@ -87,7 +87,7 @@ def unknown_function(name: str, functions: Collection[str]) -> ProblemError:
 
 
 def unknown_name(name: str, names: Collection[str]) -> ProblemError:
-    if raised := re.search(f"[{SUPERSCRIPTS}]+", name):
+    if raised := re.search(f"[{SUPERSCRIPTS}]+", name[:60]):
         power = raised[0].translate(str.maketrans(SUPERSCRIPTS, "0123456789-"))
         return ProblemError(
             f"unknown name {shown(name)}; for a power write {name[: raised.start()]}^{power}"

@@ -5,7 +5,7 @@ import math
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from .. import _core
 from ..checks import Array
 from ..errors import ModelError, ProblemError
 from .functions import UserFunction, is_domain_error, is_raised_on_purpose
-from .native import native_loop
+from .native import in_turn, native_loop
+from .rehearsal import misreads_arrays
 from .signature import Signature
 from .walk import inverts
 
@@ -33,7 +34,7 @@ class UntracedFunction(UserFunction):
     forgiving = False
     # Takes a sentence for a user who is watching the run.
     advise: Callable[[str], None] | None = None
-    _checked = _timed = 0
+    _checked = _blocks = _timed = 0
     _quickest = math.inf
     _wants_arrays = False
 
@@ -47,6 +48,7 @@ class UntracedFunction(UserFunction):
     ) -> None:
         super().__init__(signature.by_name, names, fixed, label, is_margin)
         self._bare, (positional, keywords) = signature.function, signature.quickest()
+        self._starts_threads = signature.starts_threads
         self._order, self._keywords = [*positional, *keywords.values()], list(keywords)
         # Whether single points go as NumPy's numbers, and not first as Python's.
         self._wants_numpy = inverts(signature.function)
@@ -59,7 +61,7 @@ class UntracedFunction(UserFunction):
     def __call__(self, columns: list[Array], count: int) -> Array:
         given: dict[str, Any] = {**dict(zip(self.names, columns, strict=True)), **self.fixed}
         arguments = [given[name] for name in self._order]
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), in_turn() if self._starts_threads else nullcontext():
             if self.is_native and (values := self._natively(arguments, count)) is not None:
                 return values
             if self.backend == "vectorized" and count > 1 and not self.is_native:
@@ -167,8 +169,15 @@ class UntracedFunction(UserFunction):
 
     def _spot_checked(self, columns: list[Array], count: int) -> Array | None:
         values = self.numbers(self.raw([c.copy() for c in columns]), count, self.is_margin)
+        if not self._checked and misreads_arrays(self.raw, columns):
+            return None
         # A reduction across points shows at the extremes, if anywhere.
         picks = {int(values.argmin()), int(values.argmax()), self._checked % count}
+        picks.add(int(np.abs(values).argmin()))
+        if columns:
+            in_its_turn = columns[self._blocks % len(columns)]
+            picks.update((int(in_its_turn.argmin()), int(in_its_turn.argmax())))
+        self._blocks += 1
         if self._checked < _FIRST_CHECKS:
             picks.update(range(min(count, _FIRST_CHECKS)))
             for column in columns[:_FIRST_CHECKS]:

@@ -168,7 +168,7 @@ class PythonFunctions:
             return traced
         if traced.is_truth and formula.is_margin:
             raise not_a_margin(formula.label)
-        if traced.raises and self._on_nan != "raise":
+        if traced.raises_in_earnest and self._on_nan != "raise":
             return Refusal(line_of_definition(function), _RAISES)
         checked = self._checked(formula, traced, arguments, problem)
         if checked.mismatch:

@@ -16,7 +16,7 @@ import numpy as np
 from ...graph.nodes import Node, Value
 from ..signature import Signature
 from .paths import Paths, Route, TooManyPaths
-from .refusal import Untraceable, line_of_definition, line_of_error
+from .refusal import UNSETTLED, Untraceable, line_of_definition, line_of_error
 from .shadow import Shadow
 from .tracer import Tracer, is_truth, unwrap
 
@@ -36,6 +36,7 @@ class Traced:
     # Values that are 1 where the function raises: of its own accord, or as `math.sqrt(-1)` does.
     raises: list[Value]
     hazards: list[Value]
+    raises_in_earnest: bool
 
 
 @dataclass
@@ -95,8 +96,11 @@ def _traced(signature: Signature, arguments: Mapping[str, Any], paths: Paths) ->
             raise paths.deliberate(ValueError("it returns None"))
         return Tracer(paths, unwrap(returned), is_truth(returned))
 
-    with np.errstate(all="ignore"):
-        result = paths.explore(run)
-    return Traced(
-        inputs, unwrap(result), is_truth(result), paths.routes, paths.raises, paths.hazards
-    )
+    token = UNSETTLED.set([])
+    try:
+        with np.errstate(all="ignore"):
+            result = paths.explore(run)
+    finally:
+        UNSETTLED.reset(token)
+    errors = paths.raises, paths.hazards, paths.raises_in_earnest
+    return Traced(inputs, unwrap(result), is_truth(result), paths.routes, *errors)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ...graph.nodes import Node, Value, apply, fold
 from ...graph.sharing import SharedNodes
 from ..functions import is_domain_error, is_raised_on_purpose
-from .refusal import Untraceable, is_users
+from .refusal import UNSETTLED, Untraceable, is_users
 from .tracer import joined
 
 # Of conditions on one path, and of nodes. A loop that runs until a value converges meets the first.
@@ -54,6 +54,8 @@ class Paths:
         self.nodes = SharedNodes()
         self.routes: list[Route] = []
         self.raises: list[Value] = []
+        # Whether any of those is more than an argument outside the domain of a function of math's.
+        self.raises_in_earnest = False
         self.hazards: list[Value] = []
         self._runs: list[_Run] = []
         self._line: tuple[types.CodeType, int] | None = None
@@ -103,6 +105,16 @@ class Paths:
         self._deliberate.append(error)
         return error
 
+    def note_caught(self, error: BaseException) -> None:
+        """The function's `try` has met an error, which ends the trace unless a real call has it too."""
+        if error not in self._deliberate:
+            reason = (
+                f"it gives {type(error).__name__} for a stand-in of a number, inside a try; use "
+                "arithmetic, math, min, max and if there"
+            )
+            # To make one is enough: it is raised when the path ends.
+            Untraceable(reason).with_traceback(error.__traceback__)
+
     def may_raise(self, condition: Value, error: Exception) -> None:
         """Note that Python raises here where the condition holds, while the graph goes on."""
         if not self.catches:
@@ -118,10 +130,15 @@ class Paths:
 
     def _branch(self, work: Callable[[], Any], script: list[bool]) -> Any:
         self._runs.append(run := _Run(script))
+        unsettled = UNSETTLED.get()
+        before = len(unsettled)
         try:
-            value = work()
-        except Exception as error:
-            value = self._raised(error)
+            try:
+                value = work()
+            except Exception as error:
+                value = self._raised(error) if len(unsettled) == before else None
+            if len(unsettled) > before:
+                raise unsettled[before]
         finally:
             if run.taken:
                 self.routes.append(Route(self._decisions, self._line))
@@ -146,6 +163,7 @@ class Paths:
         if self.catches and self.is_nested:
             raise NotJoinable("it raises an error that may be caught")
         self.raises.append(self._here())
+        self.raises_in_earnest |= not is_domain_error(error, arithmetic=False)
         return _Raised(error)
 
 

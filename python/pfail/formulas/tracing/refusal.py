@@ -6,14 +6,22 @@ import linecache
 import os
 import traceback
 import types
+from contextvars import ContextVar
 
 from ..inspection import from_library
 
+# Those that the present trace has raised and not dealt with itself.
+UNSETTLED: "ContextVar[list[Untraceable]]" = ContextVar("unsettled")
+
 
 class Untraceable(BaseException):
-    """Not an Exception, so that the function's own `except Exception` cannot turn it into a value."""
+    """It ends the trace even if the function's own `except` catches it."""
 
     point_by_point = False
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        UNSETTLED.get([]).append(self)
 
 
 class NotForArrays(Untraceable):

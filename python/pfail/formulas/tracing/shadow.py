@@ -7,25 +7,46 @@ from __future__ import annotations
 
 import abc
 import builtins
+import collections
 import contextlib
+import enum
 import functools
 import inspect
+import logging
 import math
+import queue
+import threading
 import types
 from collections.abc import Callable
+from copy import copy as shallow_copy
 from typing import Any
 
 import numpy as np
 
+from ..caught import catches, watching
 from ..inspection import from_library, python_function_of
 from ..vector import VectorFunction
 from .blocks import JOIN, has_side_effects, with_blocks_joined
 from .paths import NotJoinable, Paths
+from .refusal import UNSETTLED
+from .scipy_shims import scipy_shim
 from .shims import SHIMS
 
-# Beyond this many objects, the rest are used as they are.
+# Beyond this many objects, those that lie within others are used as they are.
 _MOST_OBJECTS = 20_000
+# An array of numbers cannot hold a stand-in, so a large one is not worth copying.
+_LARGEST_ARRAY = 100_000
+# The standard library's holders that keep all that they hold in attributes.
+_HOLDERS = (
+    types.SimpleNamespace,
+    collections.UserDict,
+    collections.UserList,
+    collections.ChainMap,
+    queue.Queue,
+)
+_CONTAINERS = (dict, list, set, collections.deque, bytearray, np.ndarray)
 _DESCRIPTORS = (types.MemberDescriptorType, types.GetSetDescriptorType)
+_UNWATCHED = contextlib.nullcontext()
 _BUILTINS = {name: SHIMS.get(id(value), value) for name, value in vars(builtins).items()}
 
 
@@ -55,6 +76,7 @@ class Shadow:
         self._paths = paths
         # The original is held too, so that its identity is not given to another object.
         self._copies: dict[int, tuple[object, Any]] = {}
+        self._depth = 0
         self._globals: dict[int, _Globals] = {}
         self.builtins = {**_BUILTINS, "__import__": self._import, JOIN: self._join}
 
@@ -65,7 +87,8 @@ class Shadow:
         """Run code without side effects, and join its paths where it ends if that can be done."""
         try:
             return self._paths.explore(work)
-        except NotJoinable:
+        except NotJoinable as error:
+            UNSETTLED.get().remove(error)
             return work()
 
     def _keep(self, item: object, copy: Any) -> Any:
@@ -77,11 +100,23 @@ class Shadow:
             return SHIMS[id(item)]
         if id(item) in self._copies:
             return self._copies[id(item)][1]
-        if isinstance(item, int | float | str) or len(self._copies) > _MOST_OBJECTS:
+        if isinstance(item, int | float | str) or (
+            self._depth and len(self._copies) > _MOST_OBJECTS
+        ):
             return item
+        self._depth += 1
+        try:
+            return self._copy(item)
+        finally:
+            self._depth -= 1
+
+    def _copy(self, item: Any) -> Any:
         if isinstance(item, types.ModuleType):
             wanted = item in (math, np, builtins) or not from_library(item.__name__)
+            wanted |= item.__name__ in ("scipy", "scipy.stats", "scipy.interpolate")
             return self._keep(item, _Module(self, item) if wanted else item)
+        if (shim := scipy_shim(item)) is not None:
+            return self._keep(item, shim)
         if isinstance(item, types.FunctionType):
             return self._function(item)
         if (inner := python_function_of(item)) is not None:
@@ -110,20 +145,21 @@ class Shadow:
             self.of(real.__defaults__),
             self.of(real.__kwdefaults__),
         )
-        vars(entry).update(vars(real))
+        vars(entry).update({name: self.of(value) for name, value in vars(real).items()})
         return entry
 
     def _entry(self, copy: types.FunctionType, side_effects: bool) -> Callable[..., Any]:
-        paths, catches = self._paths, _catches(copy.__code__)
+        paths, handles = self._paths, catches(copy.__code__)
 
         def enter(*args: Any, **options: Any) -> Any:
             if side_effects and paths.is_nested:
                 raise NotJoinable("it has side effects")
-            before, paths.catches = paths.catches, paths.catches or catches
+            before, paths.catches = paths.catches, paths.catches or handles
             try:
-                if side_effects or not paths.joins_early:
-                    return copy(*args, **options)
-                return self._join(lambda: copy(*args, **options))
+                with watching(paths.note_caught) if handles and not before else _UNWATCHED:
+                    if side_effects or not paths.joins_early:
+                        return copy(*args, **options)
+                    return self._join(lambda: copy(*args, **options))
             finally:
                 paths.catches = before
 
@@ -161,6 +197,8 @@ class Shadow:
             return self._copies[id(item)][1]
         if kind is types.MethodType:
             return types.MethodType(self.of(item.__func__), self.of(item.__self__))
+        if kind is types.BuiltinMethodType and isinstance(item.__self__, _CONTAINERS):
+            return getattr(self.of(item.__self__), item.__name__)
         if kind in (staticmethod, classmethod):
             return kind(self.of(item.__func__))
         if kind in (property, functools.cached_property):
@@ -171,17 +209,70 @@ class Shadow:
         if kind is VectorFunction:
             return VectorFunction(self.of(item.function))
         own = self._class_once(kind)
-        if own is kind and kind is not types.SimpleNamespace:
-            return item
+        if own is kind:
+            return self._holder(item)
         if isinstance(item, tuple):
             return self._keep(item, tuple.__new__(own, map(self.of, item)))
-        blank = self._keep(item, own() if own is kind else object.__new__(own))
+        blank = self._keep(item, object.__new__(own))
         slots = inspect.getmembers_static(kind, inspect.ismemberdescriptor)
         held = {name: getattr(item, name) for name, _ in slots if hasattr(item, name)}
         for name, value in {**held, **getattr(item, "__dict__", {})}.items():
             if name != "__dict__":
                 vars(blank)[name] = self.of(value)
         return blank
+
+    def _holder(self, item: Any) -> Any:
+        """A copy, of the same class, of anything else in which the function could leave a stand-in."""
+        kind = type(item)
+        if isinstance(item, logging.Logger):
+            return self._keep(item, _Logger(item.name, item.getEffectiveLevel()))
+        if isinstance(item, np.ndarray):
+            if item.dtype.kind != "O":
+                return self._keep(item, item.copy()) if item.size <= _LARGEST_ARRAY else item
+            copy = self._keep(item, item.copy())
+            for place, value in np.ndenumerate(item):
+                copy[place] = self.of(value)
+            return copy
+        if kind is queue.SimpleQueue:
+            return self._keep(item, kind())
+        if kind.__module__.startswith("pandas") and hasattr(item, "axes"):
+            return self._keep(item, item.copy())
+        if kind is threading.local:
+            copy = kind()
+        elif isinstance(item, (*_CONTAINERS, *_HOLDERS)) or _is_plain_record(item):
+            try:
+                copy = shallow_copy(item)
+            except Exception:
+                return item
+        else:
+            return item
+        if self._keep(item, copy) is item:
+            return item
+        if isinstance(item, dict):
+            for key, value in dict.items(item):
+                dict.__setitem__(copy, key, self.of(value))
+            if isinstance(item, collections.defaultdict):
+                copy.default_factory = self.of(item.default_factory)
+        elif isinstance(item, list | collections.deque):
+            for k, value in enumerate(item):
+                copy[k] = self.of(value)
+        if isinstance(held := getattr(item, "__dict__", None), dict) and vars(copy) is not held:
+            vars(copy).update({name: self.of(value) for name, value in held.items()})
+        return copy
+
+
+def _is_plain_record(item: object) -> bool:
+    """Whether it is an object of the user's that a copy of its attributes stands for."""
+    kind = type(item)
+    is_special = isinstance(item, enum.Enum) or hasattr(kind, "__del__")
+    return not (from_library(kind.__module__) or is_special) and hasattr(item, "__dict__")
+
+
+class _Logger(logging.Logger):
+    """It words what the real one would, which ends the trace if that holds a stand-in, and keeps nothing."""
+
+    def handle(self, record: logging.LogRecord) -> None:
+        record.getMessage()
 
 
 class _Lazy:
@@ -192,10 +283,3 @@ class _Lazy:
 
     def __get__(self, owner: object, kind: object = None) -> Any:
         return self._function(owner)
-
-
-@functools.lru_cache(maxsize=1024)
-def _catches(code: types.CodeType) -> bool:
-    """Whether it has a `try` or a `with`, or holds a function that has."""
-    handles = not code.co_flags & inspect.CO_GENERATOR and bool(code.co_exceptiontable)
-    return handles or any(_catches(c) for c in code.co_consts if isinstance(c, types.CodeType))

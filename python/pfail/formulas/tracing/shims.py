@@ -6,11 +6,27 @@ import builtins
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from .tracer import ARRAY_FUNCTIONS, LOUDLY, Tracer, extreme, is_scalar, is_truth, may_raise, record
+from ...graph.nodes import Node, Value, walk
+from .messages import is_in_a_message
+from .refusal import NotForArrays
+from .tracer import (
+    ARRAY_FUNCTIONS,
+    LOUDLY,
+    Float,
+    Tracer,
+    extreme,
+    is_scalar,
+    is_truth,
+    is_within,
+    may_raise,
+    record,
+    unwrap,
+    varies,
+)
 
 _LARGEST_EXPONENT = math.log(np.finfo(float).max)
 # Where math's functions raise.
@@ -22,19 +38,12 @@ _OUTSIDE: dict[str, Callable[..., Any]] = {
     "power": lambda x, y: (x < 0) & (record("floor", y) != y) | (x == 0) & (y < 0),
 }
 _OVERFLOWS = ("exp", "expm1")
-
-
-def _varies(value: object) -> bool:
-    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
-        value = value.ravel().tolist()
-    return (
-        any(map(_varies, value)) if isinstance(value, list | tuple) else isinstance(value, Tracer)
-    )
+_ASKS_TYPE = "it asks for the type of a value that varies; leave that out, since each is a float"
 
 
 def _shim(real: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:
     def either(*args: Any, **options: Any) -> Any:
-        return (traced if _varies([*args, *options.values()]) else real)(*args, **options)
+        return (traced if varies([*args, *options.values()]) else real)(*args, **options)
 
     return either
 
@@ -53,7 +62,7 @@ def _log(x: Any, base: Any = None) -> Any:
 
 def _builtin_extreme(op: str, *args: Any, **options: Any) -> Any:
     values = list(args[0]) if len(args) == 1 else args
-    if options.get("key") or not _varies(values) or not all(map(is_scalar, values)):
+    if options.get("key") or not varies(values) or not all(map(is_scalar, values)):
         return getattr(builtins, op)(values, **options)
     return reduce(partial(extreme, op), values)
 
@@ -64,25 +73,54 @@ def _array_extreme(real: Callable[..., Any], name: str, values: Any, **options: 
     return reduce(partial(record, name), np.array(values, dtype=object).ravel())
 
 
-class _FloatType(type):
+def _isclose(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
+    larger = record("maximum", abs(a), abs(b))
+    return is_within(a, b, record("maximum", rel_tol * larger, abs_tol))
+
+
+def _may_be_whole(value: Value) -> bool:
+    """Whether Python could hold it as an `int`."""
+    whole: set[Node] = set()
+
+    def is_whole(x: Value) -> bool:
+        return x in whole if isinstance(x, Node) else x.is_integer()
+
+    for node in walk([value]):
+        if (
+            node.op in ("floor", "ceil", "lt", "le", "eq", "and")
+            or (node.op in ("where", "min", "max", "nan_to") and any(map(is_whole, node.args[-2:])))
+            or (node.op in ("add", "sub", "mul", "pow", "abs") and all(map(is_whole, node.args)))
+        ):
+            whole.add(node)
+    return is_whole(value)
+
+
+def _isinstance(value: object, kinds: Any) -> bool:
+    """For a stand-in, the answer that all the numbers that it may stand for agree on."""
+    if not isinstance(value, Tracer):
+        return isinstance(value, kinds)
+    own = unwrap(value)
+    examples: list[object] = [True, np.True_] if is_truth(value) else [0.5]
+    if not is_truth(value) and getattr(own, "op", None) != "input":
+        examples += [np.float64(0.5), 1 if _may_be_whole(own) else 0.5]
+    if len(answers := {isinstance(example, kinds) for example in examples}) > 1:
+        raise NotForArrays(_ASKS_TYPE)
+    return answers.pop()
+
+
+class _TypeType(type):
     def __instancecheck__(cls, value: object) -> bool:
-        return isinstance(value, float) or (isinstance(value, Tracer) and not is_truth(value))
+        return isinstance(value, type)
 
-    def __eq__(cls, other: object) -> bool:
-        return other is cls or other is float
+    def __call__(cls, *args: Any, **options: Any) -> Any:
+        if len(args) == 1 and isinstance(args[0], Tracer) and not is_in_a_message():
+            raise NotForArrays(_ASKS_TYPE)
+        kind = type(*args, **options)
+        return Float if kind in (float, Tracer) else kind
 
-    def __hash__(cls) -> int:
-        return hash(float)
 
-
-class _Float(float, metaclass=_FloatType):
-    """`float`, which leaves a stand-in as it is. NumPy takes its `dtype`."""
-
-    dtype: ClassVar[Any] = np.dtype(float)
-
-    def __new__(cls, value: Any = 0.0) -> Any:
-        own = value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
-        return own * 1.0 if isinstance(own, Tracer) else float(value)
+class _Type(metaclass=_TypeType):
+    """`type`, which cannot answer for a stand-in."""
 
 
 _RENAMED = {"pow": "power", **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2")}}
@@ -94,6 +132,7 @@ _TRACED: dict[Any, Callable[..., Any]] = {
     **{getattr(math, name): partial(_math, name) for name in _SAME.split()},
     **{getattr(math, name): partial(_math, other) for name, other in _RENAMED.items()},
     math.log: _log,
+    math.isclose: _isclose,
     math.hypot: lambda *values: reduce(partial(record, "hypot"), values, 0.0),
     **{real: partial(_array_extreme, real, "maximum") for real in (np.max, np.amax)},
     **{real: partial(_array_extreme, real, "minimum") for real in (np.min, np.amin)},
@@ -105,5 +144,7 @@ SHIMS: dict[int, object] = {
     id(math.fsum): lambda values: _shim(math.fsum, sum)(list(values)),
     id(min): partial(_builtin_extreme, "min"),
     id(max): partial(_builtin_extreme, "max"),
-    id(float): _Float,
+    id(float): Float,
+    id(type): _Type,
+    id(isinstance): _isinstance,
 }

@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 
 from ...graph.nodes import Node, Value, apply, at_most, less, maximum, minimum, where
 from ..text import COMPARISONS, FUNCTIONS
+from .messages import is_in_a_message
 from .refusal import NotForArrays, Untraceable
 
 if TYPE_CHECKING:
@@ -23,6 +24,10 @@ QUIETLY, LOUDLY = 1, 2
 # What a variable holds before it is assigned.
 UNSET = object()
 _MOST_KNOTS = 2000
+_AS_AN_INDEX = (
+    "it uses a value that varies as a whole number, an index or a key; write if and elif, or "
+    "np.interp"
+)
 
 
 def _both(a: Value, b: Value) -> Value:
@@ -41,6 +46,20 @@ def _is_number(a: Value) -> Value:
     return apply("nan_to", apply("eq", a, a), 0.0)
 
 
+def _remainder(a: Value, b: Value) -> Value:
+    """Python's `%`, to the last bit for quotients of up to 2^26."""
+    if isinstance(b, Node) or not 1e-100 < abs(b) < 1e100:
+        raise Untraceable("it takes a remainder by a value that varies; write a - b * floor(a / b)")
+    # With half of the divisor's digits in each part, the products below are exact.
+    size, whole = abs(b), apply("abs", a)
+    high = (spread := size * (2**27 + 1)) - (spread - size)
+    quotient = apply("floor", whole / size)
+    rest = whole - quotient * high - (quotient * (size - high) if size != high else 0.0)
+    rest = where(less(rest, 0.0), rest + size, rest)
+    opposed = _both(less(a, 0.0) if b > 0 else less(0.0, a), less(0.0, rest))
+    return where(opposed, size - rest, rest) * math.copysign(1.0, b)
+
+
 _SAME_NAME = ("sqrt", "cbrt", "exp", "expm1", "log", "log10", "log1p", "sin", "cos", "tan", "sinh")
 _NUMERIC: dict[str, Callable[..., Value]] = {
     **{name: FUNCTIONS[name] for name in (*_SAME_NAME, "cosh", "tanh", "hypot", "floor", "ceil")},
@@ -54,6 +73,7 @@ _NUMERIC: dict[str, Callable[..., Value]] = {
     "subtract": partial(apply, "sub"),
     "multiply": partial(apply, "mul"),
     "divide": partial(apply, "div"),
+    "remainder": _remainder,
     "minimum": minimum,
     "maximum": maximum,
     "ndtr": partial(apply, "phi"),
@@ -107,6 +127,12 @@ def _item(value: object) -> object:
 
 def is_scalar(value: object) -> bool:
     return isinstance(_item(value), Tracer | Real | np.bool_)
+
+
+def varies(value: object) -> bool:
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        value = value.ravel().tolist()
+    return any(map(varies, value)) if isinstance(value, list | tuple) else isinstance(value, Tracer)
 
 
 def unwrap(value: Any) -> Value:
@@ -210,11 +236,49 @@ def _refusing(reason: str) -> Any:
     return refuse
 
 
+def _in_messages(answer: object, reason: str, by_operator: bool = False) -> Any:
+    """An error's message is never read: a real call makes it again if the error is met."""
+
+    def give(*args: object) -> object:
+        if not is_in_a_message(by_operator):
+            raise Untraceable(reason)
+        return answer
+
+    return give
+
+
 def _quotient(a: Any, b: Any) -> Any:
     # A called function is tried again with NumPy's numbers, so only a `try` can see this error.
     if isinstance(b, Tracer) and b._paths.catches:
         may_raise(b == 0, ZeroDivisionError("float division by zero"))
     return record("divide", a, b)
+
+
+class _FloatType(type):
+    def __instancecheck__(cls, value: object) -> bool:
+        return isinstance(value, float)
+
+    def __subclasscheck__(cls, kind: type) -> bool:
+        return issubclass(kind, float)
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is float
+
+    def __hash__(cls) -> int:
+        return hash(float)
+
+
+class Float(float, metaclass=_FloatType):
+    """`float`, which leaves a stand-in as it is. NumPy takes its `dtype`."""
+
+    dtype: ClassVar[Any] = np.dtype(float)
+
+    def __new__(cls, value: Any = 0.0) -> Any:
+        own = _item(value)
+        return own * 1.0 if isinstance(own, Tracer) else float(value)
+
+
+Float.__name__ = "float"
 
 
 class Tracer:
@@ -229,6 +293,7 @@ class Tracer:
     __sub__, __rsub__ = _operator("subtract"), _reflected("subtract")
     __mul__, __rmul__ = _operator("multiply"), _reflected("multiply")
     __pow__, __rpow__ = _operator("power"), _reflected("power")
+    __mod__, __rmod__ = _operator("remainder"), _reflected("remainder")
     __and__, __rand__ = _operator("bitwise_and"), _reflected("bitwise_and")
     __or__, __ror__ = _operator("bitwise_or"), _reflected("bitwise_or")
     __lt__, __le__ = _operator("less"), _operator("less_equal")
@@ -242,20 +307,31 @@ class Tracer:
     def __rtruediv__(self, other: object) -> Any:
         return _quotient(other, self)
 
-    __float__ = _refusing(
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """`isinstance` believes this, so a library's test such as `np.isscalar` sees a number."""
+        return bool if self._truth else Float
+
+    def __deepcopy__(self, memo: object = None) -> Tracer:
+        return self
+
+    __copy__ = __deepcopy__
+    __float__ = _in_messages(
+        1.0,
         "it hands a value that varies to code that needs a real float; write that step with "
-        "arithmetic, math, np.interp and the like"
+        "arithmetic, math, np.interp and the like",
+        by_operator=True,
     )
-    __int__ = __index__ = __hash__ = _refusing(
-        "it uses a value that varies as a whole number, an index or a key; write if and elif, or np.interp"
+    __int__ = _in_messages(1, _AS_AN_INDEX, by_operator=True)
+    __index__ = __hash__ = _refusing(_AS_AN_INDEX)
+    # Compiled, its steps would have no slope. Called, they are noise that a search steps over.
+    __round__ = _in_messages(
+        1, "it rounds a value that varies; write math.floor(x + 0.5), or do not round"
     )
-    __round__ = _refusing(
-        "it rounds a value that varies; write math.floor(x + 0.5), or do not round"
+    __floordiv__ = __rfloordiv__ = _refusing("it uses //; write math.floor(a / b) for a // b")
+    __str__ = __repr__ = __format__ = _in_messages(
+        "1", "it prints a value that varies; leave that out"
     )
-    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = _refusing(
-        "it uses % or //; write math.floor(a / b) for a // b"
-    )
-    __str__ = __repr__ = __format__ = _refusing("it prints a value that varies; leave that out")
 
     def __bool__(self) -> bool:
         value = self._value
@@ -269,8 +345,10 @@ class Tracer:
 
     def __getattr__(self, name: str) -> Any:
         # NumPy applies its functions to an array of objects by calling methods of their names.
+        if name not in _NUMERIC and hasattr(float, name) and not name.startswith("_"):
+            raise Untraceable(f"it uses .{name} of a value that varies; write that with arithmetic")
         if name not in _NUMERIC:
-            raise AttributeError(name)
+            raise AttributeError(name, name=name)
         return partial(record, name, self)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: object, **options: object) -> Any:
@@ -322,9 +400,22 @@ def _interp(x: object, xp: Any, fp: Any, left: object = None, right: object = No
     return derived(where(less(at, knots[0]), before, value), [x, *given])
 
 
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    return is_within(a, b, atol + rtol * abs(b))
+
+
+def is_within(a: Any, b: Any, reach: Any) -> Any:
+    """As `isclose` has it: NaN is near nothing, and infinity only itself."""
+    x, y, most = map(unwrap, (a, b, reach))
+    gap = apply("abs", x - y)
+    near = _either(apply("eq", x, y), _both(at_most(gap, most), less(gap, math.inf)))
+    return derived(apply("nan_to", near, 0.0), (a, b, reach), truth=True)
+
+
 ARRAY_FUNCTIONS: dict[object, Callable[..., Any]] = {
     np.where: _where,
     np.clip: _clip,
+    np.isclose: _isclose,
     np.select: _select,
     np.interp: _interp,
 }
