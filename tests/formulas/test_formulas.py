@@ -233,5 +233,5 @@ def test_where_python_and_numpy_differ(function, text):
 def test_a_hint_stays_with_the_variable_that_was_named():
     problem = pfail.Problem({"R": stats.norm(5, 1), "S": U}, "R - S")
     for change in (problem.replace, lambda case: pfail.study(problem, [case])):
-        with pytest.raises(pfail.ProblemError, match=r"'R.mean'.*'R.loc', 'R.scale'$"):
+        with pytest.raises(pfail.ProblemError, match=r"'R.mean'.*'R.loc', 'R.scale'(\.|$)"):
             change({"R.mean": 6})
