@@ -61,6 +61,38 @@ def test_runs_that_timed_out_are_made_again_with_more_time(flaky):
     assert first.pf > 0 and (again.pf, calls) == (0, first.n_nan)
 
 
+def project(folder, program="cp in out"):
+    """A problem file whose solver lies beside it, and adds a line to `calls` for each run."""
+    folder.mkdir()
+    (folder / "solver").write_text(f"#!/bin/sh\necho >> {folder.parent}/calls\n{program}\n")
+    (folder / "solver").chmod(0o755)
+    (folder / "deck").write_text("x = {{1 - U}}\n")
+    (folder / "p.toml").write_text("""limit_state = "g"
+variables.U = { dist = "normal", mean = 0, std = 1 }
+[solver]
+command = ["./solver"]
+templates = { in = "deck" }
+outputs.g = { file = "out", pattern = 'x = (\\S+)' }
+""")
+    return folder
+
+
+@needs_shell
+def test_a_renamed_folder_keeps_its_calls(tmp_path):
+    def run(folder):
+        (tmp_path / "calls").write_text("")
+        problem = pfail.load(folder / "p.toml", allow_commands=True)
+        result = monte_carlo(problem, n=12, seed=1, checkpoint=tmp_path / "work.db")
+        return result, len((tmp_path / "calls").read_text())
+
+    first, calls = run(project(tmp_path / "draft"))
+    assert calls == 12
+    # One stored call is repeated as a check.
+    assert run((tmp_path / "draft").rename(tmp_path / "final")) == (first, 1)
+    with pytest.raises(pfail.ProblemError, match="different problem"):
+        run(project(tmp_path / "other", "sed s/e/0e/ in > out"))
+
+
 class Program:
     """Holds one model at a time, as OpenSeesPy does."""
 

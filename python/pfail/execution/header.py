@@ -30,6 +30,7 @@ class Header:
     def __init__(self, problem: Description, path: str, seed: int | None) -> None:
         self._problem, self._path, self._seed = problem, path, seed
         self._definition, self._ingredients = definition(problem), all_ingredients(problem)
+        self._anywhere = definition(problem, anywhere=True)
 
     def new(self, seed: int) -> str:
         versions = {"format": FORMAT, "stream": STREAM, "version": _core.VERSION}
@@ -38,7 +39,11 @@ class Header:
     @property
     def model(self) -> dict[str, Any]:
         """The entries that the released headers lack."""
-        return {"definition": self._definition, "functions": self._ingredients._asdict()}
+        return {
+            "definition": self._definition,
+            "anywhere": self._anywhere,
+            "functions": self._ingredients._asdict(),
+        }
 
     def state(self) -> list[str]:
         """The paths of what has changed since opening, which the model's own calls must have done."""
@@ -72,6 +77,7 @@ class Header:
             return f"the value of {listed(changes.floats)} has changed"
         if is_current:
             is_same = stored["definition"] == self._definition
+            is_same |= stored.get("anywhere") == self._anywhere
         else:
             is_same = stored["problem"] == self.released[0]
         what = "a distribution, a constant, a formula, or a solver's command, template or file"

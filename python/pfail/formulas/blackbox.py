@@ -16,7 +16,8 @@ class SelfDescribing(NamesItsInputs):
     """A function of pfail's own making, which tells a checkpoint what its values rest on."""
 
     @abstractmethod
-    def identity(self) -> str: ...
+    def identity(self, anywhere: bool = False) -> str:
+        """With `anywhere`, it stays the same when the function's files are moved."""
 
     @abstractmethod
     def user_functions(self) -> dict[str, Callable[..., object]]:

@@ -41,9 +41,14 @@ def all_ingredients(problem: Description) -> Ingredients:
 
 
 def definition(
-    problem: Description, inside: Callable[[Callable[..., object]], object] = lambda _: None
+    problem: Description,
+    inside: Callable[[Callable[..., object]], object] = lambda _: None,
+    anywhere: bool = False,
 ) -> str:
-    """A hash of what defines the problem. Of a Python function it takes in only what `inside` gives."""
+    """A hash of what defines the problem. Of a Python function it takes in only what `inside` gives.
+
+    With `anywhere`, it knows a solver's program by its contents, and not by its folder.
+    """
     outline = problem.outline
     firm: list[object] = [
         [(name, Law(law).identity()) for name, law in problem.variables.items()],
@@ -62,7 +67,7 @@ def definition(
             continue
         firm += [(name, formula.names, inside(own)) for own in user_functions(formula).values()]
         if isinstance(formula.signature.function, SelfDescribing):
-            firm.append((name, formula.names, formula.signature.function.identity()))
+            firm.append((name, formula.names, formula.signature.function.identity(anywhere)))
         if formula.box and formula.box.outputs:
             firm.append((formula.box.outputs, formula.output))
     return long_hash(firm)

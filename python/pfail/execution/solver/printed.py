@@ -14,12 +14,13 @@ _NUMBER = re.compile(
 )
 # The characters on either side of a number that are searched for more of it.
 _AROUND = 40
+_PLAIN_MINUS = str.maketrans("−–", "--")
 _GROUPING = "'’_\u00a0\u2009\u202f"
 # What carries on any number: digits, an exponent (old Fortran leaves out its plus), groups of
 # thousands, "1.#INF", hexadecimal digits, a power of ten, and the repeat count in "3*1.5".
 _GOES_ON = re.compile(
     rf"\d|\.\d|\.?(?:[eEdDqQpP](?:[-+\d]|$)|[ED] \d\d|#[A-Z])|[{_GROUPING}]\d{{3}}|\*[-+.\d]"
-    r"|[xX][\da-fA-F]|\.[\da-fA-F]*[pP][-+]|[a-fA-F][\da-fA-F]*[pP][-+]"
+    r"|,(?:[eEdD][-+]|[ED] \d)\d|[xX][\da-fA-F]|\.[\da-fA-F]*[pP][-+]|[a-fA-F][\da-fA-F]*[pP][-+]"
     r"| ?[x×*·] ?10(?:\^|\*\*|[⁰¹²³⁴⁵⁶⁷⁸⁹⁻])",
     re.MULTILINE,
 )
@@ -28,9 +29,9 @@ _BARE_EXPONENT = re.compile(r"\.?[-+](?:\d+(?![\d.])|\d{3,4}\.\d*(?:[eEdDqQ]|[-+
 _BEGAN = re.compile(
     rf"(?:\d|\d\.|[\d.][eEdDqQ][-+]?|\d[{_GROUPING}]|\.#[A-Z]*|0[xX][\da-fA-F.]*(?:[pP][-+]?)?)\Z"
 )
-_BEGAN_WHOLE = re.compile(r"(?:\.|[\d.]\+|\.\d*[ED] |10(?:\^|\*\*)\(?)\Z")
-_BEGAN_SIGNED = re.compile(r"(?:[\d.][eEdDqQpP]|10(?:\^|\*\*)\(?)\Z")
-_MINUS = re.compile(r"[-−–]\Z|(?<=[=:])\s*[-−–] +\Z")
+_BEGAN_WHOLE = re.compile(r"(?:\.|[\d.]\+|\d,[eEdD]\+?|(?:[.,]\d*|\d)[ED] |10(?:\^|\*\*)\(?)\Z")
+_BEGAN_SIGNED = re.compile(r"(?:[\d.,][eEdDqQ]|[\da-fA-F.][pP]|10(?:\^|\*\*)\(?)\Z")
+_MINUS = re.compile(r"-\Z|(?<=[=:])\s*- +\Z")
 # A pattern that finds its number by counting characters from the start of the line.
 _COUNTS_COLUMNS = re.compile(r"\^[^*+?|]*\(\.\{\d+\}\)")
 
@@ -48,6 +49,7 @@ def number(match: Any, file: str) -> float:
     start = match.start(1) + group.index(text)
     end = start + len(text)
     before, after = whole[max(start - _AROUND, 0) : start], whole[end : end + _AROUND]
+    before, after = before.translate(_PLAIN_MINUS), after.translate(_PLAIN_MINUS)
     has_exponent = parts.end(1) < len(text)
     if _is_cut(match, start, end, before, after, has_exponent):
         advice = "without its sign or exponent or some of its digits; write (\\S+) for the group"

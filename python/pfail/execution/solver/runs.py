@@ -76,10 +76,11 @@ class Runs(SelfDescribing):
     def inputs(self, variables: Sequence[str]) -> Sequence[str]:
         return self._names
 
-    def identity(self) -> str:
+    def identity(self, anywhere: bool = False) -> str:
+        command = tuple(map(_by_content, self.command)) if anywhere else self.command
         files = [(file.name, hashlib.blake2b(file.data).hexdigest()) for file in self.files]
         outputs = [pair for pair in self.outputs if isinstance(pair[1], Output)]
-        return ascii((self.command, self.templates, files, outputs))
+        return ascii((command, self.templates, files, outputs))
 
     def user_functions(self) -> dict[str, Callable[..., object]]:
         return {f", output {n!r}": own for n, own in self.outputs if not isinstance(own, Output)}
@@ -181,6 +182,17 @@ class Runs(SelfDescribing):
         with suppress(OSError):
             (folder / "why-it-failed.txt").write_text(report + "\n", "utf-8")
         return f"{report}\nIts folder was kept: {folder}"
+
+
+def _by_content(word: str) -> str:
+    """For a word of the command that is the full path of a file, that file's name and hash."""
+    with suppress(OSError, ValueError):
+        if os.path.isabs(word) and os.path.isfile(word):
+            with open(word, "rb") as file:
+                return (
+                    f"{os.path.basename(word)} {hashlib.file_digest(file, 'blake2b').hexdigest()}"
+                )
+    return word
 
 
 def _called(name: str, output: Callable[[Path], float], folder: Path) -> float:

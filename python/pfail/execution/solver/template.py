@@ -44,7 +44,8 @@ def check_format(form: object) -> int:
 
 def check_markers(given: object) -> Markers:
     pair = given if isinstance(given, list | tuple) else ()
-    if len(pair) != 2 or not all(isinstance(m, str) and m.split() == [m] for m in pair):
+    are_words = (isinstance(m, str) and m.isprintable() and m.split() == [m] for m in pair)
+    if len(pair) != 2 or not all(are_words):
         raise ProblemError(
             f'markers must be two texts without spaces, such as ("<<", ">>"), got {shown(given)}'
         )
