@@ -36,6 +36,10 @@ class FailedRun(PfailError):
     """A solver gave no result. Its caller adds the point, and raises a ModelError."""
 
 
+class CannotWrite(PfailError, OSError):
+    """The system could not write a file, as on a full disk. The message names it."""
+
+
 class ReliabilityWarning(UserWarning):
     """A reason to doubt a result. The same sentence is in the result's `warnings`."""
 

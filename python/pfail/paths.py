@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from .checks import FilePath
-from .errors import ProblemError, shown
+from .errors import CannotWrite, ProblemError, shown
 
 
 def file_path(path: FilePath | bytes) -> str:
@@ -29,24 +29,40 @@ def require_writable(path: FilePath, inputs: tuple[Any, ...] = ()) -> None:
 
 
 @contextmanager
+def naming(path: object, more: str = "") -> Iterator[None]:
+    """Meanwhile an error of the system says that it is this file which cannot be written."""
+    try:
+        yield
+    except (BrokenPipeError, CannotWrite):
+        raise
+    except OSError as error:
+        named = CannotWrite(f"{path} cannot be written: {error.strerror or error}{more}")
+        named.errno = error.errno
+        raise named from None
+
+
+@contextmanager
 def replacing(path: FilePath) -> Iterator[str]:
     """Yield the path of a draft, which takes the place of `path` if all goes well."""
     require_writable(path)
     target = os.path.realpath(file_path(path))
     if os.path.exists(path) and not os.path.isfile(path):
         # A device or a pipe is written to, never replaced.
-        yield file_path(path)
+        with naming(file_path(path)):
+            yield file_path(path)
         return
     draft = os.path.join(os.path.dirname(target), f".pfail-{os.urandom(6).hex()}.tmp")
+    kept = ". The file of that name was left as it is" * os.path.exists(target)
     try:
-        yield draft
-        with open(draft, "ab") as file:
-            os.fsync(file.fileno())
-        if os.path.exists(target):
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+        with naming(file_path(path), kept):
+            yield draft
+            with open(draft, "ab") as file:
+                os.fsync(file.fileno())
+            if os.path.exists(target):
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
     finally:
-        with suppress(FileNotFoundError):
+        with suppress(OSError):
             os.remove(draft)
 
 

@@ -91,3 +91,74 @@ def test_broken_sobol_numbers_are_not_used(monkeypatch):
     monkeypatch.setattr(design, "_from_scipy", lambda columns, bits: [(2**31,) * bits] * columns)
     with pytest.raises(pfail.PfailError, match="damaged"):
         design._sobol_directions(77, 5)
+
+
+@pytest.mark.parametrize(
+    ("law", "mean", "std"),
+    [
+        (stats.invweibull(1.5), special.gamma(1 / 3), np.inf),
+        (stats.invweibull(2), np.sqrt(np.pi), np.inf),
+        # SciPy's formulas give a finite mean for these three, and for the first a negative one.
+        (stats.invweibull(0.8), np.inf, np.inf),
+        (stats.invweibull(0.4), np.inf, np.inf),
+        (stats.gengamma(0.57, -0.41), np.inf, np.inf),
+        (stats.levy_l(), -np.inf, np.inf),
+        (stats.cauchy(), np.nan, np.nan),
+        (stats.pareto(2.05), 2.05 / 1.05, np.sqrt(2.05 / 0.05) / 1.05),
+        (stats.lognorm(5), np.exp(12.5), np.exp(12.5) * np.sqrt(np.expm1(25))),
+    ],
+)
+def test_moments_that_do_not_exist(law, mean, std):
+    own = Problem({"X": law}, "X").variables["X"]
+    assert (own.mean, own.std) == pytest.approx((mean, std), nan_ok=True)
+
+
+@pytest.mark.parametrize("shape", [1.5, 0.8])
+@pytest.mark.parametrize(
+    "derive",
+    [
+        lambda law: law,
+        lambda law: law.maximum(2),
+        lambda law: law.truncated(0.5),
+        lambda law: pfail.Mixture([(0.5, law), (0.5, 1)]),
+    ],
+    ids=["plain", "maximum", "truncated", "mixture"],
+)
+def test_no_moment_is_needed_where_there_is_none(tmp_path, shape, derive):
+    law = derive(Problem({"Q": stats.invweibull(shape)}, "Q").variables["Q"])
+    variables = {"R": Normal(mean=50, std=0.01), "Q": law}
+    problem = Problem(variables, "R - Q")
+    result = monte_carlo(problem, n=10**5, seed=1, sensitivity=True, checkpoint=tmp_path / "c")
+    assert_near(result, law.sf(50))
+    assert law.std == np.inf and result.sensitivity["Q"].d_mean is None
+    assert_near(estimate(problem, seed=1, sensitivity=True), law.sf(50), 1e-3)
+    assert pfail.Result.from_json(result.to_json()) == result and "Q" in str(result)
+    with pytest.raises(pfail.ProblemError, match="no Pearson correlation"):
+        Problem(variables, "R - Q", correlation={("R", "Q"): 0.3})
+
+
+def test_a_report_of_a_law_without_a_variance(tmp_path):
+    problem = Problem({"R": Normal(mean=50, std=5), "Q": stats.invweibull(1.5)}, "R - Q")
+    pfail.report(problem, estimate(problem, seed=1, sensitivity=True), tmp_path / "r.html")
+    assert "2.67894" in (tmp_path / "r.html").read_text("utf-8")
+
+
+class Doubled(stats.rv_continuous):
+    def _pdf(self, x):
+        return 2 * np.exp(-x)
+
+
+class Unbounded(stats.rv_continuous):
+    def _cdf(self, x):
+        return x
+
+
+@pytest.mark.parametrize("law", [stats.vonmises(1), Doubled(a=0)(), Unbounded()()])
+def test_what_is_no_distribution_on_the_line_is_refused(law):
+    with pytest.raises(pfail.ProblemError, match="no distribution on the line"):
+        Problem({"X": law}, "4 - X")
+
+
+def test_an_angle_on_one_turn_is_taken():
+    law = Problem({"X": stats.vonmises_line(1)}, "X").variables["X"]
+    assert (law.sf(0), law.sf(4)) == pytest.approx((0.5, 0))

@@ -271,3 +271,13 @@ def test_a_worker_with_another_copy_of_a_module_is_refused(tmp_path, monkeypatch
         monkeypatch.undo()
         with pytest.raises(pfail.PfailError, match="not 0.0.1"):
             pool.submit(package.run, package.data, (0, 1)).result()
+
+
+def test_the_clock_of_an_installed_package_is_no_edit(tmp_path):
+    source = "class Timer:\n  def read(s): return s.started\ntimer = Timer()\ntimer.started = {}\n"
+    source += "def f(U): return 1 - U + 0 * timer.read()"
+    for started in (1.5, 2.5):
+        function = module_at(tmp_path / "site-packages/timed.py", source.format(started)).f
+        box = pfail.BlackBox(eval("lambda U: f(U)", {"f": function, "__name__": "user"}))
+        result = pfail.monte_carlo(standard(box), n=200, seed=1, checkpoint=tmp_path / "c")
+        assert not result.warnings

@@ -1,6 +1,7 @@
 """The command line. Exit status: 0 done, 1 the analysis failed, 2 bad input, 130 interrupted."""
 
 import contextlib
+import errno
 import io
 import os
 import signal
@@ -12,6 +13,13 @@ from ..errors import PfailError, ProblemError, ReliabilityWarning
 from .commands import COMMANDS
 from .flags import parser
 from .messages import say
+
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+
+
+def _drop_output() -> None:
+    """Python would complain again when it flushes standard output at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextlib.contextmanager
@@ -52,9 +60,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("stopped", "interrupted")
         return 130
     except BrokenPipeError:
-        # Python would complain again when it flushes standard output at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 1
     except (MemoryError, OSError) as error:
+        # A file that pfail opens has its name in the error.
+        if isinstance(error, OSError) and error.errno in _NO_ROOM and error.filename is None:
+            say("error", f"the standard output cannot be written: {error.strerror}")
+            _drop_output()
+            return 1
         say("error", str(error) or "out of memory")
         return 1

@@ -216,7 +216,12 @@ def _study(arguments: argparse.Namespace) -> int:
     for note in done.notes:
         say("note", note)
     if arguments.output:
-        done.to_csv(arguments.output)
+        try:
+            done.to_csv(arguments.output)
+        except OSError:
+            # A finished study is not lost to a full disk.
+            print(done.to_json() + "\n" if arguments.json else done.to_csv(), end="")
+            raise
     if arguments.json:
         print(done.to_json())
     elif not arguments.output:

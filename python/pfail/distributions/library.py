@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -19,6 +19,8 @@ from .generators import LARGE_GAMMA, Bisected, LargeGamma, SummedOnce
 from .levels import Level
 
 _MOST_ATOMS = 2**21
+# How far quadrature may take a sound cdf beyond 0 or 1.
+_STRAY = 1e-4
 _AS_FIRST_RELEASE = ContextVar("as_first_release", default=False)
 
 
@@ -102,10 +104,77 @@ class Standard:
         with SCIPY_LOCK:
             return _atoms(self) if self.discrete and self.fixed else None
 
-    def mean_and_variance(self) -> tuple[float, float]:
-        with SCIPY_LOCK:
+    def stated_moments(self) -> tuple[float, float]:
+        """The mean and the variance as SciPy gives them."""
+        with SCIPY_LOCK, np.errstate(all="ignore"):
             mean, variance = self.generator.stats(*self.shapes, moments="mv")
         return float(mean), float(variance)
+
+    def mean_and_variance(self) -> tuple[float, float]:
+        """Infinite or NaN where there is none. Some of SciPy's formulas give a number there too."""
+        with SCIPY_LOCK:
+            left, right = _tail_powers(self)
+        if min(left, right) <= 1:
+            return (math.inf if right <= 1 else 0.0) - (math.inf if left <= 1 else 0.0), (
+                math.nan if max(left, right) <= 1 else math.inf
+            )
+        mean, variance = self.stated_moments()
+        if min(left, right) <= 2:
+            return mean, math.inf
+        return mean, math.nan if variance < 0 else variance
+
+    def fault(self) -> str | None:
+        """Why it is no distribution of a number on the line, if it is none."""
+        from scipy import stats
+
+        if isinstance(self.generator, type(stats.vonmises)) and self.generator.b == math.inf:
+            return (
+                "it describes an angle, and its density repeats itself without end. For an angle "
+                "within pi of its mean, use scipy.stats.vonmises_line"
+            )
+        if not self.fixed or self.discrete or _is_scipys(self.generator):
+            return None
+        with SCIPY_LOCK:
+            return (
+                _stray_probability(self)
+                if isinstance(self.generator, stats.rv_continuous)
+                else None
+            )
+
+
+@lru_cache(maxsize=256)
+def _stray_probability(law: Standard) -> str | None:
+    """A user's own class may have a density whose area is above one, or a formula beyond its range."""
+    generator, shapes = law.generator, law.shapes
+    with warnings.catch_warnings(), suppress(ArithmeticError, RuntimeError, ValueError):
+        warnings.simplefilter("ignore")
+        (low, high), (start, end) = generator.ppf([0.1, 0.9], *shapes), generator.support(*shapes)
+        steps = (high - low) * np.array([1.0, 4.0])
+        inside = 1e-6 * (high - low)
+        at = np.clip([*(low - steps), *(high + steps)], start + inside, end - inside)
+        for x, p in zip(at, generator.cdf(at, *shapes), strict=True):
+            if abs(p - 0.5) > 0.5 + _STRAY:
+                return f"its cdf is {p:.4g} at {x:.4g}. Check its formula, and its range a and b"
+    return None
+
+
+@lru_cache(maxsize=256)
+def _tail_powers(law: Standard) -> tuple[float, float]:
+    """For each tail that falls as a power of x, that power; else infinity. Only lower moments exist."""
+    generator, powers = law.generator, [math.inf, math.inf]
+    if law.discrete or _lacks(generator, "_ppf"):
+        return math.inf, math.inf
+    # One minus each of these levels is exact, for a law that works its upper tail out from that.
+    levels = 2.0 ** -np.array([26, 34, 42, 50])
+    for side, quantile in enumerate((generator.ppf, generator.isf)):
+        with warnings.catch_warnings(), suppress(ArithmeticError, RuntimeError, ValueError):
+            warnings.simplefilter("ignore")
+            gaps = np.abs(np.diff(quantile(levels, *law.shapes)))
+            near, far = 8 / np.log2(gaps[1:] / gaps[:-1])
+            # That of a lognormal tail, say, keeps growing.
+            if far > 0 and abs(near / far - 1) < 1e-3:
+                powers[side] = round(float(far), 6)
+    return powers[0], powers[1]
 
 
 def _lacks(generator: Any, method: str) -> bool:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import ProblemError, listed, shown, unknown
-from ..graph.nodes import Node, Value, apply, less, log, where
+from ..graph.nodes import Node, Value, apply, column, less, log, where
 from .base import Distribution
 from .closed import Normal, Uniform
 from .family import Family
@@ -155,6 +155,11 @@ class SciPy(Scaled):
             raise ProblemError(f"scipy.{generator.name} needs {listed(missing)}")
         if not self._expressions():
             self._check()
+        shapes = [self._given[name] for name in _shape_names(generator)]
+        # Shapes that are formulas have no value yet.
+        law = Standard(generator, tuple(column(0) if isinstance(x, str) else x for x in shapes))
+        if fault := law.fault():
+            raise ProblemError(f"{self!r} is no distribution on the line: {fault}")
 
     def _check(self) -> None:
         law, _, scale = self._parts()
@@ -257,7 +262,10 @@ class SciPy(Scaled):
         ):
             return repr(self)
         # A histogram or a user's own class is not told apart by its name.
-        return f"{self!r} {self._moments()} {self.ppf(np.linspace(0, 1, 33)).tolist()}"
+        law, loc, scale = self._parts()
+        mean, variance = law.stated_moments()
+        moments = loc + scale * mean, scale * (math.nan if variance < 0 else math.sqrt(variance))
+        return f"{self!r} {moments} {self.ppf(np.linspace(0, 1, 33)).tolist()}"
 
     def __repr__(self) -> str:
         own = {k: self._given[k] for k in self._parameters() if k in self._given}

@@ -23,7 +23,7 @@ from ..formulas.walk import may_draw_randomly
 from ..paths import file_path
 from ..problem.description import Description
 from ..problem.fingerprint import all_functions, definition
-from .database import Database, peek
+from .database import Database, explained, peek
 from .header import Header, is_released
 from .spot_values import agree, dates_of, spot_values
 
@@ -211,7 +211,9 @@ def opened(
             database = stack.enter_context(closing(Database(real, path, new)))
             checkpoint = Checkpoint(database, path, header, problem)
         except (OSError, sqlite3.Error) as error:
-            raise ProblemError(f"the checkpoint {path} cannot be opened: {error}") from None
+            raise ProblemError(
+                f"the checkpoint {path} cannot be opened: {explained(error)}"
+            ) from None
         checkpoint.note_changes()
         # A full disk must not cost a finished result, or hide the error that ended a run.
         try:

@@ -55,6 +55,13 @@ def _connect(path: str, query: str) -> sqlite3.Connection:
     return sqlite3.connect(uri(path, query), timeout=_PATIENCE, check_same_thread=False, uri=True)
 
 
+def explained(error: Exception) -> str:
+    """SQLite words a quota or a limit on a file's size as a fault of the disk."""
+    if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+        return f"{error}. If the disk is full, make room and run again; the stored work is kept"
+    return str(error)
+
+
 def not_a_checkpoint(name: str) -> ProblemError:
     return ProblemError(f"{name} is not a pfail checkpoint, and was left as it is")
 
@@ -120,7 +127,7 @@ class Database:
             with self._lock, self._connection:
                 yield self._connection
         except sqlite3.Error as error:
-            raise PfailError(f"the checkpoint {self._name} failed: {error}") from None
+            raise PfailError(f"the checkpoint {self._name} failed: {explained(error)}") from None
 
     @property
     def is_empty(self) -> bool:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import array
 import enum
+import functools
 import hashlib
 import numbers
 import os
@@ -64,6 +65,11 @@ def short_hash(*parts: object) -> str:
     return hashlib.blake2b(repr(parts).encode(), digest_size=8).hexdigest()
 
 
+@functools.lru_cache(maxsize=4096)
+def _code_hash(code: types.CodeType) -> str:
+    return short_hash(*code_text(code))
+
+
 def _plain(item: Any, depth: int = 0) -> object:
     """Data as something with a repeatable `repr`. Any other object becomes None."""
     if isinstance(item, np.ndarray | np.generic | array.array):
@@ -95,7 +101,7 @@ def _is_float(item: object) -> bool:
 def _kind_and_hash(found: Reached, walk: Walk) -> tuple[str, str]:
     item = found.item
     if isinstance(item, types.FunctionType) and walk.is_own(item):
-        return "code", short_hash(*code_text(item.__code__))
+        return "code", _code_hash(item.__code__)
     if isinstance(item, types.FunctionType | types.BuiltinFunctionType | np.ufunc):
         return "code", short_hash(item.__name__)
     if type(item) is int:

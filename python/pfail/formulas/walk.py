@@ -27,6 +27,8 @@ from .bytecode import CONSTRUCTORS, Change, read_by
 from .inspection import code_objects, from_library, is_installed, python_function_of, scope_of
 
 _MOST_OBJECTS, _MOST_PASSES, _LIBRARY_DEPTH = 5000, 8, 3
+# Of the functions, classes and objects of installed packages, only the nearest are looked into.
+_MOST_INSTALLED = 100
 _RANDOM_NAMES = {"random", "rvs", "default_rng", "urandom", "secrets", "uuid4"}
 _WRAPPED = ("__wrapped__", "__func__", "pyfunc", "py_func", "fget", "func")
 _HOOKS = ("__call__", "__getitem__", "__getattr__")
@@ -53,6 +55,10 @@ def _is_data(item: object) -> bool:
     return isinstance(item, kinds) or is_table(item)
 
 
+def _has_own_scope(item: object) -> bool:
+    return isinstance(item, types.FunctionType | types.ModuleType | type)
+
+
 class Walk:
     """`reached` holds what was found, nearest first.
 
@@ -65,9 +71,9 @@ class Walk:
     def __init__(self, root: object, *, installed: bool, state: bool) -> None:
         self._installed, self._state = installed, state
         self._home = str(getattr(root, "__module__", "")).partition(".")[0]
-        self._owned: dict[type, bool] = {}
+        self._origins: dict[int, str] = {}
         self._names, self._changes = set[str](), set[Change]()
-        # Whether any code was passed over because it is an installed package's.
+        # Whether anything that was reached belongs to an installed package.
         self.met_installed = False
         # Code that is met late may name attributes of objects that were met early.
         for _ in range(_MOST_PASSES):
@@ -80,11 +86,17 @@ class Walk:
                 break
 
     def _from(self, root: object) -> list[Reached]:
-        queue, seen = [(Reached("", root, True), 0)], set()
+        queue, seen, inside_packages = [(Reached("", root, True), 0)], set(), 0
         for (path, item, is_direct), depth in queue:
             if id(item) in seen or len(queue) >= _MOST_OBJECTS or depth > _LIBRARY_DEPTH:
                 continue
             seen.add(id(item))
+            if self._installed and self._origin(item) == "installed":
+                inside_packages += 1
+                if inside_packages > _MOST_INSTALLED:
+                    continue
+                # An installed package's objects hold its clocks and counters, too.
+                is_direct &= _has_own_scope(item)
             foreign = not _is_data(item) and not self.is_own(item)
             wraps = isinstance(item, functools.partial | types.MethodType | types.SimpleNamespace)
             is_direct &= (wraps or not foreign) and not isinstance(item, _CHANGEABLE)
@@ -94,19 +106,21 @@ class Walk:
                     queue.append((found, depth + 1 if foreign else 0))
         return [found for found, _ in queue]
 
+    def _origin(self, item: object) -> str:
+        """The package of the function itself counts as the user's, wherever it lies."""
+        owner = item if _has_own_scope(item) else type(item)
+        if id(owner) not in self._origins:
+            scope, origin = scope_of(owner), "user"
+            if from_library(scope):
+                origin = "library"
+            elif is_installed(scope) and str(scope.get("__name__")).partition(".")[0] != self._home:
+                origin, self.met_installed = "installed", True
+            self._origins[id(owner)] = origin
+        return self._origins[id(owner)]
+
     def is_own(self, item: object) -> bool:
         """Whether its code is read."""
-        by_type = not isinstance(item, types.FunctionType | types.ModuleType | type)
-        if by_type and type(item) in self._owned:
-            return self._owned[type(item)]
-        scope = scope_of(item)
-        own = not from_library(scope)
-        if own and not self._installed and is_installed(scope):
-            own = str(scope.get("__name__")).partition(".")[0] == self._home
-            self.met_installed |= not own
-        if by_type:
-            self._owned[type(item)] = own
-        return own
+        return self._origin(item) in (("user", "installed") if self._installed else ("user",))
 
     def _is_state(self, name: str, place: str, item: object) -> bool:
         if self._state:
@@ -204,7 +218,7 @@ def _fitted(item: object) -> list[tuple[str, str, Any]]:
     slots = (n for n, x in members if isinstance(x, types.MemberDescriptorType))
     held = [*getattr(item, "__dict__", {}).items(), *((n, _attribute(item, n)) for n in slots)]
     # What is None may be filled in on first use.
-    passed_over = dict | str | bool | None
+    passed_over = (dict, str, bool, types.NoneType)
     return [(name, "attribute", x) for name, x in held if not isinstance(x, passed_over)]
 
 

@@ -8,13 +8,11 @@ the data choose the trend, and the doubt about its coefficients is in every pred
 from __future__ import annotations
 
 import math
-from contextlib import AbstractContextManager
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
-from threadpoolctl import ThreadpoolController
 
 from .. import _core
 from ..checks import Array
@@ -26,17 +24,6 @@ _FIRST = np.log([0.3, 1.0, 0.03, 0.03, 1e-6])
 _LIMITS = np.log([(1e-8, 1e3), (1e-6, 1e3), (1e-10, 1e2), (1e-10, 1e2), (1e-11, 1.0)]).tolist()
 # A few points cannot fix a length for each input, so the logarithms have a normal prior this wide.
 _LENGTH_PRIOR, _LENGTH_LIMITS = 1.5, (math.log(0.03), math.log(300.0))
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[object]:
-    """These matrices are too small to gain from threads, whose number would also change the rounding."""
-    limit: AbstractContextManager[object] = _blas().limit(limits=1, user_api="blas")
-    return limit
 
 
 def _usual_length(inputs: int) -> float:

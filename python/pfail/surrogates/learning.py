@@ -18,9 +18,9 @@ from ..engine.run import Run
 from ..problem.quantities import SYSTEM, Event
 from ..search.density import ImportanceDensity
 from ..search.space import LimitSurface, NormalSpace
+from .blas import one_blas_thread
 from .designs import farthest_directions, first_design, first_size, least_size
 from .doubt import FARTHEST, Doubt, most_telling
-from .gaussian_process import one_blas_thread
 from .training import Snapshot, Training, boxes_of, input_count
 
 # A fit takes time as the cube of its points, and gains little beyond this many.

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 from ...errors import FailedRun, ProblemError, shown
 from ...formulas.blackbox import CutShort, SelfDescribing
+from ...paths import naming
 from .output import STREAMS, Output
 from .process import execute, is_from_outside
 from .reading import read
@@ -128,7 +129,8 @@ class Runs(SelfDescribing):
             for name, data, executable in files:
                 if "/" in name:
                     (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (folder / name).write_bytes(data)
+                with naming(folder / name):
+                    (folder / name).write_bytes(data)
                 if executable:
                     (folder / name).chmod(0o755)
             status = execute(self.command, folder, self.timeout)
