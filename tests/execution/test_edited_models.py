@@ -239,6 +239,35 @@ def test_a_plain_function_whose_file_is_edited_is_run_again(tmp_path, parse):
         assert run(checkpoint=tmp_path / "c") == first
 
 
+@pytest.mark.parametrize("kind", ["laws", "life", "observed"])
+def test_a_plain_function_is_checked_in_any_problem(tmp_path, kind):
+    def margin(R, Q, t):
+        return float(str(R)) * (1 - t * float((tmp_path / "k").read_text())) - Q
+
+    variables = {
+        "m": pfail.Gamma(mean=10, cov=0.1),
+        "R": pfail.Normal(mean="m", std="0.1 * m"),
+        "Q": pfail.Mixture([(0.5, pfail.fit([5.1, 6.2, 6.8, 5.6], "gumbel")), (0.5, 6)]),
+    }
+    problem = pfail.Problem(variables, "g", definitions={"g": margin}, constants={"t": 0})
+
+    def run(**options):
+        options.update(n=500, seed=1)
+        if kind == "life":
+            return pfail.lifetime(problem, time="t", at=[0, 20], **options)
+        own = (
+            problem.replace({"t": 20}) if kind == "laws" else problem.given("g > -1", at={"t": 20})
+        )
+        return pfail.monte_carlo(own, **options)
+
+    found = []
+    for loss in ("0.004", "0.02"):
+        (tmp_path / "k").write_text(loss)
+        found.append(run())
+        assert run(checkpoint=tmp_path / "c") == found[-1]
+    assert found[0] != found[1]
+
+
 def test_a_change_in_a_file_is_noticed_by_one_repeated_call(tmp_path):
     def run(k, n=200, **options):
         (tmp_path / "k").write_text(str(k))

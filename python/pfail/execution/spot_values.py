@@ -15,7 +15,8 @@ from ..distributions.levels import Score
 from ..errors import PfailError
 from ..formulas.text import Text
 from ..formulas.untraced import UntracedFunction
-from ..graph.nodes import Value
+from ..graph.nodes import Node, Value
+from ..graph.program import Program
 from ..problem.description import Description
 from ..problem.outline import Function
 
@@ -28,6 +29,13 @@ def _scores(variables: int) -> Array:
     """From the bulk out into the tails. NumPy promises never to change this generator's numbers."""
     plain = np.random.RandomState(0).standard_normal((_POINTS, variables))
     return np.clip(plain * np.linspace(0.5, 3.0, _POINTS)[:, None], -_FARTHEST, _FARTHEST)
+
+
+def _number(value: Value) -> float:
+    """A tabulated quantile is a node even at a fixed level."""
+    if isinstance(value, Node):
+        return float(Program.keeping([value]).evaluate(np.zeros((1, 1))).item())
+    return value
 
 
 def dates_of(problem: Description) -> list[dict[str, float]]:
@@ -65,11 +73,12 @@ def spot_values(problem: Description) -> list[list[float]]:
             if isinstance(formula, Function):
                 values[name] = call(formula, values)
             elif isinstance(formula, Text):
-                values[name] = formula.build(values)
+                values[name] = _number(formula.build(values))
             else:
                 # A parameter that follows other variables may be out of its range here.
                 with suppress(PfailError):
-                    values[name] = Law(problem.bound(name, values)).quantile(Score(score))
+                    law = Law(problem.bound(name, values))
+                    values[name] = _number(law.quantile(Score(score)))
         for formula in called:
             call(formula, values)
     return list(rows.values())
