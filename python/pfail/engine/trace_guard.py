@@ -30,7 +30,7 @@ _RAYS, _STEPS_ON_A_RAY, _MOST_MARGINS = 12, 16, 6
 # The real calls in one comparison, and the least for each time that a function is used in the model.
 _CALLS, _LEAST_CALLS, _MOST_USES = 256, 8, 128
 # Of a sample: the share that is looked at, the values held for that, and the points picked of a kind.
-_SHARE, _MOST_VALUES, _PICKS = 256, 2**20, 16
+_SHARE, _MOST_VALUES, _PICKS = 1024, 2**20, 16
 # A run in strata has hundreds of samples. After the first few, only some are looked at.
 _FIRST_SAMPLES = 12
 

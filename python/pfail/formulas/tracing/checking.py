@@ -117,7 +117,8 @@ def check(
         points += _Routes(traced).points(z, x, arguments) if traced.routes else []
     chosen = np.array([point for _, point in points]).T
     graph = guarded(traced.graph, traced.raises)
-    values, *hit = _over_columns(traced, [graph, *traced.hazards]).evaluate(np.hstack([x, chosen]))
+    program = _over_columns(traced, [graph, *traced.hazards])
+    values, *hit = program.evaluate(np.hstack([x, chosen]))
     hazards = [k for k, own in enumerate(hit) if ((own == 1) & ~np.isnan(values)).any()]
     finite = np.abs(values[np.isfinite(values)])
     slack = _TOLERANCE * float(np.median(finite)) if len(finite) else 0.0
@@ -130,7 +131,7 @@ def check(
             line = described(*route.line) if route and route.line else None
             return Checked(Mismatch(point.tolist(), float(value), expected, line), hazards, [])
     far = arguments(_far_scores(size))
-    found = mismatch(traced, real, far, _over_columns(traced, [graph]).evaluate(far)[0])
+    found = mismatch(traced, real, far, program.evaluate(far)[0])
     return Checked(found, hazards, [point.tolist() for _, point in points[:2]])
 
 

@@ -52,6 +52,8 @@ class Paths:
         # Whether the code has a `try`, so that what would raise must really do so.
         self.catches = False
         self.nodes = SharedNodes()
+        # What each step gave, and its arguments, whose identities must not pass to other objects.
+        self.steps: dict[tuple[object, ...], tuple[Any, object]] = {}
         self.routes: list[Route] = []
         self.raises: list[Value] = []
         # Whether any of those is more than an argument outside the domain of a function of math's.

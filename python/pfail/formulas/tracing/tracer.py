@@ -122,11 +122,13 @@ _LOGICAL: dict[str, Callable[..., Value]] = {
 
 
 def _item(value: object) -> object:
+    if type(value) is Tracer:
+        return value
     return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
 def is_scalar(value: object) -> bool:
-    return isinstance(_item(value), Tracer | Real | np.bool_)
+    return type(value) in (Tracer, float) or isinstance(_item(value), Tracer | Real | np.bool_)
 
 
 def varies(value: object) -> bool:
@@ -160,7 +162,26 @@ def derived(value: Value, sources: Sequence[object], truth: bool = False, nan: i
 
 def record(name: str, *args: Any, nan: int = QUIETLY) -> Any:
     """NumPy's function of that name. `nan` is the way in which it gives NaN, if it can."""
-    if any(isinstance(arg, np.ndarray | list | tuple) and not is_scalar(arg) for arg in args):
+    key: list[object] = [name, nan]
+    paths = None
+    for arg in args:
+        if type(arg) is Tracer:
+            paths = arg._paths
+            key.append(id(arg))
+        elif type(arg) in (float, int):
+            key.append(float(arg).hex())
+        else:
+            return _recorded(name, args, nan)
+    if paths is None:
+        return _recorded(name, args, nan)
+    # Each path runs the function from its start, and so repeats most of the steps of the last.
+    if (known := paths.steps.get(step := tuple(key))) is None:
+        known = paths.steps[step] = _recorded(name, args, nan), args
+    return known[0]
+
+
+def _recorded(name: str, args: tuple[Any, ...], nan: int) -> Any:
+    if any(not is_scalar(arg) and isinstance(arg, np.ndarray | list | tuple) for arg in args):
         if name in _LOGICAL:
             raise Untraceable("it compares a whole array; write a loop over its elements")
         each = np.frompyfunc(partial(record, name, nan=nan), len(args), 1)
