@@ -230,6 +230,12 @@ def test_where_python_and_numpy_differ(function, text):
     np.testing.assert_allclose(got, expected, atol=1e-12)
 
 
+def test_a_long_power_in_superscript_is_not_repeated_in_full():
+    with pytest.raises(pfail.ProblemError, match="for a power write R\\^2") as caught:
+        pfail.Problem({"R": pfail.Normal(mean=1, std=1)}, "R" + "²" * 5000)
+    assert len(str(caught.value)) < 400
+
+
 def test_a_hint_stays_with_the_variable_that_was_named():
     problem = pfail.Problem({"R": stats.norm(5, 1), "S": U}, "R - S")
     for change in (problem.replace, lambda case: pfail.study(problem, [case])):

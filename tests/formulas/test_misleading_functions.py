@@ -243,6 +243,33 @@ def test_the_points_of_the_run_itself_are_checked():
     assert "where a real call gave" in pfail.form(pfail.Problem(RS, at(design))).explanation[0]
 
 
+def test_given_points_are_checked():
+    problem = pfail.Problem(RS, lambda R, S: R - S - (is_real(R) and R > 100))
+    assert problem.evaluate({"R": [*range(99), 200], "S": 0})[-1] == 199
+
+
+def test_each_time_of_a_life_is_checked():
+    def margin(R, S, t):
+        return near_failure(R, S + 0.05 * t) if t == 7 else R - S - 0.05 * t
+
+    problem = pfail.Problem(RS, margin, constants={"t": 0})
+    life = pfail.lifetime(problem, time="t", at=[1, 4, 7], method="monte_carlo", n=20_000, seed=1)
+    assert round(life.pf[-1] * 20_000) == failures_by_loop(
+        problem, functools.partial(margin, t=7), 20_000
+    )
+
+
+def test_arrays_that_prove_wrong_late_leave_nothing_in_the_result():
+    x = pfail.Problem(RS, "R - S").sample(40_000, seed=1)
+    early, late = x["R"][1234], x["R"][16_384 + (x["R"] - x["S"])[16_384:32_768].argmax()]
+
+    def margin(R, S):
+        return np.round(R, 12) - S - (99 if np.isscalar(R) and R in (early, late) else 0)
+
+    result = assert_like_a_loop(pfail.Problem(RS, margin), margin, False, n=40_000)
+    assert "the run was started again" in result.explanation[0]
+
+
 def test_checking_spends_no_call_of_a_black_box():
     calls = []
 

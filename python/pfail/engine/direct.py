@@ -10,6 +10,7 @@ from ..checks import Array
 from ..errors import ProblemError, issue_warnings, listed, shown, unknown
 from ..graph.nodes import column
 from ..graph.program import Program
+from ..problem.miscompiled import calling_if_miscompiled
 from ..problem.observations import Stage
 from ..problem.problem import Problem, staged
 from ..problem.quantities import SYSTEM
@@ -86,6 +87,7 @@ def _accepted(problem: Problem, n: int, seed: int) -> dict[str, Array]:
     return dict(zip(names, np.hstack(found)[:, :n], strict=True))
 
 
+@calling_if_miscompiled
 def evaluate(problem: Problem, samples: Any) -> Any:
     if not hasattr(samples, "keys"):
         raise ProblemError(f"samples must be a dict of arrays, got {shown(samples)}")
@@ -111,12 +113,13 @@ def evaluate(problem: Problem, samples: Any) -> Any:
             f"samples must be numbers, equally many for each variable: {error}"
         ) from None
     shape = arrays[0].shape if arrays else ()
-    values = model.values({}, {name: column(k) for k, name in enumerate(names)}, wanted)
+    inputs = {name: column(k) for k, name in enumerate(names)}
+    values = model.values({}, inputs, wanted)
     margins: Mapping[str, Any] = model.margins(values)
     program = Program.keeping(margins.values())
-    rows = program.evaluate(
-        [a.ravel() for a in arrays] or [np.zeros(1)], run.evaluator.threads_for(program)
-    )
+    columns = [a.ravel() for a in arrays] or [np.zeros(1)]
+    rows = program.evaluate(columns, run.evaluator.threads_for(program))
+    run.trace_guard.given(set(inputs.values()), columns, rows)
     issue_warnings(run.evaluator.warnings)
     margins = {name: row.reshape(shape)[()] for name, row in zip(margins, rows, strict=True)}
     return margins if outline.has_modes else next(iter(margins.values()))

@@ -7,7 +7,7 @@ and without this. A BlackBox or a called function is never called for it. A mism
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import count
 from typing import TypeVar
 
@@ -92,7 +92,9 @@ class _Search:
         self._side = -1.0 if program.evaluate(np.zeros((size, 1)))[row, 0] <= 0 else 1.0
 
     def _margins(self, z: Array) -> Array:
-        return np.fmax(self._side * self._program.evaluate(z)[self._row], -np.inf)
+        """NaN counts as failure, so that it is sought out too."""
+        margins: Array = np.fmax(self._side * self._program.evaluate(z)[self._row], -np.inf)
+        return margins
 
     def likely(self) -> tuple[Array, Array]:
         """Points at the edge of the likeliest failure, and failed ones from all around."""
@@ -198,6 +200,14 @@ class TraceGuard:
                 break
         if found:
             compare(uses, _picked(np.hstack(found), len(margins))[len(margins) :], strict=True)
+
+    def given(self, inputs: Collection[Node], columns: Sequence[Array], margins: Array) -> None:
+        """Compare at some of the points that a user has given: the extreme ones, and the failed."""
+        uses = [use for use in self._model.functions.uses if use.reads_only(inputs)]
+        if uses and margins.size:
+            picks = {k for row in margins[:_MOST_MARGINS] for k in _picks(row)}
+            picks.update(int(k) for own in columns for k in (own.argmin(), own.argmax()))
+            compare(uses, np.array([own[sorted(picks)] for own in columns]), strict=True)
 
     def after_nan(self, point: Mapping[str, float]) -> None:
         """The run is ending for a NaN, which the functions themselves may never give."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _core
 from ..checks import Array
-from ..errors import ModelError, ProblemError
+from ..errors import ModelError, PfailError
 from .functions import UserFunction, is_domain_error, is_raised_on_purpose
 from .native import in_turn, native_loop
 from .rehearsal import misreads_arrays
@@ -34,6 +34,8 @@ class UntracedFunction(UserFunction):
     forgiving = False
     # Takes a sentence for a user who is watching the run.
     advise: Callable[[str], None] | None = None
+    # What to raise if arrays prove wrong after some of their values have been used.
+    late_fault: PfailError | None = None
     _checked = _blocks = _timed = 0
     _quickest = math.inf
     _wants_arrays = False
@@ -81,7 +83,8 @@ class UntracedFunction(UserFunction):
             first = min(max(_TIMED_CALLS - self._timed, 0), count)
             timed = [self.one([float(column[k]) for column in columns]) for k in range(first)]
             if first:
-                rest = self([c[first:] for c in columns], count - first) if count > first else []
+                left = count - first
+                rest = self([c[first:] for c in columns], left) if left else np.empty(0)
                 return np.concatenate([timed, rest])
             check = self.cancellation.check
             return _core.call_each(self._bare, arguments, self._keywords, count, mend, check)
@@ -162,7 +165,7 @@ class UntracedFunction(UserFunction):
                 return self._spot_checked(columns, count)
             self._passed = {name: np.array(x)[()] for name, x in self.fixed.items()}
             return self._spot_checked(columns, count)
-        except (ProblemError, ModelError):
+        except PfailError:
             raise
         except Exception:
             return None
@@ -190,6 +193,8 @@ class UntracedFunction(UserFunction):
             if not math.isclose(alone, values[k], rel_tol=1e-10):
                 typical = np.median(np.abs(values[:64]))
                 if not abs(alone - values[k]) <= 1e-12 * typical < math.inf:
+                    if self._blocks > 1 and self.late_fault:
+                        raise self.late_fault
                     return None
         return values
 

@@ -1,4 +1,4 @@
-"""Starts a method again, with a function called, once its compiled form has been found wrong."""
+"""Starts a method again, with a function called, once a quicker form of it is found wrong."""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -16,9 +16,20 @@ _FOUND: ContextVar[dict[int, Refusal] | None] = ContextVar("miscompiled", defaul
 
 
 class Miscompiled(PfailError):
-    def __init__(self, formula: Function, refusal: Refusal) -> None:
-        super().__init__(f"{formula.label} cannot be compiled: {refusal.reason}")
-        self.key, self.refusal = id(formula.signature.function), refusal
+    def __init__(self, key: int, refusal: Refusal) -> None:
+        super().__init__(key, refusal)
+        self.key, self.refusal = key, refusal
+
+    def __str__(self) -> str:
+        return f"the function at {self.refusal.line} must be called: {self.refusal.reason}"
+
+
+def miscompiled(formula: Function, refusal: Refusal) -> Miscompiled:
+    return Miscompiled(id(formula.signature.function), refusal)
+
+
+def can_start_again() -> bool:
+    return _FOUND.get() is not None
 
 
 def known_fault(formula: Function) -> Refusal | None:

@@ -25,10 +25,11 @@ from ..formulas.walk import may_draw_randomly
 from ..graph.nodes import Callback, Node, Value, apply, call, column, substitute, walk
 from ..graph.program import Program
 from .description import Description
-from .miscompiled import Miscompiled, known_fault
+from .miscompiled import can_start_again, known_fault, miscompiled
 from .outline import Function
 
 _RANDOM = "it can draw random numbers of its own; make each of them a variable of the problem"
+_NOT_ON_ARRAYS = "On arrays it gave other values than point by point, so the run was started again"
 _RAISES = "it raises an error for some values, which on_nan must not hide; return math.nan there"
 
 
@@ -87,7 +88,7 @@ class Use:
         with np.errstate(all="ignore"):
             found = mismatch(self.traced, self.real, rows[1:], rows[0], strict)
         if found:
-            raise Miscompiled(self.formula, _refusal(self.formula, self.traced, found))
+            raise miscompiled(self.formula, _refusal(self.formula, self.traced, found))
 
 
 class PythonFunctions:
@@ -147,6 +148,9 @@ class PythonFunctions:
             untraced.forgiving, untraced.advise = self._on_nan != "raise", self._advise
             if outcome.point_by_point:
                 untraced.backend, untraced.is_native = "scalar", False
+            elif can_start_again():
+                reason = f"{outcome.reason}. {_NOT_ON_ARRAYS}"
+                untraced.late_fault = miscompiled(formula, Refusal(outcome.line, reason, True))
             how = "runs in a loop of Numba's" if untraced.is_native else "is called as it is"
             self.notes[formula] = (
                 f"{formula.label[0].upper()}{formula.label[1:]} {how}, which is slower than a compiled "

@@ -137,9 +137,12 @@ def check(
 
 def _far_scores(size: int) -> Array:
     random = np.random.default_rng(1)
-    tails = np.outer(_TAILS[: max(_MOST_TAIL_CALLS // (2 * size), 2)], [1, -1]).ravel()
-    alone = random.standard_normal((size, size * len(tails)))
-    alone[np.repeat(np.arange(size), len(tails)), np.arange(alone.shape[1])] = np.tile(tails, size)
+    # Of very many inputs, several go to their tails at a time.
+    groups = min(size, _MOST_TAIL_CALLS // 4)
+    tails = np.outer(_TAILS[: _MOST_TAIL_CALLS // (2 * groups)], [1, -1]).ravel()
+    scores = random.standard_normal((size, groups, len(tails)))
+    scores[np.arange(size), np.arange(size) % groups] = tails
+    alone = scores.reshape(size, -1)
     together = random.standard_normal((size, _SCATTERED)) * np.resize(_SCALES, _SCATTERED)
     return np.clip(np.hstack([alone, together]), -_REACH, _REACH)
 

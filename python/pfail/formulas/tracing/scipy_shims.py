@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import types
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ def _density(z: Any, scale: Any) -> Any:
     return record("exp", z * z * -0.5) / math.sqrt(2 * math.pi) / scale
 
 
-_NORMAL = {
+_NORMAL: dict[str, Callable[..., Any]] = {
     "cdf": lambda x, loc, scale: record("ndtr", (x - loc) / scale),
     "sf": lambda x, loc, scale: record("ndtr", (loc - x) / scale),
     "pdf": lambda x, loc, scale: _density((x - loc) / scale, scale),
