@@ -113,6 +113,18 @@ def test_calls_that_disturb_each_other_are_noticed(method):
     assert any("disturb each other" in w and "processes" in w for w in result.warnings)
 
 
+def test_a_study_of_a_function_with_global_state_leaves_the_threads():
+    def model(U, k):
+        Program.load = float(repr(float(U)))
+        time.sleep(0.005)
+        return k - Program.load
+
+    cases, options = {"k": [j / 8 for j in range(8)]}, {"method": "form"}
+    with pytest.warns(pfail.ReliabilityWarning, match="one at a time.*processes"):
+        done = pfail.study(standard(model, constants={"k": 0}), cases, threads=2, **options)
+    assert [result.beta for result in done.results] == pytest.approx(cases["k"], abs=1e-6)
+
+
 def test_a_checkpoint_remembers_that_its_calls_were_disturbed(tmp_path):
     problem = standard(BlackBox(with_global_state))
     options = {"n": 40, "seed": 1, "checkpoint": tmp_path / "work.db"}

@@ -6,7 +6,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -151,7 +151,7 @@ class Workers:
         function: Callable[..., object],
         shared: tuple[object, ...],
         tasks: Iterable[tuple[Tag, object]],
-    ) -> Iterator[tuple[Tag, Any]]:
+    ) -> Generator[tuple[Tag, Any], None, None]:
         """Yield (tag, function(*shared, task)) as tasks finish.
 
         After a task raises, those that finish within a second are still delivered, to be stored.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,6 +17,7 @@ from ..methods import check_options, method_name, methods
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 from ..surrogates.training import Training, sharing
+from .on_threads import checked_on_threads
 from .shared_points import on_shared_points
 from .stored_cases import Changes, StoredCases
 
@@ -173,4 +175,9 @@ class Runner:
             return
         options["threads"] = threads if executor is not None and threads else 1
         with workers_for(executor, self._threads, self.description) as workers:
-            yield from workers.map(_run_batch, (self.problem, self.method, options, known), tasks)
+            shared = (self.problem, self.method, options, known)
+            together = partial(workers.map, _run_batch, shared)
+            if workers.is_local and outline.functions and len(missing) > 1:
+                yield from checked_on_threads(tasks, partial(_run_batch, *shared), together)
+            else:
+                yield from together(tasks)

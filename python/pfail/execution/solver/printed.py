@@ -24,6 +24,7 @@ _GOES_ON = re.compile(
     r"| ?[x×*·] ?10(?:\^|\*\*|[⁰¹²³⁴⁵⁶⁷⁸⁹⁻])",
     re.MULTILINE,
 )
+_APART = re.compile(r"\n| [-+\d\s]|\Z")
 # An exponent without its letter. The next column's number would have a point of its own.
 _BARE_EXPONENT = re.compile(r"\.?[-+](?:\d+(?![\d.])|\d{3,4}\.\d*(?:[eEdDqQ]|[-+]\d{3}(?![\d.])))")
 _BEGAN = re.compile(
@@ -49,6 +50,11 @@ def number(match: Any, file: str) -> float:
     start = match.start(1) + group.index(text)
     end = start + len(text)
     before, after = whole[max(start - _AROUND, 0) : start], whole[end : end + _AROUND]
+    if before[-1:] in " \n" and not before.rstrip().endswith(("-", "−", "–", "E", "D")):
+        # Nothing there can belong to the number, and a file may hold millions of them.
+        before = ""
+        if _APART.match(after):
+            return value
     before, after = before.translate(_PLAIN_MINUS), after.translate(_PLAIN_MINUS)
     has_exponent = parts.end(1) < len(text)
     if _is_cut(match, start, end, before, after, has_exponent):
