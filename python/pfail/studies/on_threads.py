@@ -18,6 +18,7 @@ def checked_on_threads(
     batches: Iterable[Batch],
     alone: Callable[[list[Any]], list[Any]],
     together: Callable[[list[Batch]], Generator[Batch, None, None]],
+    threads: int,
 ) -> Iterator[Batch]:
     """The first case is run alone and again beside others. Nothing is given out before they agree."""
     (numbers, cases), *rest = batches
@@ -27,7 +28,9 @@ def checked_on_threads(
     if getattr(expected[0], "backend", None) == "compiled":
         yield from together(rest)
         return
-    with closing(together([first, *rest])) as finished:
+    # The threads start in step and on the same points, where a disturbance may not show yet.
+    ahead = min(threads, len(rest) - 1)
+    with closing(together([*rest[:ahead], first, *rest[ahead:]])) as finished:
         for part, outcomes in finished:
             if part != first[0]:
                 held.append((part, outcomes))
@@ -54,5 +57,5 @@ def checked_on_threads(
 
 def _agree(one: object, other: object) -> bool:
     if isinstance(one, Result) and isinstance(other, Result):
-        return math.isclose(one.pf, other.pf, rel_tol=1e-6)
+        return one.n_calls == other.n_calls and math.isclose(one.pf, other.pf, rel_tol=1e-6)
     return type(one) is type(other)

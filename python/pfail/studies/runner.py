@@ -177,7 +177,8 @@ class Runner:
         with workers_for(executor, self._threads, self.description) as workers:
             shared = (self.problem, self.method, options, known)
             together = partial(workers.map, _run_batch, shared)
+            alone = partial(_run_batch, *shared)
             if workers.is_local and outline.functions and len(missing) > 1:
-                yield from checked_on_threads(tasks, partial(_run_batch, *shared), together)
+                yield from checked_on_threads(tasks, alone, together, workers.capacity)
             else:
                 yield from together(tasks)
