@@ -98,6 +98,11 @@ def formatted(column, form):
         (series(swapped("61.2 ksi", 0)), "line 2: '61.2 ksi'"),
         (series(swapped("450.0 (run-out)")), "line 5: "),
         (series(swapped("450.0*", 4)), "line 6: "),
+        (
+            series(header="id,fy,unit", form="{},{},").replace("421.7,", "61.2,ksi"),
+            "line 5: .* ksi",
+        ),
+        (series() + "Retest 1,about 380\n", "line 7: "),
         (series(swapped("1.2M")), "line 5: "),
         (series(swapped("850k")), "line 5: "),
         (series(swapped("1.2×106")), "line 5: "),
@@ -114,11 +119,33 @@ def test_a_cell_that_would_be_misread_is_refused_with_its_line(saved, text, mess
         read(saved(text), column)
 
 
+def test_units_in_a_column_before_the_values_must_agree(saved):
+    with pytest.raises(ProblemError, match="line 5: .* converts no units"):
+        read(saved(series(header="id,unit,fy", form="{},MPa,{}").replace("MPa,421", "ksi,61")))
+
+
+def test_row_names_without_a_header_are_not_taken_for_thousands(saved):
+    with pytest.raises(ProblemError, match="line 2 could hold"):
+        read(saved(series(header="fy", labels="12345")))
+
+
+@pytest.mark.parametrize("filled", [1, 4])
+def test_an_empty_cell_before_the_values_among_spaces_is_refused(saved, filled):
+    text = series(header="id   note   fy   fu", form="{}   __   {}   520.1")
+    with pytest.raises(ProblemError, match="line [26] has"):
+        read(saved(text.replace("__", "ok", filled).replace("__", "  ")))
+
+
+def test_statistics_alone_are_refused(saved):
+    with pytest.raises(ProblemError, match="no numbers|not a number"):
+        read(saved("specimen;fy\nStd dev;3,4\nCube 1;4,1E,02\n"), None)
+
+
 def test_a_short_line_among_spaces_is_refused(saved):
     text = series([f"{x}  520.1" for x in FY], "id  fy  fu", form="{}  {}").replace(
         "405.2", "     "
     )
-    with pytest.raises(ProblemError, match="line 4 has too few numbers"):
+    with pytest.raises(ProblemError, match="line 4 has too few cells"):
         read(saved(text))
 
 
@@ -183,6 +210,12 @@ def test_a_missing_response_may_be_a_failure(saved, capsys):
         (series(header="id,fy,failed", form="{},{},yes") + "T6,450,no\n", "'failed' marks line 7"),
         (series(header="id,fy,remark") + "T6,450,did not fail\n", "'remark' marks line 7"),
         (series(labels=["north", "east", "south", "west", "Required min"]), r"line 6 \('Required"),
+        (series() + "S355,355\n", r"line 7 \('S355'\)"),
+        (series() + ",355\n", "line 7"),
+        (series() + "Mean,405.5\nRetest 1,371\n", r"line 8 \('Retest 1'\)"),
+        (series(header="fy,id", form="{1},{0}") + "355,Rp0.2 min\n", "line 7"),
+        (series([412000, 655000, 2000000, 2000000]), "occurs 2 times"),
+        (series(header="id,fy (×10³)"), "gives a scale"),
         (series(swapped(-999)), "code for a missing value"),
         (series(form="{},{}M"), "'M' after it"),
         (series(swapped("20.6%")), "has no percent sign"),
@@ -197,6 +230,8 @@ def test_a_value_that_may_be_no_result_is_warned_of(saved, text, warning):
     "text",
     [
         series() + "Mean of 5,405.5\n",
+        f"```csv\n{series()}```\n",
+        series(header="id,fy (100×100 cube)"),
         series(labels=["A1", "A2", "A3", "A4", "B1"]),
         series(labels=["T1", "T2", "T3", "T4", "T4a"]),
         series(labels=["Beam 1", "Beam 2", "Beam 3", "Slab 1", "Slab 2"]),

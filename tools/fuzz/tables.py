@@ -134,6 +134,8 @@ def generate(rng: random.Random) -> Case:
         columns["fu"] = [round(rng.gauss(520, 25), 1) for _ in range(count)]
     if rng.random() < 0.3:
         columns["remark"] = [rng.choice(["", "", "ok", "rusty"]) for _ in range(count)]
+        # Among spaces, nothing shows where a column that is empty throughout stands.
+        columns["remark"][rng.randrange(count)] = "ok"
     at = [*columns].index("fy")
     rows: Rows = [[*columns], *map(list, zip(*columns.values(), strict=True))]
     flaws = [_spoil(rng, rows, truth, at, as_cases)] if rng.random() < 0.75 else []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -115,7 +115,8 @@ def _names(row: Row, column: object) -> bool:
 
 def _one_table(rows: list[Row], wanted: Wanted, reading: Reading) -> list[Row]:
     """Of several tables that stand one below another, the one whose header names the column."""
-    starts, seen, has_data, is_twin = [0], list[list[Any]](), False, False
+    starts, has_data, is_twin = [0], False, False
+    seen = deque[list[Any]](maxlen=_MOST_CONDITIONS)
     for k, row in enumerate(rows):
         if has_data and not has_value(row.cells[-1]) and row.cells not in seen and _is_words(row):
             is_like = any(cells[0] == row.cells[0] != "" and len(cells) > 1 for cells in seen)
@@ -284,6 +285,16 @@ def _check_span(
 def _takes_commas(rows: Sequence[Row], has_header: bool, reading: Reading) -> bool:
     """Whether 101,69 is one number."""
     is_whole = not any("." in cell for row in rows for cell in row.cells)
+    if (
+        not (reading.mark or is_whole)
+        and has_header
+        and len(rows) > 2
+        and counts_up([r.cells[0] for r in rows])
+    ):
+        raise ProblemError(
+            f"line {rows[0].line} could hold a row's number and a value, or one number with a comma after "
+            "its thousands; give each column a header, or write the numbers without commas"
+        )
     if reading.mark or not is_whole:
         return reading.mark == "," or (
             not is_whole and (has_header or not counts_up([r.cells[0] for r in rows]))
@@ -321,6 +332,8 @@ def _only_column(
         )
 
     filled = [k for k in range(width) if any(map(has_value, columns[k]))]
+    if not filled:
+        raise ProblemError("it holds no numbers, other than totals and statistics")
     found = [k for k in filled if not numbers_rows(k)] or filled[-1:]
     # Beside plain numbers, those with units are more often conditions of the test than its results.
     plain = [k for k in found if not all(quantity(cell) for cell in columns[k] if cell != "")]

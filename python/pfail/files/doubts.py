@@ -13,7 +13,7 @@ from .reading import Reading
 from .table import Table
 
 _FLAG = re.compile(
-    r"(?i)^(?:[<>≤≥]=?|r\.?/?o\.?|dnf)$|run[-_ ]?outs?\b|(?<!un)(?<!not )censored|suspen|surviv|unbroken|"
+    r"(?i)^(?:[<>≤≥]=?|\*|r\.?/?o\.?|dnf)$|run[-_ ]?outs?\b|(?<!un)(?<!not )censored|suspen|surviv|unbroken|"
     r"unfailed|\b(?:no|not|non|without)[-_ ]?(?:fail|fract|br[eo]|rupt|valid)|stopped|invalid|"
     r"rejected|discarded|outlier|durchl(?:ä|ae)ufer|ungültig"
 )
@@ -23,6 +23,9 @@ _FLAG_HEADER = re.compile(
     r"survived|failed|failure|broken|event|status|(?:in)?valid|excluded?)\W*(?:\(.*)?"
 )
 _ANSWER = re.compile(r"(?i)[01](?:[.,]0)?|y(?:es)?|no?|true|false|ja|nein|[x*✓]")
+_SCALE = re.compile(
+    r"(?i)10(?:\^|[⁻²³⁴⁵⁶⁷⁸⁹])|(?<!\d)(?<!\d )[×*] ?10|\bx ?1(?:000|e)|\b(?:thousand|million)s?\b"
+)
 # What loggers and archives write where a value is missing.
 _CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0, -99999.0, 999.9, 9999.0, 9999.9, 99999.0)
 
@@ -48,6 +51,30 @@ def warn_of_codes(values: Array, reading: Reading) -> None:
             reading.warn(
                 f"The value {code:g} was counted as data, but looks like a code for a missing value. If it "
                 "is one, leave those cells empty."
+            )
+
+
+def warn_of_run_outs(values: Array, reading: Reading) -> None:
+    """Fatigue tests are stopped at a round number of cycles, which no two failures would share."""
+
+    def is_round(value: float) -> bool:
+        return float(f"{value:.0e}") == value
+
+    most, count = values.max(), int((values == values.max()).sum())
+    others = values[values < most][:1000].tolist()
+    if 1e6 <= most < np.inf and count > 1 and is_round(most) and not all(map(is_round, others)):
+        reading.warn(
+            f"The largest value, {most:g}, is round and occurs {count} times. If tests were stopped there, "
+            "as run-outs, the result is biased: pfail took them for exact values."
+        )
+
+
+def warn_of_scale(titles: Sequence[str], reading: Reading) -> None:
+    for title in titles:
+        if _SCALE.search(title):
+            reading.warn(
+                f"The header {shown(title)} gives a scale, but the numbers were taken as they stand. Write "
+                "them out, or allow for the scale in the problem and take it out of the header."
             )
 
 

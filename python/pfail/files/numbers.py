@@ -27,6 +27,8 @@ _POWER_OF_TEN = re.compile(
     rf"(?:(?<=\d) ?[×xX*·⋅] ?|^)10(?:(?:\^|\*\*)[({{]?([-+]?[0-9]+)[)}}]?|([{SUPERSCRIPTS}]+))"
 )
 _LOWERED = str.maketrans(SUPERSCRIPTS, "0123456789-")
+# Most cells are one of these two, which are quick to tell. Only "inf" starts with a letter.
+_PLAIN, _LABEL = re.compile(r"-?[0-9]{1,15}(?:[.,][0-9]+)?"), re.compile("[A-HJ-Za-hj-z]")
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _QUANTITY = re.compile(r"([-+]?[.,]?\d[\d.,' ]*?(?:[eE][-+]?\d+)?)( *)([^\d\s.,+-][^\s,;]{0,14})")
 _ONE_UNIT = (
@@ -94,7 +96,9 @@ def reading(text: str, mark: str) -> float | None:
 
 
 def is_number(cell: object) -> bool:
-    return not isinstance(cell, str) or any(reading(cell, mark) is not None for mark in ".,")
+    if not isinstance(cell, str) or _PLAIN.fullmatch(cell):
+        return True
+    return not _LABEL.match(cell) and any(reading(cell, mark) is not None for mark in ".,")
 
 
 def is_unit(cell: object) -> bool:

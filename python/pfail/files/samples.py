@@ -20,10 +20,22 @@ from .doubts import (
     is_flagged,
     starts_oddly,
     warn_of_codes,
+    warn_of_run_outs,
+    warn_of_scale,
 )
-from .labels import is_blank_formula, is_gap, is_summary, shape, speaks_of_others, sums_up
-from .numbers import Ambiguous, Calculated, Numbers, Uncalculated, has_value, is_unit, quantity
+from .labels import is_blank_formula, is_gap, is_summary, sums_up
+from .numbers import (
+    Ambiguous,
+    Calculated,
+    Numbers,
+    Uncalculated,
+    has_value,
+    is_unit,
+    quantity,
+    same_unit,
+)
 from .reading import Reading
+from .series import Series
 from .table import Row, Table, has_too_many, misfit, rejoined
 
 _ANY_COLUMN = Wanted(None, "the option for its column")
@@ -80,34 +92,16 @@ class _Column:
         # To the right of the values, a column that is mostly empty holds remarks and not labels.
         self.has_labels = bool(self.column) or labels[""] < len(found.rows) / 4
         self.sums_up = Counter(isinstance(row.cell(self.column), Calculated) for row in found.rows)
-        # The labels of a series have one shape, such as T1, T2. They differ from row to row.
-        filled = (
-            k
-            for k in range(self.column)
-            if len({row.cell(k) for row in found.rows}) > 0.6 * len(found.rows)
-        )
-        self.label_column = next(filled, None)
-        # Words such as "max" say nothing of one row where they stand in many.
-        telling = sum(any(map(speaks_of_others, row.cells[: self.column])) for row in found.rows)
-        self.has_few_telling = telling <= max(len(found.rows) / 3, 1)
-        self.shapes, counts = defaultdict[str, set[str]](set), Counter[str]()
-        # The labels of the rows with values, without their numbers.
-        self.stems = set[str]()
-        for row in found.rows:
-            own = shape(label := self._own_label(row))
-            self.shapes[own].add(label)
-            counts[own] += 1
-            if not is_gap(row.cell(self.column)):
-                self.stems.add(_stem(label))
-        ((commonest, count),) = counts.most_common(1)
-        is_series = (
-            count >= max(3, 0.4 * len(found.rows))
-            and len(self.shapes[commonest]) > 2
-            and self.column
-        )
-        self.shape = commonest if is_series else None
+        self.series = Series(found.rows, self.column, self.usual, self._label)
         names = found.header.cells if found.header else []
         self.flag_columns = {k: str(name) for k, name in enumerate(names) if is_flag_header(name)}
+        titles = "".join(f" {title}" for title in found.titles)
+        self.stated = [*filter(is_unit, re.findall(r"[^\s()\[\]]+(?=[)\]]?$)", titles))]
+        # A column of units stands after the values, unless its header says that it stands before.
+        is_before = self.column and re.fullmatch(
+            "(?i)units?|einheit", str([*names, ""][: self.column][-1])
+        )
+        self.unit_column = self.column + (-1 if is_before else 1)
         self.width = sum(map(has_value, self.usual.cells))
         self._start_over()
 
@@ -116,19 +110,6 @@ class _Column:
         self.gaps, self.doubted, self.taken = list[Row](), list[Row](), list[Row]()
         # The last line with a value, and the number of values that were read row by row.
         self.last = self.count = 0
-
-    def _own_label(self, row: Row) -> str:
-        own = "" if self.label_column is None else str(row.cell(self.label_column))
-        return own or self._label(row)
-
-    def _breaks_pattern(self, row: Row) -> bool:
-        """Whether its label is like "Mean of 5" or "Rp0.2 min" among T1, T2 and T3."""
-        own = shape(label := self._own_label(row))
-        if self.shape in (None, own) or not own or label in self.common:
-            return False
-        is_variant = re.fullmatch(rf"{re.escape(str(self.shape))}[-./ ]?[a0]?[*']?", own)
-        is_series = len(self.shapes[own]) > 1 and not is_summary(label.split(" ")[0])
-        return not (is_variant or is_series or own == "0")
 
     def _label(self, row: Row) -> str:
         """The first cell to the left of the value, or to the right of one in the first column."""
@@ -164,9 +145,13 @@ class _Column:
         ):
             raise ProblemError(f"line {row.line} {why}")
         try:
-            after = row.cell(self.column + 1)
-            if after != "" and is_unit(after) and after not in ("-", "%"):
-                self.numbers.read(f"1e0 {after}", "beside", row.line)
+            unit = row.cell(self.unit_column)
+            if unit not in ("", "-", "%") and is_unit(unit):
+                known = [*self.stated, *self.numbers.suffixes["beside"], self.wanted.unit or ""]
+                is_new = not any(same_unit(unit, other) for other in known)
+                if is_new and self.count and len(unit) > 1 and "beside" not in self.numbers.units:
+                    raise Ambiguous(f"its value is in {unit}, but those above it give no unit")
+                self.numbers.read(f"1e0 {unit}", "beside", row.line)
             return self.numbers.read(row.cell(self.column), None, row.line)
         except ProblemError as error:
             raise self._refusal(row, error) from None
@@ -199,14 +184,8 @@ class _Column:
                 self.gaps.append(row)
             else:
                 values.append(self._take(row))
-                self.doubted += [row] * self._may_be_no_specimen(row)
+                self.doubted += [row] * self.series.doubts(row)
         return np.array(values)
-
-    def _may_be_no_specimen(self, row: Row) -> bool:
-        """Among the data, only a label with a word in it is doubted."""
-        if self.has_few_telling and any(map(speaks_of_others, row.cells[: self.column])):
-            return True
-        return bool(re.search(r"[^\W\d]{3}", self._own_label(row))) and self._breaks_pattern(row)
 
     def _is_gap(self, row: Row) -> bool:
         """Whether it is a row of data without its value. A subtitle may start another quantity."""
@@ -215,12 +194,9 @@ class _Column:
             return False
         if cell or self.reading.lines or sum(map(has_value, row.cells)) >= max(self.width - 1, 1):
             return True
-        label = self._own_label(row)
-        if re.search(r"\d", label):
-            return _stem(label) in self.stems
-        return shape(label) == self.shape or (
-            self.shape is None and row.line == self.last + 1 and row.width >= self.usual.width
-        )
+        is_next = row.line == self.last + 1 and row.width >= self.usual.width
+        is_free = self.series.shape is None and _is_word(self.series.label(row))
+        return self.series.has(row) or (is_free and is_next)
 
     def _plain_row(self) -> re.Pattern[str]:
         """A row like those of the first block, with its number as the group. No other cell can mark it as
@@ -285,13 +261,11 @@ class _Column:
         if not len(values):
             raise ProblemError("it holds no numbers")
         self._account(values)
-        titles = "".join(f" {title}" for title in self.layout.titles)
-        stated = [unit for unit in re.findall(r"[^\s()\[\]]+(?=[)\]]?$)", titles) if is_unit(unit)]
-        expected = [*stated, *self.numbers.suffixes["beside"], self.wanted.unit or ""]
+        expected = [*self.stated, *self.numbers.suffixes["beside"], self.wanted.unit or ""]
         check_suffixes(self.table, self.numbers, None, expected, self.wanted.unit, self.reading)
         if "%" in self.numbers.suffixes[None]:
             return Samples(values, FRACTIONS)
-        units = [*self.numbers.units.values(), *stated]
+        units = [*self.numbers.units.values(), *self.stated]
         return Samples(
             values, next((unit for unit in units if is_unit(unit) and unit != "-"), None)
         )
@@ -316,7 +290,12 @@ class _Column:
             isinstance(cell, str) and not has_value(cell) and bool(BROKEN_NUMBER.fullmatch(cell))
         )
         is_named = self.words_stand_out and _is_word(label) and label not in self.common
-        is_odd = (is_named or self._breaks_pattern(row)) and not (is_broken or self.reading.lines)
+        # A specimen with an odd label, and "about 380" for its value, is refused like any other.
+        is_plain = has_value(cell) or not re.search(r"\d", str(cell))
+        is_odd = is_named or (
+            is_plain and label not in self.common and self.series.is_broken_by(row)
+        )
+        is_odd = is_odd and not (is_broken or self.reading.lines)
         return self._is_summary(row) or is_blank_formula(row.cells) or is_odd
 
     def _judge(self, rows: Sequence[Row], values: Array) -> list[float]:
@@ -333,7 +312,7 @@ class _Column:
             ):
                 self.summaries.append(row)
                 is_over = True
-            elif is_over or not has_value(row.cell(self.column)):
+            elif (is_over and _is_word(self._label(row))) or not has_value(row.cell(self.column)):
                 remarks.append(row)
             elif sums_up(value := self._value(row), np.append(values, kept)) or value == len(
                 values
@@ -364,8 +343,10 @@ class _Column:
         report_blanks(reading, self.blanks)
         reading.check_looks(self.table, self.taken, [column], is_pooled=True)
         self._report_gaps()
-        self._warn_of_flags()
+        if not self._warn_of_flags():
+            warn_of_run_outs(values, reading)
         warn_of_codes(values, reading)
+        warn_of_scale(self.layout.titles, reading)
         # The user has said which lines are data.
         if not reading.lines:
             self._warn_of_rows(values)
@@ -378,7 +359,8 @@ class _Column:
                 "structure failed in it, Pf is too low."
             )
 
-    def _warn_of_flags(self) -> None:
+    def _warn_of_flags(self) -> bool:
+        """Returns whether any column marks rows."""
         marked = defaultdict[int, list[Row]](list)
         for row in self.taken:
             for k in itertools.compress(itertools.count(), self._flags(row)):
@@ -395,6 +377,7 @@ class _Column:
                 "If that means a run-out, a bound or a test that is not valid, the result is biased: "
                 "pfail took each of these values for an exact one, as it cannot use censored data."
             )
+        return bool(marked)
 
     def _warn_of_rows(self, values: Array) -> None:
         reading, (above, rows, column, _, _) = self.reading, self.layout
@@ -442,10 +425,6 @@ def report_blanks(reading: Reading, rows: Sequence[Row]) -> None:
             "Rows of formulas that read another sheet were never calculated, and were taken for blank. If "
             "they have values, open the workbook in a spreadsheet program and save it."
         )
-
-
-def _stem(label: str) -> str:
-    return re.sub(r"\d+", "0", label)
 
 
 def _is_word(label: str) -> bool:

@@ -127,6 +127,10 @@ def _widely_parted(line: str) -> list[str]:
     return [cell.strip('"') for cell in re.split(r"[ \t]{2,}|\t", line.strip())]
 
 
+def _value_places(cells: Sequence[Any]) -> list[int]:
+    return [k for k, cell in enumerate(cells) if has_value(cell) or is_gap(cell)]
+
+
 def _has_wide_gaps(lines: Sequence[str]) -> bool:
     """Whether gaps of two spaces or more give a header's columns, and no cell with two numbers."""
     headers = [line for line in lines if not any(map(has_value, line.split()))]
@@ -137,6 +141,8 @@ def _has_wide_gaps(lines: Sequence[str]) -> bool:
     rows = [*map(_widely_parted, below)]
     return (
         max(map(len, rows), default=0) == len(_widely_parted(header))
+        # A cell that is left empty before the numbers would move them to other columns.
+        and all({*_value_places(cells)} <= {*_value_places(max(rows, key=len))} for cells in rows)
         and not any(re.search(_PARTING_COMMA, line) for line in below)
         and all(
             has_value(cell) or not any(map(is_number, cell.split()[: None if k else 1]))
@@ -206,6 +212,8 @@ def _by_spaces(lines: Sequence[str], table: Table) -> list[Table]:
 
 def parse(text: str) -> list[Table]:
     """The ways to read a text, the likeliest first."""
+    if text.startswith("```"):
+        text = re.sub(r"(?m)^```\w*$", "", text)
     stated = re.match(r'"?sep=(.)"?[ \t]*\n', text, re.IGNORECASE)
     text = text[stated.end() - 1 :] if stated else text
     bare = re.sub(r'"[^"]*"', "", text[:200_000]).split("\n")[:_SAMPLED_LINES]
@@ -257,7 +265,7 @@ def misfit(table: Table, row: Row, header: Row | None, usual: Row) -> str | None
     ):
         return f"has more cells than the other lines; is {split[0]!r} one number? Then put it in quotes"
     if table.delimiter == " " and count < max(len(usual.cells), header.width if header else 0):
-        own, other = (sum(has_value(c) or is_gap(c) for c in one.cells) for one in (row, usual))
-        if 0 < own < other:
-            return "has too few numbers, and spaces do not show which is missing; write n.a. for it"
+        own, other = _value_places(row.cells), _value_places(usual.cells)
+        if own and own != other:
+            return "has too few cells, and spaces do not show which is missing; write n.a. for it"
     return None
