@@ -7,7 +7,7 @@ from scipy import stats
 import listed
 import pfail
 from pfail import BlackBox, estimate, subset
-from pfail.search.regions import Regions
+from pfail.search import finders
 from support import EXAMPLES, assert_near, command, example, example_path, standard
 
 PUBLIC = listed.problems("public")
@@ -118,15 +118,12 @@ def test_a_black_box_reaches_the_target_in_few_calls():
 
 @pytest.mark.parametrize("learns", [True, False])
 def test_the_second_route_catches_a_search_that_missed_a_region(monkeypatch, learns):
-    explore = Regions._explore
+    def one_sided(regions):
+        regions.known.components = [c for c in regions.known.components if c.mean.sum() > 0]
 
-    def one_sided(self, *arguments):
-        explore(self, *arguments)
-        self.known.components = [c for c in self.known.components if c.mean.sum() > 0]
-
-    monkeypatch.setattr(Regions, "_explore", one_sided)
+    monkeypatch.setattr(finders, "FINDERS", [*finders.FINDERS, one_sided])
     if not learns:
-        monkeypatch.setattr(Regions, "learn", lambda *_: False)
+        monkeypatch.setattr("pfail.search.density.learn", lambda *_: False)
     result = estimate(
         numbered("min(6 - {0}, 5.5 + {0})".format("({0}) / sqrt(6)"), 6), seed=1, target_cov=0.1
     )

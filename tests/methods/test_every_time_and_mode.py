@@ -12,7 +12,8 @@ from scipy import stats
 
 import pfail
 from pfail import BlackBox, Gumbel, LogNormal, Normal, Problem
-from pfail.problem.renewal import Timeline
+from pfail.problem.life import Life
+from pfail.problem.quantities import Failure
 from pfail.search.density import ImportanceDensity
 from support import assert_near, standard
 
@@ -27,12 +28,10 @@ def test_any_period_and_life_give_the_right_draws(periods, shares, unit):
     times = sorted({min(periods) * 40 * share for share in shares})
     renew = {f"Q{k}": period * unit for k, period in enumerate(periods)}
     times = [time * unit for time in times]
-    timeline = Timeline(
-        "t", tuple(map(float, times)), tuple((name, float(d)) for name, d in renew.items())
-    )
+    life = Life("t", tuple(map(float, times)), tuple((name, float(d)) for name, d in renew.items()))
     ends = {k * d for d in renew.values() for k in range(1, math.floor(times[-1] / d) + 1)}
     expected = {tuple(math.ceil(t / d) for d in renew.values()) for t in {*ends, *times}}
-    steps = timeline.steps()
+    steps = life.steps()
     assert {tuple(step.periods.values()) for step in steps} == expected
     assert [step.time for step in steps if step.is_reported] == list(map(float, times))
 
@@ -91,16 +90,16 @@ def test_an_early_time_and_a_rare_mode_beside_a_common_failure():
 def test_the_audit_finds_what_the_search_for_a_mode_has_missed(monkeypatch):
     """The mode's density is aimed at one of its two tails alone, and the system hides the other."""
     problem = standard({"common": "1.5 - A", "rare": "4 - abs(B)"}, "A B", system="series")
-    aim = ImportanceDensity._aim_sides
+    aim = ImportanceDensity._aim_at_others
 
     def one_tail_only(density, *arguments):
-        events, rare = density.space.outcome.events, pfail.problem.quantities.ModeFailure("rare")
+        events, rare = density.space.outcome.events, Failure("rare")
         whole, events[rare] = events[rare], 4.0 - density.space.scores[1]
         aim(density, *arguments)
         events[rare] = whole
-        del density._side_searches[rare]
+        del density._searches[rare]
 
-    monkeypatch.setattr(ImportanceDensity, "_aim_sides", one_tail_only)
+    monkeypatch.setattr(ImportanceDensity, "_aim_at_others", one_tail_only)
     result = pfail.importance(problem, n=20_000, seed=1)
     assert_near(result.modes["rare"], 2 * stats.norm.sf(4))
     assert result.modes["rare"].cov < 0.1

@@ -12,8 +12,8 @@ from pfail.graph.program import Program
 from pfail.problem.quantities import SYSTEM
 from pfail.search.branches import Branches
 from pfail.search.mixture import Component
+from pfail.search.region_shape import walk
 from pfail.search.space import LimitSurface, NormalSpace
-from pfail.search.survey import walk
 from strategies import seeds
 from support import standard
 

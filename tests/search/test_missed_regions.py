@@ -12,6 +12,7 @@ import generated
 import listed
 import pfail
 from pfail import BlackBox, Gumbel, LogNormal, Normal, estimate, form, sorm
+from pfail.search import audit, finders
 from pfail.search.mixture import Mixture, clusters
 from support import U, assert_near, standard
 
@@ -76,9 +77,9 @@ def test_what_is_out_of_reach_is_within_the_unseen_probability(method, seed):
 
 
 def test_the_audit_corrects_a_search_that_found_too_little(monkeypatch):
-    monkeypatch.setattr("pfail.search.regions.Regions._scout", lambda *_: None)
+    monkeypatch.setattr(finders, "FINDERS", finders.FINDERS[:2])
     problem = standard(lambda a, b, c, d, e: 4.4 - a - 9 * (math.fsum([b, c]) > 5.9), "a b c d e")
-    monkeypatch.setattr("pfail.search.audit._CALLED_WORK", 1e9)
+    monkeypatch.setattr(audit, "AUDITING", audit.AUDITING._replace(called_work=1e9))
     result = pfail.importance(problem, n=30_000, seed=1)
     assert_sound(result, sf(4.4) + sf(5.9 / math.sqrt(2)))
 

@@ -19,7 +19,7 @@ from ..files.numbers import same_unit
 from ..files.problem_file import ProblemFile, TableOptions, read
 from ..files.reading import Reading
 from ..files.samples import samples_from
-from ..methods import method_name, methods
+from ..methods import method_of, methods
 from ..methods.lifetime import lifetime
 from ..methods.separable import separable_samples
 from ..paths import require_writable
@@ -37,26 +37,23 @@ _FLAGS = ("n", "target_cov", "max_calls", "seed", "threads", "sensitivity", "on_
 
 def _analysis(contents: ProblemFile, arguments: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     """The method and its options. Another method takes over only the options that fit it."""
-    own = contents.method or _DEFAULT_METHOD
-    method = method_name(arguments.method.lower().replace("-", "_")) if arguments.method else own
+    own = method_of(contents.method or _DEFAULT_METHOD)
+    method = method_of(arguments.method.lower().replace("-", "_")) if arguments.method else own
     options = dict(contents.options)
-    if method != own and (contents.method or arguments.method):
+    if method is not own:
         if isinstance(options.get("n"), list):
             del options["n"]
-        # These mean something else to each method that has them.
-        unshared = {"on", *(("n",) if "subset" in (own, method) else ())}
-        options = {
-            k: v for k, v in options.items() if k in methods()[method].options and k not in unshared
-        }
+        unshared = {*own.peculiar, *method.peculiar}
+        options = {k: v for k, v in options.items() if k in method.options and k not in unshared}
     flags = {flag: getattr(arguments, flag) for flag in _FLAGS}
-    if "seed" not in methods()[method].options:
+    if not method.draws:
         # A method that draws nothing gives the same result for every seed.
         for given in (flags, options):
             checks.seed(given.pop("seed", None))
-    if method == "estimate" and (flags["n"], flags["max_calls"]) != (None, None):
+    if method.caps_calls and (flags["n"], flags["max_calls"]) != (None, None):
         # Two names for one cap: a flag overrides either.
         options = {k: v for k, v in options.items() if k not in ("n", "max_calls")}
-    return method, {**options, **{flag: v for flag, v in flags.items() if v is not None}}
+    return method.name, {**options, **{flag: v for flag, v in flags.items() if v is not None}}
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks, limits
-from ..checks import Array
+from ..checks import Array, Seed
 from ..errors import ProblemError, issue_warnings, listed, shown, unknown
 from ..graph.nodes import column
 from ..graph.program import Program
@@ -27,7 +27,7 @@ _BLOCK_VALUES, _MOST_WORK = 2**22, 3e10
 def sample(
     problem: Problem,
     n: int,
-    seed: object,
+    seed: Seed,
     sampling: str,
     pairing: str,
     antithetic: bool,
@@ -92,7 +92,7 @@ def evaluate(problem: Problem, samples: Any) -> Any:
     if not hasattr(samples, "keys"):
         raise ProblemError(f"samples must be a dict of arrays, got {shown(samples)}")
     # NaN is this function's answer, not an error.
-    run = Run(problem, on_nan="fail")
+    run = Run(problem, 0, on_nan="fail")
     model, outline = run.model, run.problem.outline
     read = (name for mode in outline.modes.values() for name in mode.names)
     wanted = outline.upstream(read, stop=problem.variables)

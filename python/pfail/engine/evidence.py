@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,29 +14,29 @@ from .. import _core, checks
 from ..checks import Array
 from ..distributions.levels import Score
 from ..errors import ProblemError
-from ..execution.progress import as_a_case
-from ..frozen import FrozenDict
 from ..graph.nodes import Value, apply, at_most, column, where
 from ..graph.program import Program
 from ..graph.structure import enclose
 from ..problem.observations import Ceiling, Stage
 from ..problem.problem import Problem, describe, staged
-from ..problem.quantities import LIKELIHOOD, Quantity
-from ..results.lifetime import curve_of
-from ..results.parts import Mode
-from ..results.probability import rescaled
-from ..results.result import MISSED_TARGET, Result
+from ..problem.quantities import LIKELIHOOD, SYSTEM, Quantity
+from . import means
 from .design import Design
-from .experiment import DEFAULT_TARGET, ENOUGH_POINTS, Experiment, Part
+from .doubts import Doubts, Kind, judge_target
+from .estimates import Estimates
+from .experiment import Experiment, Part
 from .integrand import Integrand, cube_levels, guard
 from .means import Mean
-from .run import Run, announced
+from .run import Run
 from .sampler import Sampler
+from .stopping import ENOUGH_POINTS
 
 # Shares of the target cov for the two parts of the ratio, and of the calls for the evidence.
 _EVIDENCE_COV, _JOINT_COV, _EVIDENCE_CALLS = 0.4, 0.91, 0.3
 # Observations this much less likely than ones that fit the model contradict it.
 _SURPRISING = 1e-5
+# Details of a run that do not hold for the ratio.
+_OF_THE_NUMERATOR = ("mode_correlation", "lower", "upper", "history")
 _PILOT_POINTS, _REACH = 4000, 9.0
 _IMPOSSIBLE = (
     "the observations are impossible, or too unlikely for any point that agrees with them to be found. "
@@ -141,9 +141,9 @@ class Weighted(Experiment):
         support = min(own.support, whole.support)
         return Mean(pf, variance, min(own.dof, whole.dof), support, trials=whole.support)
 
-    def fields(self, problem: Problem) -> dict[str, Any]:
-        """Those of the result, once the evidence has been judged."""
-        whole, outlook = self.likelihood, outlook_of(problem)
+    def judged(self) -> dict[str, Any]:
+        """The details of the estimates, once the evidence has been judged."""
+        whole, outlook = self.likelihood, outlook_of(self.run.given)
         if not whole.value:
             raise ProblemError(f"{_IMPOSSIBLE}. If they are only rare, use estimate")
         for sentence in outlook.surprise(whole.value):
@@ -155,11 +155,22 @@ class Weighted(Experiment):
         return {"evidence": whole.value * outlook.density, "history": ()}
 
 
-def by_ratio(method: Callable[..., Result], problem: Problem, given: Mapping[str, Any]) -> Result:
+class Estimator(Protocol):
+    """What the ratio needs of a method."""
+
+    usual_target: float | None
+
+    @property
+    def caps_calls(self) -> bool: ...
+
+    def estimates(self, problem: Problem, options: Mapping[str, Any]) -> Estimates: ...
+
+
+def by_ratio(method: Estimator, problem: Problem, given: Mapping[str, Any]) -> Estimates:
     """Run a method on the two ordinary problems that a conditioned one is the ratio of."""
     description, options, outlook = describe(problem), dict(given), outlook_of(problem)
     seed = None if options.get("seed") is None else checks.seed(options["seed"])
-    with ExitStack() as stack, as_a_case():
+    with ExitStack() as stack:
         if options.get("checkpoint") is not None:
             from ..execution.checkpoint import opened
 
@@ -169,8 +180,9 @@ def by_ratio(method: Callable[..., Result], problem: Problem, given: Mapping[str
             seed = options["checkpoint"].seed
         options["seed"] = seed = checks.seed(seed)
         target = options.get("target_cov")
-        if target is not None or method.__name__ == "estimate" or options.get("n") is None:
-            target = checks.positive("target_cov", DEFAULT_TARGET if target is None else target)
+        if target is None and (method.caps_calls or options.get("n") is None):
+            target = method.usual_target
+        target = None if target is None else checks.positive("target_cov", target)
         is_shared = description.observes_boxes or not description.outline.black_boxes
         caps = {
             k: checks.count(k, options[k], least=8)
@@ -183,75 +195,45 @@ def by_ratio(method: Callable[..., Result], problem: Problem, given: Mapping[str
         store = own.pop("checkpoint", None)
         own.update(seed=(seed + 1) % 2**256, target_cov=target and _EVIDENCE_COV * target)
         own.update({"checkpoint": store.with_seed(own["seed"])} if store else {})
-        whole = method(staged(problem, Stage(False, outlook.ceiling)), **own)
-        if not whole.pf:
+        whole = method.estimates(staged(problem, Stage(False, outlook.ceiling)), own)
+        if not whole.main.value:
             raise ProblemError(_IMPOSSIBLE)
-        spent = whole.n_calls * is_shared
-        if method.__name__ == "estimate":
-            options.update({k: max(cap - spent, 1) for k, cap in caps.items()})
+        whole.calls *= is_shared
+        if method.caps_calls:
+            options.update({k: max(cap - whole.calls, 1) for k, cap in caps.items()})
         # What is to settle the verdict on the ratio must settle this one on its numerator.
-        allowed = (
-            description.target_beta
-            and _core.scalar("phi", -description.target_beta) * whole.ci()[0]
-        )
+        beta, least = description.target_beta, whole.main.probability().ci()[0]
+        allowed = beta and _core.scalar("phi", -beta) * least
         beta = -_core.scalar("probit", allowed) if allowed else None
         options["target_cov"] = target and _JOINT_COV * target
-        joint = method(staged(problem, Stage(True, outlook.ceiling), beta), **options)
-    if caps and "max_calls" in joint.settings:
-        joint = replace(
-            joint, settings=FrozenDict({**joint.settings, "max_calls": min(caps.values())})
-        )
-    return announced(_ratio(joint, whole, outlook, target, spent, description.target_beta))
+        joint = method.estimates(staged(problem, Stage(True, outlook.ceiling), beta), options)
+    joint.settings.update({"max_calls": min(caps.values())} if caps and method.caps_calls else {})
+    return _divided(joint, whole, outlook, target)
 
 
-def _ratio(
-    joint: Result,
-    whole: Result,
-    outlook: Outlook,
-    target: float | None,
-    spent: int,
-    beta: float | None,
-) -> Result:
-    main, mean = rescaled(joint, whole), whole.pf * outlook.ceiling.value
-    doubts = [w for w in (*joint.warnings, *whole.warnings) if not w.startswith(MISSED_TARGET)]
-    doubts = [
-        w if w in joint.warnings else f"For the probability of the observations: {w}"
-        for w in doubts
-    ]
-    warnings, missed = (
-        [*doubts, *outlook.surprise(mean)],
-        bool(target and main.pf and main.cov > target),
-    )
-    if missed:
-        warnings.append(
-            f"{MISSED_TARGET} {target:.3g} was not reached: it is {main.cov:.3g}. Allow more calls."
-        )
-    sound = all(r.converged or (r.warnings and not doubts) for r in (joint, whole))
-    unseen = (
-        None if joint.unseen_probability is None else min(joint.unseen_probability / whole.pf, 1.0)
-    )
+def _divided(
+    joint: Estimates, whole: Estimates, outlook: Outlook, target: float | None
+) -> Estimates:
+    divided = {key: means.ratio(mean, whole.main) for key, mean in joint.means.items()}
+    doubts, chance = Doubts(), whole.main.value * outlook.ceiling.value
+    for sentence, kind in {**joint.doubts, **whole.doubts}.items():
+        about = "" if sentence in joint.doubts else "For the probability of the observations: "
+        doubts.update({} if kind is Kind.MISSED_TARGET else {about + sentence: kind})
+    doubts.update(dict.fromkeys(outlook.surprise(chance), Kind.CAUTION))
+    judge_target(doubts, divided[SYSTEM], target, ". Allow more calls.")
     told = (
-        f"Pf is the probability of failing and agreeing with the observations, {joint.pf:.4g}, over that "
-        f"of agreeing with them, {whole.pf:.4g}. Each had a run of its own; the first went as follows."
+        f"Pf is the probability of failing and agreeing with the observations, {joint.main.value:.4g}, "
+        f"over that of agreeing with them, {whole.main.value:.4g}. Each had a run of its own; the first "
+        "went as follows."
     )
-    points = curve_of(joint)
     return replace(
         joint,
-        **vars(main),
-        _curve=tuple(rescaled(point, whole) for point in points) or None,
-        modes=FrozenDict(
-            {n: Mode(**vars(rescaled(mode, whole))) for n, mode in joint.modes.items()}
-        ),
-        n_calls=joint.n_calls + spent,
-        converged=sound and not missed and bool(main.pf),
-        warnings=tuple(dict.fromkeys(warnings)),
+        means=divided,
+        unseen=joint.unseen and min(joint.unseen / whole.main.value, 1.0),
+        settings={**joint.settings, **({"target_cov": target} if target else {})},
         explanation=(told, *joint.explanation),
-        settings=FrozenDict({**joint.settings, **({"target_cov": target} if target else {})}),
-        unseen_probability=unseen,
-        evidence=mean * outlook.density,
-        target_beta=beta,
-        mode_correlation=None,
-        lower=None,
-        upper=None,
-        history=(),
+        details={k: x for k, x in joint.details.items() if k not in _OF_THE_NUMERATOR}
+        | {"evidence": chance * outlook.density},
+        doubts=doubts,
+        calls=joint.calls + whole.calls,
     )

@@ -5,58 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from .. import checks, limits
-from ..problem.quantities import (
-    SYSTEM,
-    Quantity,
-    SystemFailure,
-)
+from .. import limits
+from ..problem.quantities import SYSTEM, Failure, Likelihood, Quantity, Undefined
 from . import means
+from .doubts import Effort
+from .estimates import Estimates
 from .means import Mean
+from .mode_correlation import mode_correlation
 from .run import Run
 from .sampler import Sampler
-
-DEFAULT_TARGET = 0.01
-# A target is trusted only once this many points carry the estimate.
-ENOUGH_POINTS = 30
-# Limits on a run without `n`, in the rough nanoseconds of `Program.cost`.
-_MOST_WORK, _MOST_BLIND_WORK, _MOST_DEFAULT_WORK = 3e11, 3e9, 2e10
-
-
-@dataclass(frozen=True)
-class StoppingRule:
-    """When to stop: after `n` points, or at `target_cov` with `n` as the cap."""
-
-    n: int | None
-    target_cov: float | None
-    stated: bool = True
-    # What the user calls the cap.
-    cap_name: str = "n"
-
-    @classmethod
-    def of(cls, n: object, target_cov: object) -> StoppingRule:
-        if n is None and target_cov is None:
-            return cls(None, DEFAULT_TARGET, stated=False)
-        return cls(
-            None if n is None else checks.count("n", n),
-            None if target_cov is None else checks.positive("target_cov", target_cov),
-        )
-
-    def cap(self, run: Run, cost: float, blind: bool = False) -> int:
-        """The most points to use. A run that has seen no failure (`blind`) gives up sooner."""
-        if limit := self.n or (
-            run.budget.most_points if self.stated else run.budget.default_points
-        ):
-            return limit
-        work = _MOST_BLIND_WORK if blind else _MOST_WORK if self.stated else _MOST_DEFAULT_WORK
-        return min(
-            2**30 if blind else limits.SAMPLES,
-            max(1024, int(work / run.evaluator.cost(cost)) // 16 * 16),
-        )
-
-    def settings(self) -> dict[str, float | None]:
-        return {"n": self.n, "target_cov": self.target_cov}
+from .stopping import StoppingRule, shortfall
 
 
 @dataclass
@@ -71,14 +31,8 @@ class Part:
 
 
 class Experiment:
-    # Whether the points cover each mode's failures, and not just the system's.
-    covers_modes = True
-
     def __init__(self, run: Run, parts: Sequence[Part]) -> None:
-        self.run, self.parts = run, parts
-        timeline = run.problem.timeline
-        self.times = [SystemFailure(k) for k in range(len(timeline.times) if timeline else 1)]
-        self.times.reverse()
+        self.run, self.parts, self.times = run, parts, run.problem.curve
 
     @property
     def points(self) -> int:
@@ -89,14 +43,13 @@ class Experiment:
         for part in self.parts:
             mean = part.sampler.mean(key)
             if len(self.parts) > 1 and key not in part.sampler.integrand.gated:
-                if part.safe and isinstance(key, SystemFailure):
+                is_system = isinstance(key, Failure) and key.mode is None
+                if part.safe and is_system:
                     mean = mean._replace(trials=float(limits.SAMPLES) ** 2)
                 elif mean.trials and mean.support < 3:
                     # What fails early is part of what has failed by the end.
                     end = part.sampler.mean(SYSTEM)
-                    known = (
-                        end.value if isinstance(key, SystemFailure) and end.support >= 3 else 1.0
-                    )
+                    known = end.value if is_system and end.support >= 3 else 1.0
                     mean = mean._replace(unseen=min(1 / mean.trials, known))
             terms.append((part.probability, mean))
         return means.combined(terms)
@@ -106,15 +59,8 @@ class Experiment:
         return math.fsum(part.probability * part.sampler.undefined() for part in self.parts)
 
     def shortfall(self, target: float) -> float:
-        """By what factor the sample must grow, judged by the worst time that has seen a failure."""
-        seen = [mean for key in self.times if (mean := self.mean(key)).value > 0]
-        factor = max(
-            (
-                max((m.cov / target) ** 2, ENOUGH_POINTS / m.support if m.support else 0)
-                for m in seen
-            ),
-            default=math.inf,
-        )
+        """By what factor the sample must grow."""
+        factor = shortfall(map(self.mean, self.times), target)
         return max(factor, 4.0) if any(part.sampler.missed() for part in self.parts) else factor
 
     def _grow(self, points: int, last: bool) -> None:
@@ -143,7 +89,7 @@ class Experiment:
         wanted = max(self.run.budget.first_batch, 64 * len(self.parts))
         while True:
             factor = self.shortfall(goal.target_cov) if self.points else math.inf
-            cap = goal.cap(self.run, cost, blind=math.isinf(factor))
+            cap = goal.cap(self.run.evaluator, cost, blind=math.isinf(factor))
             if factor <= 1 or self.points >= cap:
                 return
             if self.points:
@@ -158,6 +104,38 @@ class Experiment:
             self._grow(cap - self.points if last else more, last)
             if last and goal.n is not None:
                 return
+
+    def estimates(
+        self,
+        goal: StoppingRule,
+        advice: str,
+        settings: dict[str, Any] | None = None,
+        unseen: float | None = 0.0,
+        explanation: Sequence[str] = (),
+        **details: Any,
+    ) -> Estimates:
+        """All that was tallied. Give `unseen` if a failure region can have been missed."""
+        sampler, points, main = self.parts[0].sampler, self.points, self.mean(SYSTEM)
+        keys = (key for key in sampler.keys if not isinstance(key, Undefined | Likelihood))
+        integrands = [part.sampler.integrand for part in self.parts]
+        weighted = any(own.averaged and not own.count_step for own in integrands)
+        settings = {**sampler.design.settings(), **goal.settings(), **(settings or {})}
+        if len(self.parts) == 1 and self.parts[0].probability == 1:
+            details.setdefault("history", (*sampler.history(), (points, main.value, main.error)))
+            settings["replicates"] = sampler.replicates or None
+        if weighted:
+            details.setdefault("effective_sample_size", main.support)
+        samples = [(part.probability, part.sampler) for part in self.parts]
+        details["mode_correlation"], why_not = mode_correlation(samples)
+        return Estimates(
+            {key: self.mean(key) for key in keys},
+            unseen,
+            Effort(goal, points, advice, weighted),
+            settings,
+            (*explanation, *why_not),
+            details,
+            self.undefined() if self.run.nans else None,
+        )
 
 
 def apportion(total: int, weights: Sequence[float], least: int) -> list[int]:

@@ -9,11 +9,7 @@ from typing import TypeVar
 from ..distributions.levels import Drawn, Level
 from ..graph.nodes import Value, apply, at_most, column, fold, where
 from ..problem.model import Model, PointGraph
-from ..problem.quantities import (
-    UNDEFINED,
-    Event,
-    Quantity,
-)
+from ..problem.quantities import UNDEFINED, Failure, Quantity
 from .design import Design
 from .means import Mean
 from .run import Run
@@ -28,7 +24,7 @@ class Integrand:
     # For each evaluation of the model: a value that is NaN if it is, and the variables there.
     guards: list[tuple[Value, Mapping[str, Value]]]
     # Margins whose failures are counted, and values that are averaged.
-    counted: dict[Event, Value] = field(default_factory=dict)
+    counted: dict[Failure, Value] = field(default_factory=dict)
     averaged: dict[Quantity, Value] = field(default_factory=dict)
     # Values that are zero unless `gate` <= 0. They are computed only for blocks where it is.
     gated: dict[Quantity, Value] = field(default_factory=dict)

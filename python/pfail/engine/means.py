@@ -31,6 +31,8 @@ class Mean(NamedTuple):
     # A binomial value is offset + scale * (failures / trials).
     offset: float = 0.0
     scale: float = 1.0
+    # Whether `unseen` is known to be there, and is not merely allowed for.
+    is_short: bool = False
 
     @property
     def error(self) -> float:
@@ -56,7 +58,7 @@ class Mean(NamedTuple):
 
     def probability(self) -> Probability:
         pf, error = min(max(self.value, 0.0), 1.0), self.error
-        if not self.binomial and pf < 1:
+        if not self.binomial and pf < 1 and not math.isnan(error):
             error = pf if pf < _UNDERFLOW else max(error, _PRECISION * pf)
         dof = None if math.isinf(self.dof) else self.dof
         return Probability(
@@ -66,6 +68,19 @@ class Mean(NamedTuple):
                 float(self.trials), self.binomial, dof, self.unseen, self.offset, self.scale
             ),
         )
+
+
+def ratio(part: Mean, whole: Mean) -> Mean:
+    """Of two independent probabilities."""
+    own, other = part.probability(), whole.probability()
+    return Mean(
+        min(own.pf / other.pf, 1.0),
+        (math.hypot(own.std_error, own.pf * other.cov) / other.pf) ** 2,
+        min(part.dof, whole.dof),
+        part.support,
+        part.trials * other.pf / (part.scale or 1.0),
+        unseen=part.unseen / other.pf,
+    )
 
 
 def of_count(failures: float, n: int) -> Mean:

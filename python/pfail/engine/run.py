@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import hashlib
 from contextlib import ExitStack
-from typing import Any
 
 from .. import checks
-from ..checks import Executor, FilePath
-from ..errors import ModelError, ProblemError, in_percent, issue_warnings
+from ..checks import Executor, FilePath, Seed
+from ..errors import ModelError, ProblemError, issue_warnings
 from ..execution.evaluator import Evaluator, StandIn
 from ..execution.progress import is_a_case
-from ..frozen import FrozenDict
 from ..problem.model import Model
-from ..problem.problem import Problem, describe, over_time
+from ..problem.problem import Problem, describe, viewed
 from ..problem.python_functions import replay
-from ..problem.renewal import Timeline
-from ..results.probability import Probability
 from ..results.result import Result
+from .doubts import Doubts, Kind
 from .scores import Scores
 from .trace_guard import TraceGuard
 
@@ -26,16 +23,16 @@ class Run:
     def __init__(
         self,
         problem: Problem,
-        seed: object = 0,
+        seed: Seed = None,
         threads: int | None = None,
         on_nan: str = "raise",
-        progress: bool | None = False,
+        progress: bool | None = None,
         executor: Executor | None = None,
         checkpoint: FilePath | None = None,
         sensitivity: bool = False,
         stand_in: StandIn | None = None,
     ) -> None:
-        self._given, self.problem = problem, describe(problem)
+        self.given, self.problem = problem, describe(problem)
         self.evaluator = Evaluator(
             self.problem, threads, on_nan, progress, executor, checkpoint, stand_in
         )
@@ -53,7 +50,7 @@ class Run:
     def start_over(self) -> None:
         """Clear the books for another result."""
         self.evaluator.points = self.nans = 0
-        self.warnings = list(self.problem.outline.cautions)
+        self.doubts = Doubts(dict.fromkeys(self.problem.outline.cautions, Kind.CAUTION))
 
     def __enter__(self) -> Run:
         self.trace_guard.search(self.problem)
@@ -76,61 +73,24 @@ class Run:
         """A run of the same problem in which `stand_in` takes the place of every BlackBox."""
         threads, sensitivity = self.evaluator.asked_threads, self.scores is not None
         return Run(
-            self._given, self.seed, threads, self.on_nan, False, None, None, sensitivity, stand_in
+            self.given, self.seed, threads, self.on_nan, False, None, None, sensitivity, stand_in
         )
 
-    def over_time(self, timeline: Timeline) -> Run:
-        """A run of the same problem at other times."""
-        return Run(
-            over_time(self._given, timeline), self.seed, self.evaluator.asked_threads, self.on_nan
-        )
+    def holding_loads(self) -> Run:
+        """A run of the same problem in which each renewed variable keeps one value."""
+        problem = viewed(self.given, holds_loads=True)
+        return Run(problem, self.seed, self.evaluator.asked_threads, self.on_nan, False)
 
     def key(self, *purpose: object) -> bytes:
         """The key of the random streams that serve one purpose."""
         return hashlib.blake2b(repr((self.seed, *purpose)).encode(), digest_size=16).digest()
 
     def warn(self, sentence: str) -> None:
-        if sentence not in self.warnings:
-            self.warnings.append(sentence)
+        self.doubts.add(sentence)
 
-    def _about_nans(self, pf: float, undefined: float | None) -> str:
-        counted = "failed" if self.on_nan == "fail" else "safe"
-        told = f"The margin was NaN at {self.nans:,} points, which were counted as {counted}."
-        if not self.problem.outline.black_boxes or undefined is None:
-            return told
-        told += f" Such runs have a probability of about {undefined:.2g}"
-        if self.on_nan == "fail":
-            return f"{told}, so up to {min(100 * undefined / pf, 100) if pf else 0:.3g}% of Pf rests on them."
-        return f"{told}; if they are failures, Pf is up to {min(pf + undefined, 1):.3g}."
-
-    def result(
-        self, method: str, main: Probability, converged: bool, settings: dict[str, Any], **more: Any
-    ) -> Result:
-        """Close the books. The caller issues the warnings, once nothing more can fail."""
-        self.trace_guard.at(more.get("design_point"))
-        for sentence in (*self.model.cautions.values(), *self.evaluator.warnings):
-            self.warn(sentence)
-        if (settings.get("target_cov") or 0) >= 1:
-            self.warn(in_percent("target cov", settings["target_cov"]))
-        if self.nans:
-            self.warn(self._about_nans(main.pf, more.get("undefined")))
-            settings = {**settings, "on_nan": self.on_nan}
-        more.pop("undefined", None)
-        more["explanation"] = (*self.model.functions.notes.values(), *more.get("explanation", ()))
-        return Result(
-            **vars(main),
-            method=method,
-            n_calls=self.evaluator.calls,
-            seed=more.pop("seed", self.seed),
-            backend=self.evaluator.backend,
-            converged=converged and not self.evaluator.doubts,
-            warnings=tuple(self.warnings),
-            name=self.problem.name,
-            settings=FrozenDict({k: v for k, v in settings.items() if v is not None}),
-            n_nan=self.nans,
-            target_beta=self.problem.target_beta,
-            **more,
-        )
+    def distrust(self, sentence: str) -> None:
+        """Warn that the estimate cannot be relied on."""
+        self.doubts.add(sentence, Kind.UNSOUND)
 
 
 def announced(result: Result) -> Result:

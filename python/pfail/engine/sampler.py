@@ -14,11 +14,7 @@ from .. import _core
 from ..checks import Array
 from ..errors import ModelError, ProblemError, describe_point
 from ..graph.program import Program
-from ..problem.quantities import (
-    SYSTEM,
-    UNDEFINED,
-    Quantity,
-)
+from ..problem.quantities import SYSTEM, UNDEFINED, Quantity
 from . import jobs, means
 from .design import Design, Points, Unit, Warp, plain_units, split
 from .integrand import Integrand
@@ -53,7 +49,7 @@ class Sampler:
         self.run, self.integrand, self.design = run, integrand, design
         self._points = (run.key("points", *purpose), columns or len(run.model.names), design.kind)
         self._warp = warp
-        keys = [*integrand.counted, *integrand.averaged, *integrand.gated]
+        keys = self.keys = [*integrand.counted, *integrand.averaged, *integrand.gated]
         self._slots = {key: slot for slot, key in enumerate(keys, len(integrand.guards))}
         self.draws = 0
         self.replicates = 0
@@ -204,7 +200,8 @@ class Sampler:
 
     def mean(self, key: Quantity) -> Mean:
         mean = self._measured(key)
-        return mean._replace(unseen=max(self.missed(key), mean.unseen))
+        missed = self.missed(key)
+        return mean._replace(unseen=max(missed, mean.unseen), is_short=missed > 0)
 
     def _measured(self, key: Quantity) -> Mean:
         mean = self.independent_mean(key)

@@ -23,15 +23,7 @@ from ..errors import ProblemError
 from ..graph.dense import Matrix
 from ..graph.nodes import Value, apply, at_most, fold, where
 from ..problem.model import Model, PointGraph
-from ..problem.quantities import (
-    SYSTEM,
-    Derivative,
-    Event,
-    FailedScore,
-    ModeFailure,
-    Quantity,
-    SystemFailure,
-)
+from ..problem.quantities import SYSTEM, Derivative, FailedScore, Failure, Quantity
 
 _STEP = 1e-4
 MOMENTS = ("mean", "std")
@@ -103,12 +95,12 @@ class Scores:
                 f"the moments are those before truncation (whose ends are held), maximum or minimum{also}"
             )
 
-    def reach(self, key: Event) -> list[str]:
+    def reach(self, key: Failure) -> list[str]:
         """The variables whose scores can differ from zero when this event fails."""
-        if isinstance(key, SystemFailure):
+        if key.mode is None:
             return self.used
         names: Collection[str] = self.model.outline.upstream(
-            self.model.outline.modes[key.name].names
+            self.model.outline.modes[key.mode].names
         )
         return [name for name in self.used if name in names]
 
@@ -167,11 +159,7 @@ class Scores:
 
     def terms(self, outcome: PointGraph, weight: Value) -> tuple[dict[Quantity, Value], Value]:
         """The terms at one point, and a margin that is <= 0 wherever any of them is not zero."""
-        events = {
-            key: g
-            for key, g in outcome.events.items()
-            if key == SYSTEM or isinstance(key, ModeFailure)
-        }
+        events = {key: g for key, g in outcome.events.items() if key.end is None}
         failed = {key: at_most(g, 0.0) for key, g in events.items()}
         terms: dict[Quantity, Value] = {
             FailedScore(key, name): where(failed[key], outcome.levels[name].z() * weight, 0.0)

@@ -9,18 +9,19 @@ import numpy as np
 
 from ..distributions.law import uncut
 from ..frozen import FrozenDict
-from ..problem.quantities import SYSTEM, Derivative, Event, FailedScore, ModeFailure
+from ..problem.quantities import Derivative, FailedScore, Failure
 from ..results.parts import EquivalentMargin, Sensitivity
-from .experiment import Experiment
+from .estimates import Estimates
 from .means import FEW
-from .scores import MOMENTS, Scores
+from .scores import MOMENTS
 
 
-def direction(experiment: Experiment, scores: Scores, key: Event) -> dict[str, Any]:
+def direction(found: Estimates, key: Failure) -> dict[str, Any]:
     """`alpha` and `equivalent_margin` of an event, or nothing if its failures have no direction."""
-    run, names = experiment.run, scores.reach(key)
-    event = experiment.mean(key)
-    means = [experiment.mean(FailedScore(key, name)) for name in names]
+    if (scores := found.scores) is None:
+        return {}
+    event, names = found.means[key], scores.reach(key)
+    means = [found.means[FailedScore(key, name)] for name in names]
     signal = sum(mean.value**2 / mean.variance for mean in means if mean.variance)
     # Wilson and Hilferty's chi-square quantile, with Student's heavier tail for few replicates.
     size, dof = max(len(names), 1), min((mean.dof for mean in means), default=math.inf)
@@ -30,13 +31,13 @@ def direction(experiment: Experiment, scores: Scores, key: Event) -> dict[str, A
         * (1 + 8 / max(dof, 10) / size)
     )
     if not 0 < event.value < 1 or not signal > noise:
-        what = "the failure points" + (f" of {key.name!r}" if isinstance(key, ModeFailure) else "")
+        what = "the failure points" + (f" of {key.mode!r}" if key.mode else "")
         why = (
             "there are too few"
             if event.support < max(4 * FEW, size)
             else "they lie symmetrically, or nearly so"
         )
-        run.warn(
+        found.doubts.add(
             f"The mean of {what} cannot be told from the centre, because {why}; so there is no alpha "
             "and no equivalent linear margin."
         )
@@ -48,7 +49,7 @@ def direction(experiment: Experiment, scores: Scores, key: Event) -> dict[str, A
         tied = [k for k, name in enumerate(names) if name in scores.copula.index]
         rows = [scores.copula.index[names[k]] for k in tied]
         normal[tied] = np.linalg.solve(scores.copula.matrix[np.ix_(rows, rows)], centre[tied])
-    zeros = dict.fromkeys(run.model.names, 0.0)
+    zeros = dict.fromkeys(scores.problem.variables, 0.0)
     alpha, coefficients = (
         FrozenDict({**zeros, **dict(zip(names, (v / math.sqrt(v @ centre)).tolist(), strict=True))})
         for v in (centre, normal)
@@ -59,10 +60,11 @@ def direction(experiment: Experiment, scores: Scores, key: Event) -> dict[str, A
     }
 
 
-def derivatives(experiment: Experiment, scores: Scores) -> FrozenDict[str, Sensitivity]:
-    problem = experiment.run.problem
-    found = {}
-    complete = math.fsum(part.probability for part in experiment.parts) > 1 - 1e-12
+def derivatives(estimates: Estimates) -> FrozenDict[str, Sensitivity] | None:
+    if (scores := estimates.scores) is None:
+        return None
+    problem, found = scores.problem, {}
+    complete = estimates.details.get("skipped_probability", 0.0) < 1e-12
     for name in problem.variables:
         if name not in scores.used:
             found[name] = Sensitivity(0.0, 0.0, 0.0, 0.0, "no formula uses it")
@@ -71,8 +73,8 @@ def derivatives(experiment: Experiment, scores: Scores) -> FrozenDict[str, Sensi
         for moment in MOMENTS:
             if (name, moment) not in scores.steps and name not in scores.by_ends:
                 continue
-            mean = experiment.mean(Derivative(moment, name))
-            if not experiment.mean(SYSTEM).value:
+            mean = estimates.means[Derivative(moment, name)]
+            if not estimates.main.value:
                 fields["reason"] = "no point failed"
             elif not math.isfinite(mean.value + mean.variance):
                 fields["reason"] = "its density or the model is not finite at some points"

@@ -31,8 +31,8 @@ class Budget(NamedTuple):
     shortest_step: float = 1e-6
     # A density is left as it is once the squared cov of one weighted point is below this.
     even_weights: float = 2.5
-    # FORM's look for other design points: its scouts, and the descents from them.
-    scouts: int = 4000
+    # FORM's look for other design points: its trial points, and the descents from them.
+    trial_points: int = 4000
     descents: int = 12
 
 
@@ -52,6 +52,6 @@ COSTLY = Budget(
     difference_step=1e-2,
     shortest_step=1e-4,
     even_weights=0.7,
-    scouts=200,
+    trial_points=200,
     descents=3,
 )

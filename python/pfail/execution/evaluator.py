@@ -15,7 +15,6 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array, Executor, FilePath
-from ..errors import ProblemError
 from ..formulas.functions import UserFunction
 from ..formulas.untraced import UntracedFunction
 from ..graph.nodes import Callback, Value, call
@@ -182,14 +181,6 @@ class Evaluator:
     def for_jobs(self) -> tuple[Workers | None, Checkpoint | None]:
         """The workers that take whole jobs, and the checkpoint that keeps them."""
         return (None, None) if self._by_call else (self._workers, self._checkpoint)
-
-    def refuse_jobs(self, method: str) -> None:
-        """For a method whose work does not come in independent jobs. Call it before `open`."""
-        for option, given in zip(("executor", "checkpoint"), self._given, strict=True):
-            if given is not None and not self._by_call:
-                raise ProblemError(
-                    f"{method} can use {option} only for the calls of a BlackBox, or in a study"
-                )
 
     @property
     def backend(self) -> str:

@@ -40,9 +40,7 @@ def _number(value: Value) -> float:
 
 def dates_of(problem: Description) -> list[dict[str, float]]:
     """The constants that differ between the times of a life and between observations."""
-    timeline = problem.timeline
-    times = [{timeline.name: t} for t in timeline.times] if timeline else [{}]
-    return [*(dict(seen.at) for seen in problem.observations), *times]
+    return [*(dict(seen.at) for seen in problem.observations), *problem.dates]
 
 
 def spot_values(problem: Description) -> list[list[float]]:

@@ -7,25 +7,21 @@ from collections import Counter
 from typing import Any
 
 from .. import _core, checks, limits
-from ..checks import Executor, FilePath, Seed
-from ..engine.conclusion import conclude
 from ..engine.design import Design
-from ..engine.experiment import Experiment, Part, StoppingRule
+from ..engine.estimates import Estimates
+from ..engine.experiment import Experiment, Part
 from ..engine.integrand import Integrand, guard
 from ..engine.means import Mean
-from ..engine.run import Run, announced
+from ..engine.run import Run
 from ..engine.sampler import Sampler
+from ..engine.stopping import StoppingRule
 from ..errors import ProblemError
 from ..graph.derivative import gradient
 from ..graph.nodes import Node, walk
 from ..graph.program import Program
-from ..problem.problem import Problem
-from ..problem.quantities import (
-    SYSTEM,
-    Quantity,
-)
+from ..problem.features import Feature
+from ..problem.quantities import SYSTEM, Quantity
 from ..results.probability import PROVEN_PRECISION
-from ..results.result import Result
 from ..search.space import NormalSpace
 from . import method
 
@@ -37,20 +33,21 @@ _ROUNDING = 1e-8
 _MOST_SLOPES = 10
 
 
-@method
+@method(
+    usual_target=None,
+    revision=0,
+    refuses={
+        Feature.OBSERVATIONS: "cannot take observations into account; use estimate",
+        Feature.LIFE: "cannot take a life into account; use estimate",
+    },
+)
 def bounds(
-    problem: Problem,
+    run: Run,
     *,
     max_boxes: int | None = None,
     n: int | None = None,
     target_cov: float | None = None,
-    seed: Seed = None,
-    threads: int | None = None,
-    on_nan: str = "raise",
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+) -> Estimates:
     """Prove boxes of the variables' space failed or safe, and sample only the undecided ones.
 
     `lower` and `upper` are proven: no failure region can hide from them. `pf` is an unbiased estimate
@@ -73,18 +70,12 @@ def bounds(
     """
     goal = StoppingRule.of(_USUAL_POINTS if n is None and target_cov is None else n, target_cov)
     boxes = None if max_boxes is None else checks.count("max_boxes", max_boxes, most=limits.BOXES)
-    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
-        proof = Proof(NormalSpace(run))
-        proof.refine(boxes or proof.affordable(_USUAL_BOXES), 1e-6 if boxes else 0.01)
-        experiment = proof.experiment()
-        experiment.sample_until(goal)
-        advice = "Raise max_boxes, or use estimate()."
-        settings = {"max_boxes": boxes}
-        return announced(
-            conclude(
-                experiment, "bounds", goal, advice, settings, **proof.fields(proof.explanation())
-            )
-        )
+    proof = Proof(NormalSpace(run))
+    proof.refine(boxes or proof.affordable(_USUAL_BOXES), 1e-6 if boxes else 0.01)
+    experiment, advice = proof.experiment(), "Raise max_boxes, or use estimate()."
+    experiment.sample_until(goal)
+    settings, told = {"max_boxes": boxes}, proof.explanation()
+    return experiment.estimates(goal, advice, settings, 0.0, told, **proof.details())
 
 
 class Proof:
@@ -115,7 +106,7 @@ class Proof:
         self._work = len(program.rows) * (3 + space.size / 8) + (
             2 * len(second.rows) if second else 0
         )
-        self.boxes, self.failed, self.undecided, self._dust = 0, 0.0, 1.0, 0.0
+        self.boxes, self.failed, self.undecided, self._unsampled = 0, 0.0, 1.0, 0.0
 
     def _repeats(self) -> bool:
         """Whether a value is used twice, which is what makes plain enclosures too wide."""
@@ -141,7 +132,7 @@ class Proof:
             before = self.boxes
             step = max(2, min(max(8, before // 4), max(int(_CALL_WORK / self._work), before // 50)))
             found = self._partition.refine(min(boxes, before + step), run.evaluator.threads)
-            self.boxes, self.failed, self.undecided, self._dust = found
+            self.boxes, self.failed, self.undecided, self._unsampled = found
             run.evaluator.points += self.boxes - before
             run.evaluator.progress.advance(self.boxes - before)
 
@@ -151,7 +142,7 @@ class Proof:
 
     @property
     def upper(self) -> float:
-        return min((self.failed + self.undecided + self._dust) * (1 + _ROUNDING), 1.0)
+        return min((self.failed + self.undecided + self._unsampled) * (1 + _ROUNDING), 1.0)
 
     def explanation(self) -> tuple[str, ...]:
         return (
@@ -159,8 +150,8 @@ class Proof:
             f"and all but {self.undecided:.3g} of the rest to be safe.",
         )
 
-    def fields(self, explanation: tuple[str, ...]) -> dict[str, Any]:
-        return {"lower": self.lower, "upper": self.upper, "explanation": explanation}
+    def details(self) -> dict[str, Any]:
+        return {"lower": self.lower, "upper": self.upper}
 
     def experiment(self) -> Experiment:
         space, run = self.space, self.space.run
@@ -172,8 +163,6 @@ class Proof:
 
 class _Remainder(Experiment):
     """The proven probability, plus the share of the undecided boxes that fails."""
-
-    covers_modes = False
 
     def __init__(self, run: Run, part: Part, failed: float) -> None:
         super().__init__(run, [part])

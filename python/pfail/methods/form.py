@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from ..checks import Array, Executor, FilePath
+from ..checks import Array
 from ..distributions.law import Law
 from ..distributions.levels import Level, Score
-from ..engine.run import Run, announced
+from ..engine.doubts import Kind
+from ..engine.estimates import Estimates
+from ..engine.means import Mean
+from ..engine.run import Run
 from ..errors import ProblemError
 from ..frozen import FrozenDict
 from ..graph.program import Program
-from ..problem.problem import Problem
+from ..problem.features import Feature
 from ..problem.quantities import SYSTEM
-from ..results.probability import Probability, Uncertainty
-from ..results.result import Result
 from ..search.design_point import Found, descend, length
-from ..search.rivals import is_thin, rivals
+from ..search.other_design_points import is_thin, other_design_points
 from ..search.space import LimitSurface, NormalSpace
 from . import method
 
@@ -28,16 +29,15 @@ _ITERATIONS = 200
 _NEARER, _RIVAL_SHARE = 0.02, 0.05
 # The factor by which SORM's formula may differ from the surface as it is measured.
 _MISFIT = 1.2
+_REFUSES = {
+    Feature.MODES: "takes one failure mode; for a system use estimate or importance",
+    Feature.OBSERVATIONS: "cannot take observations into account; use estimate",
+    Feature.LIFE: "cannot take a life into account; use estimate",
+}
 
 
-@method
-def form(
-    problem: Problem,
-    *,
-    threads: int | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+@method(draws=False, in_jobs=False, usual_target=None, refuses=_REFUSES)
+def form(run: Run) -> Estimates:
     """FORM: pf = Phi(-beta), with beta the distance to the nearest failure in standard normal space.
 
     It is exact for a margin that is linear in normal variables and otherwise an approximation with
@@ -51,20 +51,11 @@ def form(
         >>> round(pfail.form(member).beta, 1)
         3.0
     """
-    return _approximate(
-        "form",
-        Run(problem, None if checkpoint else 0, threads, executor=executor, checkpoint=checkpoint),
-    )
+    return _approximate(run, is_curved=False)
 
 
-@method
-def sorm(
-    problem: Problem,
-    *,
-    threads: int | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+@method(draws=False, in_jobs=False, usual_target=None, refuses=_REFUSES)
+def sorm(run: Run) -> Estimates:
     """SORM: FORM corrected for the curvatures k of the limit surface at the design point.
 
     pf = Phi(-b) / prod(sqrt(1 + k phi(b) / Phi(-b))), after Hohenbichler and Rackwitz, where b is
@@ -76,63 +67,54 @@ def sorm(
         >>> round(pfail.sorm(member).beta, 1)
         3.0
     """
-    return _approximate(
-        "sorm",
-        Run(problem, None if checkpoint else 0, threads, executor=executor, checkpoint=checkpoint),
-    )
+    return _approximate(run, is_curved=True)
 
 
-def _approximate(name: str, run: Run) -> Result:
-    run.evaluator.refuse_jobs(name)
-    if len(run.problem.outline.modes) > 1:
-        raise ProblemError(
-            f"{name} takes one failure mode; for a system use estimate or importance"
-        )
+def _approximate(run: Run, is_curved: bool) -> Estimates:
     for variable in run.model.used():
         if Law(run.problem.variables[variable]).is_discrete:
             raise ProblemError(
-                f"{name} needs continuous variables, and {variable!r} is discrete; use estimate"
+                f"FORM and SORM need continuous variables, and {variable!r} is discrete; use estimate"
             )
-    with run:
-        space = NormalSpace(run)
-        surface = LimitSurface(space, space.outcome.events[SYSTEM])
-        origin = np.zeros(space.size)
-        first = surface.at(origin)
-        if math.isnan(first[0]):
-            raise space.undefined(origin)
-        with space.searching(math.inf):
-            side = math.copysign(1.0, first[0]) if first[0] else 1.0
-            found, doubt = _nearest(surface, first, side, flat=name == "form")
-            beta, converged = side * length(found.z), found.converged
-            more: dict[str, Any] = {}
-            if found.gap > 1:
-                beta = side * math.inf
-                run.warn(
-                    f"The search did not converge: {'failure' if side > 0 else 'safety'} was not reached, "
-                    "so the probability is no estimate. Use estimate() or monte_carlo()."
+    space = NormalSpace(run)
+    surface = LimitSurface(space, space.outcome.events[SYSTEM])
+    origin = np.zeros(space.size)
+    first = surface.at(origin)
+    if math.isnan(first[0]):
+        raise space.undefined(origin)
+    with space.searching(math.inf):
+        side = math.copysign(1.0, first[0]) if first[0] else 1.0
+        found, doubt = _nearest(surface, first, side, flat=not is_curved)
+        beta, converged = side * length(found.z), found.converged
+        more: dict[str, Any] = {}
+        if found.gap > 1:
+            beta = side * math.inf
+            run.distrust(
+                f"The search did not converge: {'failure' if side > 0 else 'safety'} was not reached, "
+                "so the probability is no estimate. Use estimate() or monte_carlo()."
+            )
+        else:
+            # What is left of the distance to the surface.
+            beta += math.copysign(found.gap, found.margin) if converged else 0.0
+            more = _describe(space, found)
+            if not converged:
+                run.distrust("The search for the design point did not converge; use estimate().")
+            elif doubt is not None:
+                kind = Kind.CAUTION if doubt.usable else Kind.UNSOUND
+                run.doubts.add(f"{doubt.sentence} Use estimate() or importance().", kind)
+                converged = doubt.usable
+        if is_curved and converged:
+            curvatures, directions = _curvatures(surface, found)
+            corrected = _second_order(beta, curvatures)
+            if corrected is None or not _fits(surface, found, beta, curvatures, directions):
+                run.distrust(
+                    "The limit surface curves too much for SORM, or is no paraboloid where failure is "
+                    "likely, and may have nearer points; this is FORM's value. Use estimate()."
                 )
             else:
-                # What is left of the distance to the surface.
-                beta += math.copysign(found.gap, found.margin) if converged else 0.0
-                more = _describe(space, found)
-                if not converged:
-                    run.warn("The search for the design point did not converge; use estimate().")
-                elif doubt is not None:
-                    run.warn(f"{doubt.sentence} Use estimate() or importance().")
-                    converged = doubt.usable
-            if name == "sorm" and converged:
-                curvatures, directions = _curvatures(surface, found)
-                corrected = _second_order(beta, curvatures)
-                if corrected is None or not _fits(surface, found, beta, curvatures, directions):
-                    run.warn(
-                        "The limit surface curves too much for SORM, or is no paraboloid where failure is "
-                        "likely, and may have nearer points; this is FORM's value. Use estimate()."
-                    )
-                    converged = False
-                else:
-                    beta = corrected
-        estimate = Probability(_core.scalar("phi", -beta), math.nan, Uncertainty())
-        return announced(run.result(name, estimate, converged, {}, seed=None, _beta=beta, **more))
+                beta = corrected
+    pf = Mean(_core.scalar("phi", -beta), math.nan)
+    return Estimates({SYSTEM: pf}, None, details={"_beta": beta, **more})
 
 
 class _Doubt(NamedTuple):
@@ -158,7 +140,7 @@ def _nearest(
     found = descend(surface, origin, tolerance, _ITERATIONS, (g, slopes))
     if not found.converged or not length(found.z):
         return found, None
-    others = rivals(surface, found, side, abs(g) / max(length(slopes), 1e-300))
+    others = other_design_points(surface, found, side, abs(g) / max(length(slopes), 1e-300))
     doubt, reached = None, length(found.z)
     if others and length(others[0]) < reached - _NEARER:
         nearer = descend(surface, others[0], tolerance, _ITERATIONS)

@@ -8,18 +8,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from .. import checks
-from ..checks import Array, Executor, FilePath, Seed
-from ..engine.conclusion import conclude
+from ..checks import Array
 from ..engine.design import Design
-from ..engine.experiment import Experiment, Part, StoppingRule
+from ..engine.estimates import Estimates
+from ..engine.experiment import Experiment, Part
 from ..engine.means import Mean
-from ..engine.run import Run, announced
+from ..engine.run import Run
+from ..engine.stopping import StoppingRule
 from ..errors import ProblemError, shown
 from ..frozen import FrozenDict
-from ..problem.problem import Problem
 from ..problem.quantities import SYSTEM
-from ..results.result import Result
-from ..search.audit import audited
+from ..search.audit import sample_and_audit
 from ..search.density import ImportanceDensity, search_calls, weighted_sampler
 from ..search.design_point import length
 from ..search.mixture import Component, Mixture
@@ -29,22 +28,15 @@ from . import method
 ADVICE = "subset() or estimate() gives a second opinion."
 
 
-@method
+@method(sensitivity=True)
 def importance(
-    problem: Problem,
+    run: Run,
     *,
     shift: Mapping[str, float] | None = None,
     n: int | None = None,
     target_cov: float | None = None,
     sampling: str = "random",
-    sensitivity: bool = False,
-    seed: Seed = None,
-    threads: int | None = None,
-    on_nan: str = "raise",
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+) -> Estimates:
     """The mean of [failed] f / h over points from a density h that is moved toward failure.
 
     By default a search finds the failure regions and fits a mixture to them, and plain points audit
@@ -65,43 +57,31 @@ def importance(
         3.0
     """
     goal, design = StoppingRule.of(n, target_cov), Design(sampling)
-    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
-        if shift is not None:
-            return announced(_shifted(run, design, goal, shift))
-        density = ImportanceDensity(
-            NormalSpace(run),
-            search_calls(run, goal.n) / run.evaluator.calls_per_point,
-            run.budget.may_probe,
-        )
+    if shift is not None:
+        return _shifted(run, design, goal, shift)
+    calls = search_calls(run, goal.n) / run.evaluator.calls_per_point
+    density = ImportanceDensity(NormalSpace(run), calls, run.budget.may_probe)
 
-        def sample() -> Experiment:
-            experiment = Experiment(run, [Part(density.sampler(design))])
-            # Without a region to aim at, a long run would only repeat the search's answer.
-            blind = not density.regions.reached and goal.target_cov is not None
-            experiment.sample_until(
-                StoppingRule(min(goal.n or 1000, 1000), None) if blind else goal
-            )
-            return experiment
+    def rule(_: Experiment) -> StoppingRule:
+        # Without a region to aim at, a long run would only repeat the search's answer.
+        blind = not density.regions.reached and goal.target_cov is not None
+        return StoppingRule(min(goal.n or 1000, 1000), None) if blind else goal
 
-        experiment, findings, trusted = audited(
-            [density], sample, lambda: run.evaluator.probes_left, goal.target_cov
-        )
-        trusted = agrees(experiment.mean(SYSTEM), density.regions.by_chains, run) and trusted
-        more = findings.fields(density.regions.explanation())
-        return announced(conclude(experiment, "importance", goal, ADVICE, {}, trusted, **more))
+    experiment, findings = sample_and_audit(density, rule, goal.target_cov, design)
+    compare_with_chains(experiment.mean(SYSTEM), density.regions.by_chains, run)
+    told = [*density.regions.explanation(), *findings.explanation()]
+    return experiment.estimates(goal, ADVICE, unseen=findings.limit, explanation=told)
 
 
-def agrees(mean: Mean, by_chains: Mean | None, run: Run) -> bool:
+def compare_with_chains(mean: Mean, by_chains: Mean | None, run: Run) -> None:
     """Warn if the chains of the search saw far more probability than the final sample did."""
     if by_chains is None or mean.value <= 0:
-        return True
-    if math.log(by_chains.value / mean.value) < 0.7 + 5 * math.hypot(by_chains.cov, mean.cov):
-        return True
-    run.warn(
-        f"The search put the probability near {by_chains.value:.2g}, well above this estimate, so the "
-        f"sampling density may miss part of the failure region. {ADVICE}"
-    )
-    return False
+        return
+    if math.log(by_chains.value / mean.value) >= 0.7 + 5 * math.hypot(by_chains.cov, mean.cov):
+        run.distrust(
+            f"The search put the probability near {by_chains.value:.2g}, well above this estimate, so "
+            f"the sampling density may miss part of the failure region. {ADVICE}"
+        )
 
 
 def _offsets(space: NormalSpace, shift: object) -> Array:
@@ -126,20 +106,20 @@ def _offsets(space: NormalSpace, shift: object) -> Array:
     return np.array([given.get(name, 0.0) for name in space.names])
 
 
-def _shifted(run: Run, design: Design, goal: StoppingRule, shift: Mapping[str, float]) -> Result:
+def _shifted(run: Run, design: Design, goal: StoppingRule, shift: Mapping[str, float]) -> Estimates:
     space = NormalSpace(run)
     centre = _offsets(space, shift)
     # A few of the n points look for failure that the shifted density would hardly ever reach.
-    scouts = min((goal.n or 10**4) // 50, 200) if length(centre) > 1 else 0
-    scouts = scouts if scouts >= 10 else 0
+    trials = min((goal.n or 10**4) // 50, 200) if length(centre) > 1 else 0
+    trials = trials if trials >= 10 else 0
     elsewhere = 0.0
-    if scouts:
+    if trials:
         scale = max(1.2, length(centre) / 1.7)
-        z, weights = space.draw(Mixture.normal(space.size, scale), scouts, ("scouts",))
+        z, weights = space.draw(Mixture.normal(space.size, scale), trials, ("scouts",))
         z = np.clip(z, -length(centre) - 2, length(centre) + 2)
         z[:, 0], weights[0] = (
             -1.1 * centre,
-            0.5 * math.erfc(1.1 * length(centre) / math.sqrt(2)) * scouts,
+            0.5 * math.erfc(1.1 * length(centre) / math.sqrt(2)) * trials,
         )
         with space.searching(math.inf):
             failed = LimitSurface(space, space.outcome.events[SYSTEM]).values(z) <= 0
@@ -148,23 +128,14 @@ def _shifted(run: Run, design: Design, goal: StoppingRule, shift: Mapping[str, f
         behind = centre @ z < length(centre) * (
             length(centre) - min(reach, 0.6 * length(centre) + 0.5)
         )
-        elsewhere = float(weights[failed & behind].sum()) / scouts
+        elsewhere = float(weights[failed & behind].sum()) / trials
     sampler = weighted_sampler(space, design, Mixture([Component(1.0, centre)]), None, ())
     experiment = Experiment(run, [Part(sampler)])
-    experiment.sample_until(StoppingRule(goal.n and goal.n - scouts, goal.target_cov))
-    missed = elsewhere > experiment.mean(SYSTEM).error
-    if missed:
-        run.warn(
+    experiment.sample_until(StoppingRule(goal.n and goal.n - trials, goal.target_cov))
+    if elsewhere > experiment.mean(SYSTEM).error:
+        run.distrust(
             "Failure was also found in a region that the shift leads away from, so the estimate and its "
             "error may be far too small. Leave out shift to have the regions searched for."
         )
     settings = {"shift": FrozenDict({name: float(x) for name, x in shift.items()})}
-    return conclude(
-        experiment,
-        "importance",
-        goal,
-        "Leave out shift to have it searched for.",
-        settings,
-        not missed,
-        unseen_probability=None,
-    )
+    return experiment.estimates(goal, "Leave out shift to have it searched for.", settings, None)

@@ -8,12 +8,10 @@ from .. import checks, limits
 from ..errors import ProblemError, listed, shown
 from ..frozen import FrozenDict
 from ..problem.description import Description
-from ..problem.problem import Problem, describe, over_time
-from ..problem.renewal import Timeline
+from ..problem.life import Life
+from ..problem.problem import Problem, describe, with_life
 from ..results.lifetime import Lifetime, lifetime_of
-from . import method_name, methods
-
-_METHODS = ("monte_carlo", "conditional", "importance", "stratified", "estimate", "surrogate")
+from . import method_of
 
 
 def lifetime(
@@ -45,10 +43,8 @@ def lifetime(
         >>> curve.pf.round(2).tolist()
         [0.1, 0.19]
     """
-    name, description = method_name(method), describe(problem)
+    chosen, description = method_of(method), describe(problem)
     outline, copula, periods = description.outline, description.copula, _periods(description, renew)
-    if name not in _METHODS:
-        raise ProblemError(f"lifetime works with {listed(_METHODS)}, not with {name!r}")
     checks.choice("constant for time:", time, problem.constants)
     if time not in outline.behind_modes and not periods:
         raise ProblemError(f"no formula uses {time!r}, so nothing changes with it")
@@ -60,7 +56,7 @@ def lifetime(
     # A function may count with a whole number of years, if that is what the constant was.
     whole = isinstance(problem.constants[time], int)
     steps = tuple(int(t) if whole and t.is_integer() else t for t in times.tolist())
-    result = methods()[name].run(over_time(problem, Timeline(time, steps, periods)), **options)
+    result = chosen.run(with_life(problem, Life(time, steps, periods)), **options)
     if periods:
         result = replace(
             result, settings=FrozenDict({**result.settings, "renew": FrozenDict(periods)})

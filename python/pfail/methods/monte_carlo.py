@@ -1,37 +1,28 @@
 """Crude Monte Carlo: draw points and count the failures."""
 
-from ..checks import Executor, FilePath, Seed
-from ..engine.conclusion import conclude
 from ..engine.design import Design
+from ..engine.estimates import Estimates
 from ..engine.evidence import Weighted
-from ..engine.experiment import Experiment, Part, StoppingRule
+from ..engine.experiment import Experiment, Part
 from ..engine.integrand import cube_levels, failures
-from ..engine.run import Run, announced
+from ..engine.run import Run
 from ..engine.sampler import Sampler
-from ..problem.problem import Problem
-from ..results.result import Result
+from ..engine.stopping import StoppingRule
 from . import method
 
 ADVICE = "For a rare failure, estimate(), importance() or subset() needs far fewer points."
 
 
-@method
+@method(sensitivity=True, counts=True, weighs=True, revision=0)
 def monte_carlo(
-    problem: Problem,
+    run: Run,
     *,
     n: int | None = None,
     target_cov: float | None = None,
     sampling: str = "random",
     pairing: str = "random",
     antithetic: bool = False,
-    sensitivity: bool = False,
-    seed: Seed = None,
-    threads: int | None = None,
-    on_nan: str = "raise",
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+) -> Estimates:
     """The share of sampled points that fail, with cov = sqrt((1 - pf) / (n pf)).
 
     It assumes nothing about the limit state, and needs about 10,000 / pf points for a cov of 1%.
@@ -57,12 +48,10 @@ def monte_carlo(
         3.0
     """
     goal, design = StoppingRule.of(n, target_cov), Design(sampling, pairing, antithetic)
-    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
-        weighted = Weighted(run, design) if run.problem.is_conditioned else None
-        experiment = weighted or plain_experiment(run, design)
-        experiment.sample_until(goal)
-        more = weighted.fields(problem) if weighted else {}
-        return announced(conclude(experiment, "monte_carlo", goal, ADVICE, {}, **more))
+    weighted = Weighted(run, design) if run.problem.is_conditioned else None
+    experiment = weighted or plain_experiment(run, design)
+    experiment.sample_until(goal)
+    return experiment.estimates(goal, ADVICE, **weighted.judged() if weighted else {})
 
 
 def plain_experiment(run: Run, design: Design) -> Experiment:

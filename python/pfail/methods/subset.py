@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 
 from .. import checks
-from ..checks import Executor, FilePath, Seed
 from ..engine import means
-from ..engine.experiment import StoppingRule
+from ..engine.doubts import judge_target
+from ..engine.estimates import Estimates
 from ..engine.means import Mean, count_limit
-from ..engine.run import Run, announced
+from ..engine.run import Run
+from ..engine.stopping import StoppingRule
 from ..errors import ProblemError
-from ..problem.problem import Problem
-from ..problem.quantities import SYSTEM
-from ..results.result import MISSED_TARGET, Result
+from ..problem.features import Feature
+from ..problem.quantities import SYSTEM, Quantity
 from ..search.cross_check import cross_check
 from ..search.space import NormalSpace
 from ..search.subset_levels import FirstLevel, LevelsRun, run_levels
@@ -26,20 +26,22 @@ _FEW_ANCESTORS = 5
 _CHAIN_COST = 150.0
 
 
-@method
+@method(
+    in_jobs=False,
+    usual_target=None,
+    peculiar=("n",),
+    refuses={
+        Feature.OBSERVATIONS: "cannot take observations into account; use estimate",
+        Feature.LIFE: "cannot take a life into account; use estimate",
+    },
+)
 def subset(
-    problem: Problem,
+    run: Run,
     *,
     n: int | None = None,
     p0: float = 0.1,
     target_cov: float | None = None,
-    seed: Seed = None,
-    threads: int | None = None,
-    on_nan: str = "raise",
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+) -> Estimates:
     """Lower the margin level by level, refilling each level with Markov chains.
 
     It needs no gradient and works in many dimensions, but follows the margin downhill, so it can
@@ -62,8 +64,6 @@ def subset(
         >>> round(pfail.subset(member, n=50_000, seed=1).beta, 1)
         3.0
     """
-    run = Run(problem, seed, threads, on_nan, progress, executor, checkpoint)
-    run.evaluator.refuse_jobs("subset")
     usual = run.budget.subset_level
     goal, p0 = (
         StoppingRule.of(usual if n is None and target_cov is None else n, target_cov),
@@ -71,22 +71,14 @@ def subset(
     )
     if p0 > 0.5 or (goal.n or usual) * p0 < 2:
         raise ProblemError(f"p0 must be at most 0.5 and n * p0 at least 2, got p0 = {p0:g}")
-    with run:
-        levels = SubsetSimulation(NormalSpace(run), p0, ("subset",))
-        levels.sample_until(goal, usual)
-        converged, mean = levels.judge(goal), levels.mean
-        missing = cross_check(run, mean) if mean.value else 0.0
-        return announced(
-            run.result(
-                "subset",
-                mean._replace(unseen=missing).probability(),
-                converged and not missing,
-                {**goal.settings(), "p0": p0},
-                explanation=levels.explanation(),
-                # The first level is plain, and any region that it had hit would be in the estimate.
-                unseen_probability=max(count_limit(0, levels.size), missing),
-            )
-        )
+    levels = SubsetSimulation(NormalSpace(run), p0, ("subset",))
+    levels.sample_until(goal, usual)
+    levels.judge(goal)
+    missing = cross_check(run, levels.mean) if levels.mean.value else 0.0
+    # The first level is plain, and any region that it had hit would be in the estimate.
+    unseen, settings = max(count_limit(0, levels.size), missing), {**goal.settings(), "p0": p0}
+    means: dict[Quantity, Mean] = {SYSTEM: levels.mean._replace(unseen=missing)}
+    return Estimates(means, unseen, settings=settings, explanation=levels.explanation())
 
 
 class SubsetSimulation:
@@ -131,7 +123,7 @@ class SubsetSimulation:
         while 0 < self.mean.value < 1 and self.mean.cov > goal.target_cov:
             assert self.last is not None
             # Each point of a level costs a call at every level, and some bookkeeping.
-            cap = goal.n or goal.cap(run, _CHAIN_COST * (4 + self.space.size)) // len(
+            cap = goal.n or goal.cap(run.evaluator, _CHAIN_COST * (4 + self.space.size)) // len(
                 self.last.steps
             )
             factor = min(max(1.1 * (self.mean.cov / goal.target_cov) ** 2 - 1, 0.2), 10)
@@ -140,28 +132,20 @@ class SubsetSimulation:
                 return
             self.add(more)
 
-    def judge(self, goal: StoppingRule) -> bool:
-        mean, warn = self.mean, self.space.run.warn
+    def judge(self, goal: StoppingRule) -> None:
+        mean, run = self.mean, self.space.run
         assert self.last is not None
         if mean.value <= 0:
-            warn(
+            run.distrust(
                 f"Failure was not reached: the levels stopped at a probability near {self.last.reached:.2g}, "
                 "and the 0 reported is no estimate. There may be no failure; bounds() can prove that."
             )
-            return False
-        sound = mean.support >= _FEW_ANCESTORS and all(one.value > 0 for _, one in self.runs)
-        if not sound:
-            warn(
+        elif mean.support < _FEW_ANCESTORS or not all(one.value > 0 for _, one in self.runs):
+            run.distrust(
                 f"The failed points descend from about {mean.support:.2g} of the first level's, too few to "
                 "trust the estimate or its error. Raise n."
             )
-        if goal.target_cov is not None and mean.cov > goal.target_cov:
-            warn(
-                f"{MISSED_TARGET} {goal.target_cov:.3g} was not reached: it is {mean.cov:.3g}. "
-                f"Raise {goal.cap_name}."
-            )
-            return False
-        return sound
+        judge_target(run.doubts, mean, goal.target_cov, f". Raise {goal.cap_name}.")
 
     def explanation(self) -> tuple[str, ...]:
         assert self.last is not None

@@ -7,18 +7,15 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from .. import checks
-from ..checks import Executor, FilePath, Seed
-from ..engine.conclusion import conclude
-from ..engine.design import Design
-from ..engine.experiment import Experiment, Part, StoppingRule
+from ..engine.estimates import Estimates
+from ..engine.experiment import Experiment
 from ..engine.means import Mean
-from ..engine.run import Run, announced
-from ..errors import ProblemError
+from ..engine.run import Run
+from ..engine.stopping import StoppingRule
 from ..frozen import FrozenDict
-from ..problem.problem import Problem
+from ..problem.features import Feature
 from ..problem.quantities import SYSTEM, Derivative, FailedScore, Likelihood, Quantity, Undefined
-from ..results.result import Result
-from ..search.audit import audited
+from ..search.audit import sample_and_audit
 from ..surrogates.designs import least_size
 from ..surrogates.training import current_training, input_count
 from . import method
@@ -37,24 +34,28 @@ _LARGEST_COV = 0.25
 _NOT_SMOOTH = 2.5
 # Noise above this share of the output's variance is no mere rounding.
 _NOISY = 1e-5
+_REFUSES = {
+    Feature.FORMULA: "needs a costly model to learn: wrap the function in pfail.BlackBox, or use "
+    "estimate, which is exact and quick for a formula",
+    Feature.RENEWED_INPUT: "cannot learn a model of a renewed variable; use estimate",
+    Feature.OBSERVATIONS: "cannot take observations into account; use estimate",
+}
 
 
-@method
+@method(
+    sensitivity=True,
+    usual_target=_DEFAULT_TARGET,
+    learns=lambda problem, calls: True,
+    refuses=_REFUSES,
+)
 def surrogate(
-    problem: Problem,
+    run: Run,
     *,
     max_calls: int | None = None,
     target_cov: float | None = _DEFAULT_TARGET,
     batch: int | None = None,
     n: int | None = None,
-    sensitivity: bool = False,
-    seed: Seed = None,
-    threads: int | None = None,
-    on_nan: str = "raise",
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+) -> Estimates:
     """The failure probability of a costly model, from one or two hundred calls.
 
     A Gaussian process learns each output of each BlackBox or Solver, from calls that are made where
@@ -78,17 +79,7 @@ def surrogate(
     target = checks.positive("target_cov", _DEFAULT_TARGET if target_cov is None else target_cov)
     calls = call_cap(max_calls, n, _FEWEST_CALLS) or DEFAULT_CALLS
     batch = None if batch is None else checks.count("batch", batch)
-    run = Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity)
-    if not run.problem.outline.black_boxes:
-        raise ProblemError(
-            "surrogate needs a costly model to learn: wrap the function in pfail.BlackBox, or use "
-            "estimate, which is exact and quick for a formula"
-        )
-    if run.problem.reach_boxes(run.problem.renewed):
-        raise ProblemError("surrogate cannot learn a model of a renewed variable; use estimate")
-    with run:
-        settings: dict[str, object] = {"max_calls": calls, "batch": batch}
-        return announced(by_surrogate(run, "surrogate", calls, target, batch, settings)[0])
+    return by_surrogate(run, calls, target, batch, {"max_calls": calls, "batch": batch})
 
 
 def call_cap(max_calls: object, n: object, least: int = 1) -> int | None:
@@ -129,9 +120,8 @@ class _OnSurrogates(Experiment):
 
 
 def by_surrogate(
-    run: Run, name: str, calls: int, target: float, batch: int | None, settings: dict[str, object]
-) -> tuple[Result, bool]:
-    """The result, and whether the surrogates can be believed."""
+    run: Run, calls: int, target: float, batch: int | None, settings: dict[str, object]
+) -> Estimates:
     from ..surrogates.learning import MOST_POINTS, Learning
 
     learning = Learning(run, current_training(), calls, target, batch)
@@ -140,37 +130,26 @@ def by_surrogate(
     # There is no point in sampling far more exactly than the surrogates are known.
     cov = max(min(_SAMPLING_SHARE * target, _SAMPLING_COV), min(learning.worst_cov / 8, 0.05))
 
-    def sample() -> Experiment:
-        experiment = Experiment(density.space.run, [Part(density.sampler(Design()))])
-        most = _MOST_SAMPLED if density.regions.reached else 4096
-        experiment.sample_until(StoppingRule(most, cov))
-        return experiment
+    def rule(_: Experiment) -> StoppingRule:
+        return StoppingRule(_MOST_SAMPLED if density.regions.reached else 4096, cov)
 
-    sampled, _, _ = audited([density], sample, lambda: _MOST_AUDITED, cov, for_each_round=True)
+    sampled, _ = sample_and_audit(density, rule, cov, calls=_MOST_AUDITED)
     experiment = _OnSurrogates(sampled, learning)
-    doubts = [
-        *_doubts(learning, target),
-        *(w for w in sampled.run.warnings if w not in run.warnings),
-    ]
-    for sentence in doubts:
-        run.warn(sentence)
+    for sentence in (*_doubts(learning, target), *sampled.run.doubts):
+        run.distrust(sentence)
     full = len(training) >= MOST_POINTS
     advice = f"A surrogate takes at most {MOST_POINTS} calls." if full else "Allow more calls."
     main = experiment.mean(SYSTEM)
-    result = conclude(
-        experiment,
-        name,
+    return experiment.estimates(
         StoppingRule(calls, target, cap_name="max_calls"),
         advice,
         {"sampling": None, "n": None, **settings},
-        not doubts,
-        unseen_probability=None,
-        explanation=tuple(_explanation(learning, main)),
+        None,
+        tuple(_explanation(learning, main)),
         history=(*learning.history[:-1], (len(training), main.value, main.error)),
         validation=FrozenDict({k: tuple(pairs) for k, pairs in training.validation.items()}),
         effective_sample_size=None,
     )
-    return result, not doubts
 
 
 def _doubts(learning: Learning, target: float) -> Iterator[str]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from ..distributions.base import Distribution
 from ..distributions.law import Law
@@ -13,10 +13,19 @@ from ..errors import ProblemError, place, unknown
 from ..formulas.text import Text
 from ..graph.nodes import Value
 from .copulas import Copula
+from .life import Input, Life, Step
 from .nataf import GaussianCopula
-from .observations import Observation, Stage
+from .observations import ACCEPTANCE, Observation, Stage
 from .outline import Outline
-from .renewal import Step, Timeline, copy_name
+from .quantities import SYSTEM, Failure
+
+
+class View(NamedTuple):
+    """How a run looks at a problem, where that is not as it was stated."""
+
+    stage: Stage | None = None
+    # Whether each renewed variable keeps its first value, as a search may pretend.
+    holds_loads: bool = False
 
 
 @dataclass(eq=False)
@@ -28,11 +37,11 @@ class Description:
     correlation: Mapping[tuple[str, str], float]
     name: str | None
     outline: Outline
-    timeline: Timeline | None
+    life: Life | None
     copulas: Mapping[tuple[str, str], Copula]
     observations: Sequence[Observation]
     target_beta: float | None
-    stage: Stage | None = None
+    view: View
 
     def __post_init__(self) -> None:
         outline, self.laws = self.outline, dict(self.variables)
@@ -60,7 +69,7 @@ class Description:
 
     @property
     def is_conditioned(self) -> bool:
-        return bool(self.observations) and self.stage is None
+        return bool(self.observations) and self.view.stage is None
 
     def tied(self, names: Collection[str]) -> set[str]:
         """These names, and the variables whose random numbers correlation or a copula mixes with theirs."""
@@ -69,23 +78,30 @@ class Description:
             found.update(() if found.isdisjoint(group) else group)
         return found
 
-    def with_timeline(self, timeline: Timeline) -> Description:
-        changed = copy.copy(self)
-        changed.timeline = timeline
-        for cached in ("steps", "copies"):
-            vars(changed).pop(cached, None)
-        return changed
-
     @cached_property
     def steps(self) -> list[Step]:
-        timeline = self.timeline
-        return timeline.steps(isinstance(self.constants[timeline.name], int)) if timeline else []
+        life = self.life
+        steps = life.steps(isinstance(self.constants[life.time], int)) if life else []
+        return [step._replace(periods={}) for step in steps] if self.view.holds_loads else steps
+
+    @property
+    def dates(self) -> list[dict[str, float]]:
+        """The time at each point of the curve, as a change to the constants."""
+        return [{self.life.time: t} for t in self.life.at] if self.life else [{}]
 
     @cached_property
-    def copies(self) -> dict[str, tuple[str, int]]:
-        """The further draws of the renewed variables: the variable and the period of each, by its name."""
+    def curve(self) -> list[Failure]:
+        """The system's failure by each time that is reported."""
+        return [*(Failure(end=t) for t in (self.life.at[:-1] if self.life else ())), SYSTEM]
+
+    @cached_property
+    def inputs(self) -> dict[str, Input]:
+        """The columns of a point, by label. Stored checkpoints depend on their order."""
+        weighs = self.view.stage and any(seen.kind != "condition" for seen in self.observations)
+        inputs = [Input(name) for name in (*self.variables, *[ACCEPTANCE] * bool(weighs))]
         last = self.steps[-1].periods if self.steps else {}
-        return {copy_name(n, k): (n, k) for n, count in last.items() for k in range(2, count + 1)}
+        inputs += [Input(name, k) for name, count in last.items() for k in range(2, count + 1)]
+        return {own.label: own for own in inputs}
 
     @property
     def renewed(self) -> list[str]:
@@ -100,7 +116,7 @@ class Description:
             return Law(self.variables[name]).bind({k: t.build(values) for k, t in texts.items()})
 
     def changes_with_time(self, *names: str) -> bool:
-        return self.timeline is not None and self.timeline.name in self.outline.upstream(names)
+        return self.life is not None and self.life.time in self.outline.upstream(names)
 
     @property
     def boxes_change_with_time(self) -> bool:

@@ -17,12 +17,12 @@ from ..formulas.text import Text
 from ..graph.nodes import Callback, Value, apply, fold, maximum, minimum
 from .copulas import second_level
 from .description import Description
+from .life import Input, Step
 from .mistakes import is_plain_ratio
 from .observations import ACCEPTANCE, Evidence, condition_margin
 from .outline import Formula, Function
 from .python_functions import PythonFunctions
-from .quantities import Event, ModeFailure, SystemFailure
-from .renewal import Step, copy_name
+from .quantities import SYSTEM, Failure
 
 
 class Caller(Protocol):
@@ -49,7 +49,7 @@ class PointGraph:
     # Each mode's own margin, at the last time.
     margins: Mapping[str, Value]
     # A margin for the system by each time and for each mode, with NaN handled as asked.
-    events: dict[Event, Value]
+    events: dict[Failure, Value]
     evidence: Evidence | None = None
 
 
@@ -60,7 +60,7 @@ class Model:
         self.problem = problem
         self.outline = problem.outline
         self._caller = caller
-        self.names = [*problem.variables, *problem.copies]
+        self.names = list(problem.inputs)
         self.functions = PythonFunctions(caller.on_nan, caller.callbacks, caller.advise)
         # Doubts about the margins that have been built, by mode.
         self.cautions: dict[str, str] = {}
@@ -74,11 +74,9 @@ class Model:
         return model
 
     def used(self) -> list[str]:
-        """The variables whose random numbers can matter."""
-        names, copies = self.problem.tied(self.outline.used), self.problem.copies
-        return [
-            name for name in self.names if (copies[name][0] if name in copies else name) in names
-        ]
+        """The inputs whose random numbers can matter."""
+        names = {*self.problem.tied(self.outline.used), ACCEPTANCE}
+        return [label for label, own in self.problem.inputs.items() if own.variable in names]
 
     def correlate(
         self, independent: Mapping[str, Level], first: str | None = None, last: str | None = None
@@ -88,8 +86,9 @@ class Model:
             return independent
         levels = {**independent, **self._dependent(independent, first, last)}
         periods: dict[int, dict[str, str]] = {}
-        for copy, (name, period) in self.problem.copies.items():
-            periods.setdefault(period, {}).update({name: copy} if copy in independent else {})
+        for copy, (name, period) in self.problem.inputs.items():
+            if period > 1 and copy in independent:
+                periods.setdefault(period, {})[name] = copy
         for copies in periods.values():
             own = self._dependent(
                 {**independent, **{n: independent[c] for n, c in copies.items()}}, first, last
@@ -164,14 +163,12 @@ class Model:
         problem, outline = self.problem, self.outline
         steps = steps or problem.steps or [Step(0.0, True, {})]
         stand_in = {"fail": -math.inf, "safe": math.inf}.get(on_nan or self._caller.on_nan)
-        events: dict[Event, Value] = {}
+        events: dict[Failure, Value] = {}
         raw: list[Value] = []
-        failed, earlier = None, sum(step.is_reported for step in steps)
+        failed = None
         for step in steps:
-            time = {problem.timeline.name: step.time} if problem.timeline else {}
-            drawn = {
-                n: levels[copy_name(n, k)] for n, k in step.periods.items() if k > 1 and n in levels
-            }
+            time = {problem.life.time: step.time} if problem.life else {}
+            drawn = {n: levels[Input(n, k).label] for n, k in step.periods.items() if n in levels}
             own_levels = ChainMap(drawn, levels) if drawn else levels  # type: ignore[arg-type]
             values = self.values(own_levels, {**time, **(fixed or {})}, outline.behind_modes)
             own = margins = self.margins(values)
@@ -181,11 +178,10 @@ class Model:
             now = outline.system.margin(margins)
             failed = now if failed is None else minimum(failed, now)
             if step.is_reported:
-                earlier -= 1
-                events[SystemFailure(earlier)] = failed
+                events[Failure(end=None if step is steps[-1] else step.time)] = failed
             for name, margin in margins.items() if outline.has_modes else ():
-                before = events.get(ModeFailure(name))
-                events[ModeFailure(name)] = margin if before is None else minimum(before, margin)
+                before = events.get(Failure(name))
+                events[Failure(name)] = margin if before is None else minimum(before, margin)
         graph = PointGraph(levels, values, fold("min", raw), own, events)
         return self._observed(graph, stand_in is not None) if problem.observations else graph
 
@@ -211,7 +207,7 @@ class Model:
         return evidence, read
 
     def _observed(self, graph: PointGraph, without_nan: bool) -> PointGraph:
-        (evidence, read), stage = self.evidence(graph.levels), self.problem.stage
+        (evidence, read), stage = self.evidence(graph.levels), self.problem.view.stage
         graph = replace(graph, values={**read, **graph.values}, evidence=evidence)
         if stage is None:
             return replace(graph, raw=minimum(graph.raw, evidence.likelihood))
@@ -219,7 +215,7 @@ class Model:
         raw = evidence.acceptance(own, stage.ceiling)
         accepted = apply("nan_to", raw, math.inf) if without_nan else raw
         if not stage.with_failure:
-            return replace(graph, raw=raw, events={SystemFailure(): accepted})
+            return replace(graph, raw=raw, events={SYSTEM: accepted})
         events = {key: maximum(margin, accepted) for key, margin in graph.events.items()}
         return replace(graph, raw=minimum(graph.raw, raw), events=events)
 

@@ -87,7 +87,7 @@ class Ceiling(NamedTuple):
 
 class Stage(NamedTuple):
     """One of the two ordinary problems that a conditioned one is the ratio of: that of accepting a
-    point, and that of its also failing. They have the further variable `ACCEPTANCE`."""
+    point, and that of its also failing. They have the further input `ACCEPTANCE`."""
 
     with_failure: bool
     ceiling: Ceiling

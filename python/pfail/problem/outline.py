@@ -15,7 +15,7 @@ from ..formulas.functions import not_a_margin
 from ..formulas.signature import Signature
 from ..formulas.system import System
 from ..formulas.text import Text
-from .observations import ACCEPTANCE, Observation
+from .observations import Observation
 
 SINGLE_MODE = "limit_state"
 
@@ -104,10 +104,8 @@ class Outline:
         self.inputs.update({name: formula.names for name, formula in self.definitions.items()})
         self.order = _ordered(self.inputs) if self.parameters or definitions else list(plain)
         self.behind_modes = self.upstream(n for mode in self.modes.values() for n in mode.names)
-        # A measured value or its error may be a constant, and one stage reads a variable of its own.
-        also = (
-            x for seen in observations for x in (seen.equals, seen.std, ACCEPTANCE) if x in known
-        )
+        # A measured value or its error may be a constant.
+        also = (x for seen in observations for x in (seen.equals, seen.std) if x in known)
         self.used = self.behind_modes | self.upstream(
             [*also, *(n for f in self.observed for n in f.names)]
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +12,6 @@ from numpy.typing import ArrayLike
 from .. import checks, limits
 from ..checks import Array, Seed
 from ..distributions.base import Distribution
-from ..distributions.closed import Uniform
 from ..distributions.empirical import Empirical
 from ..distributions.family import Family
 from ..distributions.law import Law, uncut
@@ -24,10 +22,10 @@ from ..formulas.text import Text
 from ..frozen import FrozenDict
 from .copulas import Copula, read_copulas
 from .correlation import as_matrix, read_correlation
-from .description import Description
-from .observations import ACCEPTANCE, Observation, Stage
+from .description import Description, View
+from .life import Life
+from .observations import Observation, Stage
 from .outline import Outline
-from .renewal import Timeline
 
 
 class Problem:
@@ -70,6 +68,7 @@ class Problem:
     description: str | None
     target_beta: float | None
     observations: tuple[Observation, ...]
+    life: Life | None
     _description: Description
 
     def __init__(
@@ -120,11 +119,12 @@ class Problem:
             description=description,
             target_beta=None if target_beta is None else _target(target_beta),
             observations=(),
+            life=None,
         )
         self._describe()
 
-    def _describe(self, outline: Outline | None = None, like: Description | None = None) -> Problem:
-        """Without an `outline`, the formulas are parsed. The times and the stage are those of `like`."""
+    def _describe(self, outline: Outline | None = None, view: View | None = None) -> Problem:
+        """Without an `outline`, the formulas are parsed."""
         formulas = (self.definitions, self.limit_state, self.system, self.observations)
         vars(self)["_description"] = Description(
             self.variables,
@@ -132,11 +132,11 @@ class Problem:
             self.correlation,
             self.name,
             outline or Outline(self.variables, self.constants, *formulas),
-            like.timeline if like else None,
+            self.life,
             self.copulas,
             self.observations,
             self.target_beta,
-            like.stage if like else None,
+            view or View(),
         )
         return self
 
@@ -198,7 +198,7 @@ class Problem:
             variables=FrozenDict(variables),
             observations=tuple(observations),
         )
-        return changed._describe(None if reparse else description.outline, description)
+        return changed._describe(None if reparse else description.outline)
 
     def given(
         self,
@@ -228,7 +228,7 @@ class Problem:
         """
         with place(f"observation {len(self.observations) + 1}"):
             seen = Observation.of(observed, equals, std, likelihood, at, self.constants)
-        return self._with(observations=(*self.observations, seen))._describe(like=self._description)
+        return self._with(observations=(*self.observations, seen))._describe()
 
     def sample(
         self,
@@ -269,8 +269,7 @@ class Problem:
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        outline, timeline = self._description.outline, self._description.timeline
-        state = (self._arguments(), timeline and tuple(timeline[:3]))
+        outline, state = self._description.outline, (self._arguments(), None)
         formulas = [*outline.modes.values(), *outline.definitions.values(), *outline.observed]
         own = all(isinstance(uncut(law), Family | Empirical) for law in self.variables.values())
         if own and all(isinstance(formula, Text) for formula in formulas):
@@ -314,9 +313,14 @@ def describe(problem: object) -> Description:
     return problem._description
 
 
-def over_time(problem: Problem, timeline: Timeline) -> Problem:
-    """A copy that every method analyses at all these times."""
-    return problem._with(_description=problem._description.with_timeline(timeline))
+def with_life(problem: Problem, life: Life | None) -> Problem:
+    return problem._with(life=life)._describe(problem._description.outline)
+
+
+def viewed(problem: Problem, **changes: Any) -> Problem:
+    """The same problem with these changes to its `View`."""
+    old = problem._description
+    return problem._with()._describe(old.outline, old.view._replace(**changes))
 
 
 def unconditioned(problem: Problem) -> Problem:
@@ -325,12 +329,8 @@ def unconditioned(problem: Problem) -> Problem:
 
 def staged(problem: Problem, stage: Stage, target_beta: float | None = None) -> Problem:
     """One of the two ordinary problems that a conditioned problem is the ratio of."""
-    weighs = any(seen.kind != "condition" for seen in problem.observations)
-    variables = {**problem.variables, **({ACCEPTANCE: Uniform(low=0, high=1)} if weighs else {})}
-    alone = {} if stage.with_failure else {"limit_state": "1", "system": None}
-    like = copy.copy(problem._description)
-    like.stage, like.timeline = stage, like.timeline if stage.with_failure else None
-    return problem._with(variables=variables, target_beta=target_beta, **alone)._describe(like=like)
+    alone = {} if stage.with_failure else {"limit_state": "1", "system": None, "life": None}
+    return problem._with(target_beta=target_beta, **alone)._describe(view=View(stage))
 
 
 def _labels(what: str, given: object, known: Sequence[str]) -> Mapping[str, str]:
@@ -352,12 +352,14 @@ def _target(given: object) -> float:
 
 def _rebuild(state: Any) -> Problem:
     """Stored pickles name this function, so it stays in this module."""
-    arguments, timeline = pickle.loads(state) if isinstance(state, bytes) else state
+    arguments, times = pickle.loads(state) if isinstance(state, bytes) else state
+    # Released pickles hold a life beside the arguments, and later ones among them.
+    life = arguments.pop("life", times and Life(*times))
     observations = arguments.pop("observations", ())
     problem = Problem(**arguments)
-    if observations:
-        problem = problem._with(observations=observations)._describe()
-    return over_time(problem, Timeline(*timeline)) if timeline else problem
+    if observations or life:
+        problem = problem._with(observations=observations, life=life)._describe()
+    return problem
 
 
 def _constant(name: str, value: object) -> float:

@@ -236,11 +236,11 @@ def _applied(traced: Traced, arguments: Mapping[str, Value]) -> Value:
 
 def replay(problem: Description, point: Mapping[str, float]) -> None:
     """Call the functions at a point where the margin is NaN, so that one that raises there does so."""
-    outline, timeline = problem.outline, problem.timeline
+    outline = problem.outline
     if outline.black_boxes or not outline.functions or any(map(math.isnan, point.values())):
         return
     formulas = [(n, outline.definitions[n]) for n in outline.order if n in outline.definitions]
-    for time in [{timeline.name: t} for t in timeline.times] if timeline else [{}]:
+    for time in problem.dates:
         values: dict[str, Value] = {**problem.constants, **time, **point}
         for name, formula in [*formulas, *(("", mode) for mode in outline.modes.values())]:
             if not values.keys() >= set(formula.names) or (name and name not in outline.used):

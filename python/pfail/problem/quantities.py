@@ -3,24 +3,24 @@
 from typing import NamedTuple, TypeAlias
 
 
-class SystemFailure(NamedTuple):
-    """By the last time of a lifetime, or by one that many times earlier."""
+class Failure(NamedTuple):
+    """An event: that a mode, or else the system, first fails after `start` and by `end`.
 
-    earlier: int = 0
+    These are times of a life. None stands for its own start or end.
+    """
+
+    mode: str | None = None
+    start: float | None = None
+    end: float | None = None
 
 
-class ModeFailure(NamedTuple):
-    name: str
-
-
-Event: TypeAlias = SystemFailure | ModeFailure
-SYSTEM = SystemFailure()
+SYSTEM = Failure()
 
 
 class FailedScore(NamedTuple):
     """A variable's normal score where an event has happened, and zero elsewhere."""
 
-    event: Event
+    event: Failure
     variable: str
 
 
@@ -44,4 +44,4 @@ class Likelihood(NamedTuple):
 
 
 UNDEFINED, LIKELIHOOD = Undefined(), Likelihood()
-Quantity: TypeAlias = Event | FailedScore | Derivative | Undefined | Likelihood
+Quantity: TypeAlias = Failure | FailedScore | Derivative | Undefined | Likelihood

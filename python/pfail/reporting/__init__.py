@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .. import _core
 from ..axes import require_matplotlib
@@ -160,7 +160,7 @@ def _method(page: Page, name: str, line: str, routes: Sequence[object], why: Seq
     page.paragraph(
         " ".join(sentences.METHODS.get(str(key), "") for key in dict.fromkeys([name, *routes]))
     )
-    if name != "estimate":
+    if not any(routes):
         page.paragraph("This method was chosen by the author of the calculation.")
     if why:
         page.section(Section("What the run did, and why", [[sentence] for sentence in why]))
@@ -221,12 +221,8 @@ def _influences(page: Page, problem: Problem | None, outcome: Result | Lifetime)
                 if isinstance(outcome, Result)
                 else last.replace({outcome.time: outcome.at[-1]})
             )
-            options = {
-                "target_cov": _INFLUENCE_COV,
-                "max_calls": _INFLUENCE_CALLS,
-                "seed": result.seed or 0,
-            }
-            found = estimate(last, sensitivity=True, **options)  # type: ignore[arg-type]
+            sizes: dict[str, Any] = {"target_cov": _INFLUENCE_COV, "max_calls": _INFLUENCE_CALLS}
+            found = estimate(last, sensitivity=True, seed=result.seed or 0, **sizes)
     if found is None or not (found.alpha and found.converged):
         can_be_asked = not (problem.observations or "renew" in result.settings)
         page.paragraph(

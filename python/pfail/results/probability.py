@@ -80,18 +80,6 @@ class Probability:
         return min(low, pf), max(high, pf)
 
 
-def rescaled(part: Probability, whole: Probability) -> Probability:
-    """The ratio of two independent estimates."""
-    own, other = part._uncertainty, whole._uncertainty
-    pf, error = (
-        min(part.pf / whole.pf, 1.0),
-        math.hypot(part.std_error, part.pf * whole.cov) / whole.pf,
-    )
-    dof = min((d for d in (own.dof, other.dof) if d is not None), default=None)
-    trials = own.trials * whole.pf / (own.scale or 1.0)
-    return Probability(pf, error, Uncertainty(trials, False, dof, own.unseen / whole.pf))
-
-
 def _matched(p: float, error: float, tail: float, step: float = 1) -> tuple[float, float]:
     size = (p / error) * ((1 - p) / error)
     return _exact(p * size, (1 - p) * size, tail, step) if size else (0.0, 1.0)

@@ -17,8 +17,8 @@ from .parts import Components, EquivalentMargin, Mode, Plan, Sensitivity, Stratu
 from .probability import Probability
 from .stored import Stored
 
-# How the one warning starts that leaves a verdict standing.
-MISSED_TARGET = "The target cov of"
+# Released results do not list their harmless warnings, which all began with this.
+_RELEASED_HARMLESS = "The target cov of"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -79,6 +79,8 @@ class Result(Stored, Probability):
     _beta: float | None = None
     # The probabilities by each time, from which `lifetime` makes its result.
     _curve: tuple[Probability, ...] | None = None
+    # Those of the warnings that leave a verdict standing.
+    _harmless: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.mode_correlation is not None:
@@ -109,7 +111,7 @@ class Result(Stored, Probability):
         """
         if self.target_beta is None:
             return None
-        if any(not sentence.startswith(MISSED_TARGET) for sentence in self.warnings):
+        if is_doubted(self):
             return "undecided"
         if math.isnan(self.std_error):
             return "met" if self.beta >= self.target_beta else "not met"
@@ -139,11 +141,18 @@ class Result(Stored, Probability):
         return self._separable().cheapest(variance, cost_ratio)
 
 
+def is_doubted(result: Result) -> bool:
+    """Whether a warning stands in the way of a verdict."""
+    if result._harmless is None:
+        return any(not sentence.startswith(_RELEASED_HARMLESS) for sentence in result.warnings)
+    return any(sentence not in result._harmless for sentence in result.warnings)
+
+
 def verdict_note(result: Result) -> str | None:
     """What a reader of the verdict must know beside it."""
     if result.target_beta is None:
         return None
-    if any(not sentence.startswith(MISSED_TARGET) for sentence in result.warnings):
+    if is_doubted(result):
         return "The run has warnings, which must be dealt with first."
     if math.isnan(result.std_error):
         return f"It rests on {result.method.upper()}, an approximation whose error is not known."

@@ -20,27 +20,13 @@ import numpy as np
 
 from .. import _core
 from ..checks import Array
-from ..engine.experiment import DEFAULT_TARGET, Experiment
+from ..engine.design import Design
+from ..engine.experiment import Experiment
 from ..engine.means import count_limit
-from ..problem.quantities import SYSTEM, Event, ModeFailure
+from ..engine.stopping import DEFAULT_TARGET, StoppingRule
+from ..problem.quantities import SYSTEM, Failure
 from .density import ImportanceDensity
-from .regions import DEFENSIVE
-
-# The fraction of the standard error above. A region worth three errors then has ten hits.
-_COVERED = 0.3
-# The limit aimed at is the target cov's share of Pf. One below this is had only where it is cheap.
-USUAL_LIMIT = 1e-6
-_ALWAYS_AUDITED_VARIABLES = 100
-# In the rough nanoseconds of `Program.cost`: what counts as cheap for an uneven margin, and the
-# most for more variables than those or for a function that is called.
-_CHEAP_WORK, _LARGE_WORK, _CALLED_WORK = 3e8, 3e9, 1e8
-_MOST_CALLED = 10**6
-# And the most to settle a verdict.
-_VERDICT_WORK = 3e10
-# Any of the audits could be passed by luck, so they share the 5% risk of the limit between them.
-_RISKS = (0.04, 0.005, 0.003, 0.002)
-# Events share their plain points if the numbers that they need are within this factor.
-_SHARED = 10
+from .settings import AUDITING, DEFENSIVE
 
 
 class Findings(NamedTuple):
@@ -57,29 +43,43 @@ class Findings(NamedTuple):
         )
         return [told] if self.points else []
 
-    def fields(self, explanation: Sequence[str]) -> dict[str, Any]:
-        """Those of a result, with these sentences before the audit's own."""
-        return {
-            "unseen_probability": self.limit,
-            "explanation": (*explanation, *self.explanation()),
-        }
+
+def sample_and_audit(
+    density: ImportanceDensity,
+    rule: Callable[[Experiment], StoppingRule],
+    target: float | None,
+    design: Design | None = None,
+    begun: Experiment | None = None,
+    **options: Any,
+) -> tuple[Experiment, Findings]:
+    """`audited` for one density, which is sampled by this `rule`, going on from a sample `begun`."""
+    waiting = [begun] if begun else []
+
+    def sample() -> Experiment:
+        experiment = waiting.pop() if waiting else density.experiment(design or Design())
+        experiment.sample_until(rule(experiment))
+        return experiment
+
+    return audited([density], sample, target, **options)
 
 
 def audited(
     densities: Sequence[ImportanceDensity | None],
     sample: Callable[[], Experiment],
-    calls_left: Callable[[], float],
     target: float | None,
+    calls: float | None = None,
     settled: Callable[[Experiment], float] = lambda _: 1.0,
-    for_each_round: bool = False,
-) -> tuple[Experiment, Findings, bool]:
+) -> tuple[Experiment, Findings]:
     """Sample and audit; learn from what the audit finds, and do both again on fresh points.
 
-    There is a density for each part of the experiment, or None for one that is sampled plainly. `settled`
-    gives a limit that is known already. It returns whether the estimate can be trusted, and warns if not.
-    With `for_each_round`, the calls that are left do not run out, as those of a surrogate do not.
+    There is a density for each part of the experiment, or None for one that is sampled plainly. Each
+    round may take `calls`, or else what the run has left. `settled` gives a limit that is known already.
     """
-    for number in range(len(_RISKS)):
+
+    def calls_left() -> float:
+        return experiment.run.evaluator.probes_left if calls is None else calls
+
+    for number in range(len(AUDITING.risks)):
         experiment = sample()
         share = min(target or DEFAULT_TARGET, DEFAULT_TARGET)
         by_event, missed = _audit(
@@ -88,12 +88,13 @@ def audited(
         # Another round takes about as many calls as have been made.
         if (
             not missed
-            or number + 1 == len(_RISKS)
-            or (calls_left() < experiment.run.evaluator.calls and not for_each_round)
+            or number + 1 == len(AUDITING.risks)
+            or (calls_left() < experiment.run.evaluator.calls and not calls)
         ):
             break
         for density, event, failed in missed:
-            density.learn(failed, 0.3 * calls_left() / len(missed), certain=True, event=event)
+            spare = AUDITING.learning_share * calls_left() / len(missed)
+            density.learn(failed, spare, certain=True, event=event)
     run, mean = experiment.run, experiment.mean(SYSTEM)
     # A mode that is commoner than the system is audited to a share of its own probability.
     rarer = (own for key, own in by_event.items() if experiment.mean(key).value <= mean.value)
@@ -107,27 +108,25 @@ def audited(
     if short:
         event = SYSTEM if SYSTEM in short else short[0]
         own = by_event[event]
-        run.warn(
+        run.distrust(
             f"{_subject(experiment, event)} may be too low: {own.uncovered} of {own.points:,} plain "
             f"points failed outside the regions that were sampled, which may add up to {own.limit:.2g}."
         )
     elif doubts and mean.misses(findings.limit):
-        run.warn(
+        run.distrust(
             f"This number may be too low: the search for failure regions was cut short, since {doubts[0]}. "
             "Allow more calls."
         )
-    else:
-        return experiment, findings, True
-    return experiment, findings, False
+    return experiment, findings
 
 
-def _subject(experiment: Experiment, event: Event) -> str:
-    timeline = experiment.run.problem.timeline
-    if isinstance(event, ModeFailure):
-        return f"The estimate for the mode {event.name!r}"
-    if timeline is None or event == SYSTEM:
-        return "This number"
-    return f"The estimate up to {timeline.name} = {timeline.times[-1 - event.earlier]:g}"
+def _subject(experiment: Experiment, event: Failure) -> str:
+    if event.mode is not None:
+        return f"The estimate for the mode {event.mode!r}"
+    life = experiment.run.problem.life
+    return (
+        f"The estimate up to {life.time} = {event.end:g}" if life and event.end else "This number"
+    )
 
 
 def _audit(
@@ -137,25 +136,25 @@ def _audit(
     calls_left: Callable[[], float],
     known: float,
     number: int,
-) -> tuple[dict[Event, Findings], list[tuple[ImportanceDensity, Event, Array]]]:
+) -> tuple[dict[Failure, Findings], list[tuple[ImportanceDensity, Failure, Array]]]:
     """The findings for each event that could have an uncovered point, and such points."""
     # By event: the parts that can hold a heavier weight than is covered, with that weight.
-    heaviest: dict[Event, dict[int, float]] = {}
+    heaviest: dict[Failure, dict[int, float]] = {}
     aimed = {k: density for k, density in enumerate(densities) if density}
     errors = functools.cache(lambda event: experiment.mean(event).error)
     for k, density in aimed.items():
         part = experiment.parts[k]
         for event in () if density.is_plain and density.regions.common else density.audited_events:
-            weight = _COVERED * errors(event) * part.sampler.draws / part.probability
+            weight = AUDITING.covered * errors(event) * part.sampler.draws / part.probability
             if weight < 1 / DEFENSIVE:
                 heaviest.setdefault(event, {})[k] = weight
     wanted = {}
     for event, weights in heaviest.items():
         density, stake = aimed[min(weights)], share * experiment.mean(event).value
-        wanted[event] = _wanted(density, stake, _RISKS[number])
+        wanted[event] = _wanted(density, stake, AUDITING.risks[number])
         if event == SYSTEM:
             wanted[event] = max(
-                wanted[event], _to_settle_verdict(experiment, density, _RISKS[number])
+                wanted[event], _to_settle_verdict(experiment, density, AUDITING.risks[number])
             )
     findings, missed = {}, []
     for events in _groups(wanted):
@@ -175,19 +174,19 @@ def _audit(
                     uncovered[event] += heavy.shape[1]
                     missed += [(aimed[k], event, heavy)] if heavy.size else []
         for event, found in uncovered.items():
-            limit = count_limit(found, points if found else points + own, _RISKS[number])
+            limit = count_limit(found, points if found else points + own, AUDITING.risks[number])
             findings[event] = Findings(min(limit, known if event == SYSTEM else 1.0), points, found)
     return findings, missed
 
 
-def _groups(wanted: Mapping[Event, float]) -> list[list[Event]]:
+def _groups(wanted: Mapping[Failure, float]) -> list[list[Failure]]:
     """Events that need about as many plain points as each other, the system's group first.
 
     A common event stays out of a long audit, in which it would pick out points by the million.
     """
-    groups: list[list[Event]] = []
+    groups: list[list[Failure]] = []
     for event in sorted(wanted, key=lambda key: -wanted[key]):
-        if not groups or wanted[event] * _SHARED < wanted[groups[-1][0]]:
+        if not groups or wanted[event] * AUDITING.shared_within < wanted[groups[-1][0]]:
             groups.append([])
         groups[-1].append(event)
     return sorted(groups, key=lambda events: SYSTEM not in events)
@@ -197,15 +196,17 @@ def _wanted(density: ImportanceDensity, stake: float, risk: float) -> float:
     """The number of plain points that what is at stake is worth."""
     space, regions = density.space, density.regions
     run = space.run
-    enough, usual = (-math.log(risk) / max(limit, 1e-300) for limit in (stake, USUAL_LIMIT))
+    enough, usual = (
+        -math.log(risk) / max(limit, 1e-300) for limit in (stake, AUDITING.usual_limit)
+    )
     cost = regions.surface.cost
     if not run.budget.may_probe:
         return 1.0
     if run.evaluator.backend != "compiled":
-        return min(enough, _CALLED_WORK / cost, _MOST_CALLED)
-    if space.size > _ALWAYS_AUDITED_VARIABLES:
-        usual = min(usual, _LARGE_WORK / cost)
-    cheap = _CHEAP_WORK / cost if regions.branches.is_uneven else 0.0
+        return min(enough, AUDITING.called_work / cost, AUDITING.most_called)
+    if space.size > AUDITING.always_audited_variables:
+        usual = min(usual, AUDITING.large_work / cost)
+    cheap = AUDITING.cheap_work / cost if regions.branches.is_uneven else 0.0
     return float(np.ceil(min(enough, max(usual, cheap))))
 
 
@@ -219,6 +220,6 @@ def _to_settle_verdict(experiment: Experiment, density: ImportanceDensity, risk:
     points = -1.02 * math.log(risk) / room if room > 0 else 0.0
     return (
         points
-        if points * density.plain_space.plain_surface([SYSTEM]).cost <= _VERDICT_WORK
+        if points * density.plain_space.plain_surface([SYSTEM]).cost <= AUDITING.verdict_work
         else 0.0
     )

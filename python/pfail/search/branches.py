@@ -26,9 +26,11 @@ from .space import NormalSpace
 
 # Combinations of branches are tried until there are this many design points.
 MOST_REGIONS = 2000
-# In nodes evaluated: about twenty seconds, and a third of a second.
+# Limits in nodes evaluated: about twenty seconds in all, and a third of a second on combinations.
 _MOST_WORK, _WORK_ON_COMBINATIONS = 2 * 10**9, 3 * 10**7
+# And a fifth of a second on descents from failed points that were found another way.
 _WORK_ON_POINTS = 2 * 10**7
+# Each peak takes a search of its own.
 _MOST_PEAKS = 200
 # A discrete variable with more values than this within `_REACH` is searched as if it were smooth.
 _MOST_ATOMS, _REACH = 10, 8.3

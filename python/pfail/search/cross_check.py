@@ -14,18 +14,20 @@ from ..engine import means
 from ..engine.means import Mean
 from ..engine.run import Run
 from ..graph.program import Program
-from ..problem.quantities import SYSTEM, Event, ModeFailure, Quantity
+from ..problem.quantities import SYSTEM, Failure, Quantity
 from .branches import Branches
-from .density import MOST_AIMED_MODES, by_graph, search_calls, spaced_times
+from .density import by_graph, search_calls, spaced_times
+from .finders import find_regions
 from .mixture import Mixture
-from .regions import Regions
+from .settings import OTHER_EVENTS
 from .space import NormalSpace
 
+# A sample for a cov of a few percent, with more for each event, within a limit on the values held.
 _POINTS, _POINTS_PER_EVENT, _MOST_SCORES = 4000, 300, 10**7
 # With a renewed load each time has a design point for every period before it, so few are searched.
 _MOST_TIMES, _RENEWED_TIMES = 50, 3
-# Beside those of a search that an estimate rests on.
-_CALLS, _SCOUTING = 0.25, 0.2
+# Its calls and trial points, as shares of those of a search that an estimate rests on.
+_CALLS, _BREADTH = 0.25, 0.2
 
 
 def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Quantity, Mean]:
@@ -37,9 +39,9 @@ def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Quan
     if not run.budget.may_probe or not (compiled or thorough):
         return {}
     space, before = NormalSpace(run), run.evaluator.points
-    events, keys = space.outcome.events, list[Event]([SYSTEM])
+    events, keys = space.outcome.events, list[Failure]([SYSTEM])
     if every_event:
-        modes = [key for key in events if isinstance(key, ModeFailure)][:MOST_AIMED_MODES]
+        modes = [key for key in events if key.mode][: OTHER_EVENTS.aimed_modes]
         keys += [
             *spaced_times(events, _RENEWED_TIMES if run.problem.renewed else _MOST_TIMES),
             *modes,
@@ -52,7 +54,7 @@ def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Quan
     aimed = [] if thorough and not every_event else by_graph(branches, calls)
     densities = [mixture for mixture in aimed if mixture is not None]
     if thorough:
-        regions = Regions(space, events[SYSTEM], calls, ("second look",), scouting=_SCOUTING)
+        regions = find_regions(space, events[SYSTEM], calls, ("second look",), breadth=_BREADTH)
         densities += [regions.density()] * (1 + len(densities) // 4 if regions.reached else 0)
     found = _sampled(space, keys, densities) if densities else {}
     run.evaluator.points = before if compiled else run.evaluator.points
@@ -60,7 +62,7 @@ def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Quan
 
 
 def _sampled(
-    space: NormalSpace, keys: Sequence[Event], densities: Sequence[Mixture]
+    space: NormalSpace, keys: Sequence[Failure], densities: Sequence[Mixture]
 ) -> dict[Quantity, Mean]:
     count = min(_POINTS + _POINTS_PER_EVENT * len(keys), _MOST_SCORES // (space.size + len(keys)))
     z, weights = space.draw(
@@ -77,7 +79,7 @@ def cross_check(run: Run, mean: Mean) -> float:
     found = references(run, thorough=True).get(SYSTEM)
     missing = mean.short_of(found) if found else 0.0
     if found and missing:
-        run.warn(
+        run.distrust(
             f"This number is too low: a separate search found failure regions with a probability of about "
             f"{found.value:.2g}. Use estimate()."
         )

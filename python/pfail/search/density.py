@@ -10,40 +10,38 @@ import numpy as np
 
 from ..checks import Array
 from ..engine.design import Design
+from ..engine.experiment import Experiment, Part
 from ..engine.integrand import failures
 from ..engine.run import Run
 from ..engine.sampler import Sampler
 from ..graph.nodes import apply, column
 from ..graph.program import Program
-from ..problem.quantities import SYSTEM, Event, ModeFailure, SystemFailure
+from ..problem.quantities import SYSTEM, Failure
 from .branches import Branches
+from .finders import find_regions
+from .following import learn
 from .known_regions import KnownRegions
 from .mixture import Mixture
-from .regions import DEFENSIVE, Regions
+from .regions import Regions
+from .settings import DEFENSIVE, OTHER_EVENTS, SPENDING
 from .space import NormalSpace
-
-# Up to this many modes get whole searches of their own, and up to this many the graph's alone.
-_MOST_SEARCHED_MODES, MOST_AIMED_MODES = 12, 300
-_MOST_AIMED_TIMES = 30
-# Of the points, the share for the modes and earlier times; of the calls, that of each one's search.
-_SIDE_SHARE, _SIDE_CALLS = 0.4, 0.25
-_SIDE_SCOUTING = 0.1
-# Times 400, and 3 more for each variable. A search stops well short of this unless it keeps finding regions.
-_SEARCH_CALLS = {"compiled": 40_000, "vectorized": 2000, "scalar": 200}
 
 
 def search_calls(run: Run, n: int | None, target_cov: float = 1.0) -> float:
     """What a search may spend before a sample of n points, or else one toward a target."""
     if (limits := run.budget.search_calls) is None:
-        return _SEARCH_CALLS[run.evaluator.backend] * (400 + 3 * min(len(run.model.names), 200))
+        variables = min(len(run.model.names), SPENDING.counted_variables) + SPENDING.spare_variables
+        return round(SPENDING.calls_per_variable[run.evaluator.backend] * variables)
     least, usual, most_for_target, most = limits
     return float(np.clip(n, least, most) if n else np.clip(target_cov**-2, usual, most_for_target))
 
 
-def spaced_times(events: Collection[Event], most: int) -> list[Event]:
-    """Up to `most` of the earlier times, with the first among them."""
-    first = max(key.earlier for key in events if isinstance(key, SystemFailure))
-    return [SystemFailure(k) for k in sorted({round(k) for k in np.linspace(first, 0, most)} - {0})]
+def spaced_times(events: Collection[Failure], most: int) -> list[Failure]:
+    """The system's failure by up to `most` of the earlier times, with the first among them."""
+    times = [key for key in events if not key.mode][::-1]
+    return [
+        times[k] for k in sorted({round(k) for k in np.linspace(len(times) - 1, 0, most)} - {0})
+    ]
 
 
 def by_graph(branches: Branches, calls: float) -> list[Mixture | None]:
@@ -63,7 +61,7 @@ def weighted_sampler(
     design: Design,
     density: Mixture,
     ceiling: float | None,
-    unaimed: Collection[Event],
+    unaimed: Collection[Failure],
     attempt: object = 1,
 ) -> Sampler:
     integrand = failures(space.run, [space.outcome], column(space.size))
@@ -73,49 +71,53 @@ def weighted_sampler(
 
 
 class ImportanceDensity:
-    """Aims at the system's failure and, with `sides`, at its modes and earlier times too."""
+    """Aims at the system's failure and, with `every_event`, at its modes and earlier times too."""
 
     def __init__(
-        self, space: NormalSpace, calls: float, sides: bool, effort: int = 1, scouting: float = 1.0
+        self,
+        space: NormalSpace,
+        calls: float,
+        every_event: bool,
+        effort: int = 1,
+        breadth: float = 1.0,
     ) -> None:
-        self.space, self._effort, self._lessons = space, effort, 0
+        self.space, self._effort, self._updates = space, effort, 0
         events = space.outcome.events
-        self.regions = Regions(space, events[SYSTEM], calls, ("search", effort), effort, scouting)
-        several = len(space.outcome.margins) > 1
-        self._unaimed = [key for key in events if isinstance(key, ModeFailure) and several]
-        self._sides: dict[Event, Mixture] = {}
-        self._side_searches: dict[Event, Regions] = {}
-        if sides:
-            self._aim_sides(calls * _SIDE_CALLS, scouting * _SIDE_SCOUTING)
+        self.regions = find_regions(
+            space, events[SYSTEM], calls, ("search", effort), effort, breadth
+        )
+        self._unaimed = [key for key in events if key.mode and len(space.outcome.margins) > 1]
+        # Of the other events: the density of each, and the search of each that had its own.
+        self._others: dict[Failure, Mixture] = {}
+        self._searches: dict[Failure, Regions] = {}
+        if every_event:
+            self._aim_at_others(calls * OTHER_EVENTS.call_share, breadth * OTHER_EVENTS.breadth)
 
-    def _aim_sides(self, calls: float, scouting: float) -> None:
+    def _aim_at_others(self, calls: float, breadth: float) -> None:
         space, events, modes = self.space, self.space.outcome.events, self._unaimed
-        searched = [
-            *spaced_times(events, 4),
-            *(modes if len(modes) <= _MOST_SEARCHED_MODES else []),
-        ]
+        searched = spaced_times(events, OTHER_EVENTS.searched_times)
+        searched += modes if len(modes) <= OTHER_EVENTS.searched_modes else []
         for number, key in enumerate(searched):
-            search = Regions(space, events[key], calls, ("side", number), scouting=scouting)
-            self._side_searches[key] = search
-            self._sides.update({key: search.density()} if search.reached else {})
-        rest = [*spaced_times(events, _MOST_AIMED_TIMES), *modes[:MOST_AIMED_MODES]]
-        rest = [key for key in rest if key not in searched]
+            search = find_regions(space, events[key], calls, ("side", number), breadth=breadth)
+            self._searches[key] = search
+            self._others.update({key: search.density()} if search.reached else {})
+        rest = [*spaced_times(events, OTHER_EVENTS.aimed_times), *modes[: OTHER_EVENTS.aimed_modes]]
         aimed = set(searched)
-        if rest:
+        if rest := [key for key in rest if key not in searched]:
             branches = Branches(space, [events[key] for key in rest])
             for key, mixture in zip(rest, by_graph(branches, calls), strict=False):
                 if mixture is not None:
-                    self._sides[key] = mixture
+                    self._others[key] = mixture
                     aimed.update(() if branches.is_uneven else [key])
         self._unaimed = [key for key in modes if key not in aimed]
 
     @cached_property
     def mixture(self) -> Mixture:
-        # The plain share is made up here, since not every side's density has one.
-        sides = [(DEFENSIVE * _SIDE_SHARE, Mixture.normal(self.space.size))] if self._sides else []
-        share = (1 - DEFENSIVE) * _SIDE_SHARE / max(len(self._sides), 1)
-        sides += [(share, side) for side in self._sides.values()]
-        return Mixture.of([(1 - _SIDE_SHARE, self.regions.density()), *sides])
+        share, others = OTHER_EVENTS.sample_share, self._others.values()
+        # The plain share is made up here, since not every other density has one.
+        parts = [(DEFENSIVE * share, Mixture.normal(self.space.size))] if others else []
+        parts += [((1 - DEFENSIVE) * share / len(others), other) for other in others]
+        return Mixture.of([(1 - share, self.regions.density()), *parts])
 
     @property
     def is_plain(self) -> bool:
@@ -126,27 +128,22 @@ class ImportanceDensity:
         return 1.0 if self.is_plain else DEFENSIVE
 
     @property
-    def audited_events(self) -> list[Event]:
+    def audited_events(self) -> list[Failure]:
         """The intervals of the others allow for any failure that plain points would not have hit."""
         return [key for key in self.space.outcome.events if key not in self._unaimed]
 
     def learn(
-        self, failed: Array, calls: float, certain: bool = False, event: Event = SYSTEM
+        self, failed: Array, calls: float, certain: bool = False, event: Failure = SYSTEM
     ) -> bool:
-        """See `Regions.learn`. A sampler made afterwards has the new density, and fresh points."""
+        """See `following.learn`. A sampler made afterwards has the new density, and fresh points."""
         calls = min(calls, search_calls(self.space.run, None))
-        if event == SYSTEM:
-            learnt = self.regions.learn(failed, calls, certain)
-        else:
-            if event not in self._side_searches:
-                margin, purpose = self.space.outcome.events[event], ("side", event)
-                calls /= 2
-                self._side_searches[event] = Regions(
-                    self.space, margin, calls, purpose, scouting=_SIDE_SCOUTING
-                )
-            search = self._side_searches[event]
-            learnt = search.learn(failed, calls, certain)
-            self._sides[event] = search.density()
+        if event != SYSTEM and event not in self._searches:
+            margin, calls = self.space.outcome.events[event], calls / 2
+            self._searches[event] = find_regions(
+                self.space, margin, calls, ("side", event), breadth=OTHER_EVENTS.breadth
+            )
+        learnt = learn(self._searches.get(event, self.regions), failed, calls, certain)
+        self._others.update({} if event == SYSTEM else {event: self._searches[event].density()})
         if learnt:
             self._renew()
         return learnt
@@ -156,7 +153,7 @@ class ImportanceDensity:
         self._renew()
 
     def _renew(self) -> None:
-        self._lessons += 1
+        self._updates += 1
         vars(self).pop("mixture", None)
 
     @property
@@ -164,13 +161,13 @@ class ImportanceDensity:
         """That in which the audit draws its points."""
         return self.space
 
-    def weights(self, z: Array, event: Event) -> Array:
+    def weights(self, z: Array, event: Failure) -> Array:
         """What each of these plain points, at which the event happens, would count for in the sample."""
         return self.mixture.weights(z)
 
     def plain_failures(
-        self, count: int, events: Sequence[Event], purpose: Sequence[object]
-    ) -> dict[Event, Array]:
+        self, count: int, events: Sequence[Failure], purpose: Sequence[object]
+    ) -> dict[Failure, Array]:
         """The points at which each event happens, among this many from the variables' own density."""
         space = self.plain_space
         with space.searching(math.inf):
@@ -181,8 +178,12 @@ class ImportanceDensity:
             rows = Program.keeping(margins).evaluate(failed)
         return {key: failed[:, own <= 0] for key, own in zip(events, rows, strict=True)}
 
+    def experiment(self, design: Design) -> Experiment:
+        sampler = self.sampler(design)
+        return Experiment(sampler.run, [Part(sampler)])
+
     def sampler(self, design: Design) -> Sampler:
-        space, attempt = self.space, (self._effort, self._lessons)
+        space, attempt = self.space, (self._effort, self._updates)
         if not self.is_plain:
             return weighted_sampler(
                 space, design, self.mixture, 1 / DEFENSIVE, self._unaimed, attempt

@@ -18,6 +18,7 @@ from ..checks import Array
 from .mixture import Component, Mixture
 from .space import LimitSurface
 
+# With more variables than this, a full matrix of curvatures costs more than it saves.
 _LARGEST_BFGS = 500
 # Of a step that has overshot the surface. They leave a thousandth of its length.
 _HALVINGS = 10

@@ -15,28 +15,15 @@ from ..engine import means
 from ..engine.means import Mean
 from .design_point import DesignPoint, length
 from .mixture import Component, Mixture, effective_size, fit
+from .settings import SPENDING, WEIGHING
 from .space import LimitSurface, NormalSpace
-
-# A failed point is covered if its weight is at most this many times that of a usual one.
-_HEAVY = 20.0
-# Regions are left out of the sampling density while together they have less than this share.
-_NEGLIGIBLE = 2e-4
-# The share of the points that goes by the square root of the probability, to the lesser regions.
-_LEVELLED = 0.15
-# Points that test a new component, and how many of them must fail.
-_TRIAL, _TRIAL_HITS = 24, 4
-# A region's probability from its design point counts as this many failed points.
-_PRIOR_HITS = 3.0
-_SLIGHT = 1e-3
-# Components times points in one fit.
-_MOST_SHARES = 4_000_000
 
 
 class KnownRegions:
     def __init__(self, space: NormalSpace, purpose: Sequence[object], effort: int = 1) -> None:
         self.space, self.purpose, self.effort = space, purpose, effort
         self.components: list[Component] = []
-        # The variance of one weighted point over the square of the probability.
+        # The variance of one weighted point over the square of the probability. It starts as a guess.
         self._variance = 9.0
         self._rounds = 0
 
@@ -52,13 +39,13 @@ class KnownRegions:
     def refined(self) -> bool:
         return self._rounds > 0
 
-    def aimed(self, levelled: float = _LEVELLED) -> Mixture | None:
+    def aimed(self, levelled: float = WEIGHING.levelled) -> Mixture | None:
         """The density to sample from."""
         if not self.components:
             return None
         ranked = sorted(self.components, key=lambda component: component.weight)
         shares = np.array([component.weight for component in ranked]) / self.probability
-        first = int(np.searchsorted(shares.cumsum(), _NEGLIGIBLE))
+        first = int(np.searchsorted(shares.cumsum(), WEIGHING.negligible))
         shares, roots = shares[first:], np.sqrt(shares[first:])
         weights = (1 - levelled) * shares + levelled * roots / roots.sum()
         pairs = zip(ranked[first:], weights.tolist(), strict=True)
@@ -72,8 +59,10 @@ class KnownRegions:
         if not self.components or not failed.size:
             return np.ones(failed.shape[1], dtype=bool)
         total = self.probability
-        known = [replace(c, weight=max(c.weight, _NEGLIGIBLE * total)) for c in self.components]
-        heavy = _HEAVY * (1 + (self._variance if self.refined else 2.0)) * total
+        known = [
+            replace(c, weight=max(c.weight, WEIGHING.negligible * total)) for c in self.components
+        ]
+        heavy = WEIGHING.heavy * (1 + (self._variance if self.refined else 2.0)) * total
         return Mixture(known).guarded().weights(failed) > heavy
 
     def add(
@@ -89,16 +78,20 @@ class KnownRegions:
         pairs = [pair for pair in pairs if pair[1].weight > 0]
         poor = np.zeros(len(pairs), dtype=bool)
         if surface is not None and pairs:
-            tried = sum(c.weight > 1e-4 * _NEGLIGIBLE * pairs[0][1].weight for _, c in pairs)
-            tried = int(min(tried, 0.5 * self.space.allowance / _TRIAL))
-            poor[:tried] = self._hits(surface, [c for _, c in pairs[:tried]], _TRIAL) < _TRIAL_HITS
+            tried = sum(
+                c.weight > 1e-4 * WEIGHING.negligible * pairs[0][1].weight for _, c in pairs
+            )
+            tried = int(min(tried, 0.5 * self.space.allowance / WEIGHING.test_points))
+            hits = self._hits(surface, [c for _, c in pairs[:tried]], WEIGHING.test_points)
+            poor[:tried] = hits < WEIGHING.test_hits
         self.components += [c for (_, c), bad in zip(pairs, poor, strict=True) if not bad]
         return [pair for pair, bad in zip(pairs, poor, strict=True) if bad]
 
     def hits(self, surface: LimitSurface) -> bool:
         """Whether points around the likeliest region fail at all often."""
         best = max(self.components, key=lambda component: component.weight, default=None)
-        return best is not None and self._hits(surface, [best], _TRIAL // 2)[0] >= _TRIAL_HITS // 2
+        hits = self._hits(surface, [best] if best else [], WEIGHING.test_points // 2)
+        return bool(hits.sum() >= WEIGHING.test_hits // 2)
 
     def _hits(self, surface: LimitSurface, components: Sequence[Component], count: int) -> Array:
         space = self.space
@@ -130,7 +123,7 @@ class KnownRegions:
 
     def estimate(self, surface: LimitSurface, count: int) -> tuple[Mean, Array, Array]:
         """The probability from one round of sampling, and its failed points with their weights."""
-        mixture = self.aimed(2 * _LEVELLED)
+        mixture = self.aimed(2 * WEIGHING.levelled)
         assert mixture is not None
         self._rounds += 1
         z, weights = self.space.draw(mixture.guarded(), count, (*self.purpose, self._rounds))
@@ -142,13 +135,17 @@ class KnownRegions:
         space = self.space
         left = space.allowance
         self._prune()
+        # Few calls are better spent on one fair sample than on several poor ones.
         rounds = min(rounds, 3 if left >= 1500 else 2 if left >= 160 else 1)
-        usual = self.effort * (1500 + 60 * min(space.size, 200)) + 10 * len(self.components)
+        variables = min(space.size, SPENDING.counted_variables)
+        usual = self.effort * (WEIGHING.round_points + WEIGHING.round_per_variable * variables)
+        usual += WEIGHING.round_per_component * len(self.components)
         count = int(min(left / rounds, usual))
         size = space.size + sum(len(c.axes) for c in self.components) / 20
         pool: list[tuple[Array, Array]] = []
         for number in range(rounds + 4 if count >= 10 else 0):
             if number >= rounds:
+                # Further rounds double, until the weights are even enough for a fit to go by.
                 count *= 2
                 enough = self._variance < count / (100 + 10 * space.size)
                 if enough or count > 0.2 * space.allowance or count * size > 1e7:
@@ -161,7 +158,7 @@ class KnownRegions:
             capped = np.minimum(weights, weights.mean() * math.sqrt(len(weights)))
             pool.append((z, capped / capped.sum() * effective_size(capped)))
             z, weights = (np.hstack(parts) for parts in zip(*pool, strict=True))
-            most = max(2000, _MOST_SHARES // len(self.components))
+            most = max(2000, WEIGHING.most_shares // len(self.components))
             even = self._variance < space.run.budget.even_weights and mean.support >= 30
             self._refit(z[:, -most:], weights[-most:], mean.value, reshape=not even)
             if even:
@@ -170,8 +167,8 @@ class KnownRegions:
     def _prune(self) -> None:
         """Drop a crowd of slight components where the main ones cover them."""
         total, main = self.probability, KnownRegions(self.space, ())
-        slight = [c for c in self.components if c.weight < _SLIGHT * total]
-        main.components = [c for c in self.components if c.weight >= _SLIGHT * total]
+        slight = [c for c in self.components if c.weight < WEIGHING.slight * total]
+        main.components = [c for c in self.components if c.weight >= WEIGHING.slight * total]
         if len(slight) > 20 and main.probability > 0.8 * total:
             left = main.is_uncovered(np.array([c.mean for c in slight]).T)
             self.components = [*main.components, *compress(slight, left)]
@@ -183,7 +180,7 @@ class KnownRegions:
             own = weights * shares
             found = float(own.sum() / weights.sum())
             # A region that had few hits this time keeps the place that it was thought to deserve.
-            blend = (_PRIOR_HITS + found * size) / (_PRIOR_HITS + old.weight * size)
+            blend = (WEIGHING.prior_hits + found * size) / (WEIGHING.prior_hits + old.weight * size)
             # A few points would only add noise to a component, and end its sparseness.
             hits = float(shares.sum())
             few = not reshape or hits < min(len(self.components) / 4, 30)

@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 from ..checks import Array
 from ..engine.design import Points, Warp
 
+# The directions in which one component may have a spread of its own. Each slows every point down.
 _MOST_AXES = 40
 # With more variables than this, the spread that most directions share is fitted as one number.
 _FEW_VARIABLES = 10
 # With more than this, a point is so long that a heavy one passes for a wide direction.
 _SPIKY = 50
+# With more variables than this no covariance is fitted: there would never be points enough.
 _LARGEST_COVARIANCE = 300
+# One cloud of points is cut into at most this many components.
 _MOST_CLUSTERS = 8
 # A standard deviation that scores can still resolve.
 _THINNEST = 1e-12

@@ -22,11 +22,12 @@ from ..graph.derivative import gradient
 from ..graph.nodes import Value, apply, column, fold
 from ..graph.program import Program
 from ..problem.model import PointGraph
-from ..problem.quantities import Event
+from ..problem.quantities import Failure
 from .mixture import Mixture
 
 # In the rough nanoseconds of `Program.cost`. Ctrl-C is seen between calls to the core.
 _CALL_WORK, _SCIPY_COST = 3e7, 1000.0
+# Of the failed points of one wide sample.
 _MOST_KEPT = 20_000
 # In standard deviations: noise that a smooth margin's fourth derivative can mimic, and a step.
 _SMOOTH, _LONGEST_STEP = 1e-7, 0.3
@@ -77,7 +78,7 @@ class NormalSpace:
     def _plain_outcome(self) -> PointGraph:
         return self._outcome(Drawn)
 
-    def plain_surface(self, events: Sequence[Event]) -> LimitSurface:
+    def plain_surface(self, events: Sequence[Failure]) -> LimitSurface:
         """Where any of these events happens, as a function of uniforms: quicker for plain points."""
         return LimitSurface(self, fold("min", (self._plain_outcome.events[key] for key in events)))
 
@@ -175,7 +176,7 @@ class LimitSurface:
             scores = _core.failed_points(
                 program.tape, screened, points.core(), units, widening, threads
             )
-            # Where many scouts fail, a part of them shows the same regions.
+            # Where many trial points fail, a part of them shows the same regions.
             found.append(scores[: _MOST_KEPT * (stop - start) // count + 1] if widening else scores)
             run.evaluator.advance(stop - start)
         return np.vstack(found).T

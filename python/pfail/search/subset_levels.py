@@ -18,7 +18,9 @@ from ..graph.program import Program
 from .mixture import Mixture
 from .space import Exhausted, LimitSurface, NormalSpace
 
+# Levels that have got this far down without failure are not going to reach it.
 _SMALLEST_PROBABILITY = 1e-30
+# The parts of a margin that are scaled alike. More would take too much memory.
 _MOST_SCALED = 500
 
 

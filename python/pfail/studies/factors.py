@@ -106,7 +106,7 @@ def factors_and_doubts(
                 f"{name!r} depends on other variables, so it has no fractile of its own"
             )
         usual = _characteristic(name, law, given, doubts)
-        if result.method == "form" and result.design_point:
+        if result.design_point and problem.copulas:
             design = result.design_point[name]
         else:
             design = float(Law(law).at_scores(np.array(result.beta * scores[name])))

@@ -13,7 +13,7 @@ from ..errors import ModelError, PfailError, ProblemError
 from ..execution.evaluator import executor_takes_calls
 from ..execution.processors import thread_count
 from ..execution.progress import Progress, as_a_case
-from ..methods import check_options, method_name, methods
+from ..methods import method_of, methods
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 from ..surrogates.training import Training, sharing
@@ -27,8 +27,6 @@ if TYPE_CHECKING:
 # How the work is done, which has no bearing on a result.
 _MEANS = ("threads", "progress", "executor", "checkpoint")
 _BATCH_POINTS, _LARGEST_BATCH = 2 * 10**7, 96
-# These run in jobs that a checkpoint can keep.
-_IN_JOBS = ("monte_carlo", "conditional", "importance", "stratified", "estimate")
 
 
 class Failure(NamedTuple):
@@ -45,8 +43,8 @@ def _run_batch(
     batch: list[Changes],
 ) -> list[Result | Failure]:
     with as_a_case():
-        shares = method == "monte_carlo" and len(batch) > 1
-        if shares and (together := on_shared_points(problem, batch, options, known)):
+        shares = methods()[method].counts and len(batch) > 1
+        if shares and (together := on_shared_points(problem, method, batch, options, known)):
             return [*together]
         return [_run_case(problem, method, options, changes) for changes in batch]
 
@@ -65,16 +63,14 @@ def _run_case(
 class Runner:
     def __init__(self, problem: Problem, method: object, options: Mapping[str, Any]) -> None:
         self.problem, self.description = problem, describe(problem)
-        self.method = method_name(method)
+        self.method = method_of(method)
         self._means = {key: options.get(key) for key in _MEANS}
         self.options = {key: value for key, value in options.items() if key not in _MEANS}
-        check_options(self.method, self.options)
+        self.method.check(self.options)
         self._threads = thread_count(self._means["threads"])
         seed = self.options.pop("seed", None)
         self._asked_seed = None if seed is None else checks.seed(seed)
-        self.seed = (
-            checks.seed(self._asked_seed) if "seed" in methods()[self.method].options else None
-        )
+        self.seed = checks.seed(self._asked_seed) if self.method.draws else None
         self._store: Checkpoint | None = None
         self._cases: StoredCases | None = None
         # The real calls that the cases' surrogates share.
@@ -101,12 +97,12 @@ class Runner:
     def _alone(self, changes: Changes) -> Result | Failure:
         """One case, without the checkpoint."""
         options = {**self._case_options, "threads": self._means["threads"]}
-        return _run_batch(self.problem, self.method, options, {}, [changes])[0]
+        return _run_batch(self.problem, self.method.name, options, {}, [changes])[0]
 
     @property
     def _case_options(self) -> dict[str, Any]:
         options = {**self.options, **({} if self.seed is None else {"seed": self.seed})}
-        if "progress" in methods()[self.method].options:
+        if self.method.draws:
             options["progress"] = False
         return options
 
@@ -146,16 +142,11 @@ class Runner:
         side_by_side = len(missing) >= 4 * self._threads and (
             threads is not None or not outline.functions
         )
-        in_jobs = takes_calls or self.method in _IN_JOBS
+        in_jobs = takes_calls or self.method.in_jobs
         if executor is not None:
             side_by_side = len(cases) > 1 or not in_jobs
         n, size = self.options.get("n"), 1
-        if (
-            self.method == "monte_carlo"
-            and isinstance(n, Real)
-            and float(n) >= 1
-            and not takes_calls
-        ):
+        if self.method.counts and isinstance(n, Real) and float(n) >= 1 and not takes_calls:
             # A function may be slow, and what a batch has done is stored only at its end.
             largest = 1 if outline.functions and self._store else _LARGEST_BATCH
             size = max(
@@ -170,12 +161,12 @@ class Runner:
             options.update({key: value for key, value in means.items() if value is not None})
             for part, batch in tasks:
                 with sharing(self.training):
-                    outcomes = _run_batch(self.problem, self.method, options, known, batch)
+                    outcomes = _run_batch(self.problem, self.method.name, options, known, batch)
                 yield part, outcomes
             return
         options["threads"] = threads if executor is not None and threads else 1
         with workers_for(executor, self._threads, self.description) as workers:
-            shared = (self.problem, self.method, options, known)
+            shared = (self.problem, self.method.name, options, known)
             together = partial(workers.map, _run_batch, shared)
             alone = partial(_run_batch, *shared)
             if workers.is_local and outline.functions and len(missing) > 1:

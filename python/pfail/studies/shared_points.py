@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from ..engine.conclusion import conclude
+from ..engine.conclusion import closed, result_of
 from ..engine.design import Design
-from ..engine.experiment import Experiment, Part, StoppingRule
+from ..engine.experiment import Experiment, Part
 from ..engine.integrand import Integrand, cube_levels, failures
 from ..engine.run import Run
 from ..engine.sampler import Sampler
+from ..engine.stopping import StoppingRule
 from ..errors import PfailError
 from ..graph.program import Program
 from ..methods.monte_carlo import ADVICE
@@ -26,6 +27,7 @@ from .template import repeated, with_blanks
 
 def on_shared_points(
     problem: Problem,
+    method: str,
     cases: Sequence[Mapping[str, Any]],
     options: Mapping[str, object],
     known: dict[bytes, Result],
@@ -41,7 +43,7 @@ def on_shared_points(
         goal = StoppingRule.of(options.get("n"), options.get("target_cov"))
         if goal.n is None or goal.target_cov or description.is_conditioned:
             return None
-        return _results(problem, cases, goal.n, options, known)
+        return _results(problem, method, cases, goal.n, options, known)
     except (PfailError, _core.NotANumber):
         # A run of its own tells which case is at fault, and how.
         return None
@@ -49,6 +51,7 @@ def on_shared_points(
 
 def _results(
     problem: Problem,
+    method: str,
     cases: Sequence[Mapping[str, Any]],
     n: int,
     options: Mapping[str, Any],
@@ -86,6 +89,7 @@ def _results(
             sampler = Sampler(run, integrand, design)
             sampler.add(draws, [(job, t[:, k * width : (k + 1) * width]) for job, t in jobs])
             experiment = Experiment(run, [Part(sampler)])
-            known[key] = conclude(experiment, "monte_carlo", StoppingRule(n, None), ADVICE, {})
+            found = closed(run, experiment.estimates(StoppingRule(n, None), ADVICE))
+            known[key] = result_of(run.problem, method, found)
         results.append(known[key])
     return results

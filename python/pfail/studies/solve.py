@@ -9,9 +9,9 @@ from typing import Any
 
 from .. import _core, checks
 from ..errors import ProblemError, issue_warnings, shown
-from ..methods import method_name
-from ..methods.estimate import suits_surrogate
+from ..methods import Method, method_of
 from ..methods.surrogate import DEFAULT_CALLS, call_cap
+from ..problem.features import Feature
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 from .runner import Failure, Runner
@@ -137,17 +137,17 @@ class _Search:
         return slope
 
 
-def _share_calls(problem: Problem, method: str, options: dict[str, Any]) -> tuple[float, float]:
+def _share_calls(problem: Problem, method: Method, options: dict[str, Any]) -> tuple[float, float]:
     """Turn a cap on all calls into that of one step. Returns the most steps, and the most calls that
     their surrogates may make between them."""
-    if method not in ("estimate", "surrogate"):
+    if not method.caps_calls:
         return math.inf, math.inf
     total = call_cap(options.pop("max_calls", None), options.pop("n", None), _CAPPED_RUNS)
-    if total is None and method == "estimate":
+    if total is None and Feature.FORMULA not in method.refuses:
         return math.inf, math.inf
     total = total or DEFAULT_CALLS
     step = total // _SURROGATE_STEPS
-    if method == "surrogate" or suits_surrogate(describe(problem), step):
+    if method.learns(describe(problem), step):
         options["max_calls"] = step
         return math.inf, total
     options["max_calls"] = total // _CAPPED_RUNS
@@ -191,16 +191,16 @@ def solve(
         raise ProblemError(f"between must be two different numbers, got {shown(between)}")
     low, high = sorted(ends.tolist())
     plain = not options.keys().isdisjoint(("n", "sampling", "pairing", "antithetic"))
-    name = method_name(method or ("monte_carlo" if plain else "estimate"))
-    if name == "monte_carlo" and options.get("n") is None:
+    chosen = method_of(method or ("monte_carlo" if plain else "estimate"))
+    if chosen.counts and options.get("n") is None:
         # The target says how many points are needed, and equal counts keep the curve smooth.
         cov, pf = (
             checks.positive("target_cov", options.pop("target_cov", None) or 0.01),
             _core.scalar("phi", -abs(target)),
         )
         options["n"] = 2 * math.ceil(min(0.52 / max(pf, 1e-300) / cov**2, 1e30))
-    runs, shared_calls = _share_calls(problem, name, options)
-    with Runner(problem, name, options) as runner:
+    runs, shared_calls = _share_calls(problem, chosen, options)
+    with Runner(problem, chosen.name, options) as runner:
         runner.training.most_calls = shared_calls
         search = _Search(
             runner,

@@ -15,6 +15,7 @@ import numpy as np
 from ..distributions.law import Law
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError
+from ..methods import Method
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 from ..results.stored import compact, restore
@@ -23,10 +24,6 @@ if TYPE_CHECKING:
     from ..execution.checkpoint import Checkpoint
 
 Changes: TypeAlias = Mapping[str, Any]
-# Raise the revision when a correction may change what a method makes of its points. Stored cases are
-# then computed again, from the stored calls and tallies where the points are the same.
-_REVISION = 2
-_UNREVISED = ("monte_carlo", "bounds")
 # Of the cases that a release stored without spot values, one in so many is run again, up to a limit.
 _ONE_IN, _MOST_REPEATED = 4, 3
 
@@ -50,7 +47,7 @@ class StoredCases:
     """A case is stored as its result, with the `cautions` that the problem had at the time."""
 
     def __init__(
-        self, store: Checkpoint, problem: Problem, method: str, options: Mapping[str, Any]
+        self, store: Checkpoint, problem: Problem, method: Method, options: Mapping[str, Any]
     ) -> None:
         self._store, self._problem, self._method, self._options = store, problem, method, options
         self._cautions = list(describe(problem).outline.cautions)
@@ -62,8 +59,8 @@ class StoredCases:
             # A case that cannot be built fails when it is run, and is never stored.
             with suppress(ProblemError):
                 store = store.for_problem(describe(self._problem.replace(changes)))
-        kind = "case" if method in _UNREVISED else f"case, revision {_REVISION}"
-        return store.cheap_key(kind, method, json.dumps(_canonical([self._options, changes])))
+        kind = f"case, revision {method.revision}" if method.revision else "case"
+        return store.cheap_key(kind, method.name, json.dumps(_canonical([self._options, changes])))
 
     def find(
         self, cases: Sequence[Changes], run: Callable[[Changes], object]

@@ -92,7 +92,7 @@ def study(
         tuple(map(_status, outcomes)),
         runner.seed,
         tuple(notes),
-        (runner.method, runner.options),
+        (runner.method.name, runner.options),
     )
     issue_warnings(done.warnings)
     return done

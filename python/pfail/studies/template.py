@@ -40,7 +40,7 @@ def with_blanks(first: Description, cases: Sequence[Mapping[str, Any]]) -> Blank
     ):
         return None
     values = np.array(rows, dtype=float)
-    nodes = [column(len(first.variables) + k) for k in range(len(keys))]
+    nodes = [column(len(first.inputs) + k) for k in range(len(keys))]
     constants: dict[str, Any] = dict(first.constants)
     changes: dict[str, dict[str, Value]] = {}
     for key, node in zip(keys, nodes, strict=True):
@@ -78,7 +78,7 @@ def repeated(sinks: Sequence[tuple[str, Value]], blanks: Blanks) -> Program | No
     is_test = np.array([node in tests for node in fixed], dtype=bool)
     if not np.isfinite(values).all() or not values[is_test].all():
         return None
-    first = len(blanks.description.variables)
+    first = len(blanks.description.inputs)
     fillings = {
         node: float(row[0]) if (row == row[0]).all() else column(first + k)
         for k, (node, row) in enumerate(zip(fixed, values, strict=True))

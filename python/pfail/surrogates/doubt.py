@@ -8,6 +8,7 @@ takes their errors as fully correlated, which errs on the safe side.
 from __future__ import annotations
 
 import math
+from collections import namedtuple
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -19,7 +20,7 @@ from ..engine.run import Run
 from ..graph.nodes import Node, Value, apply, fold, substitute
 from ..graph.program import Program
 from ..problem.outline import Function
-from ..problem.quantities import SYSTEM, Event, SystemFailure
+from ..problem.quantities import SYSTEM, Failure
 from ..search.density import ImportanceDensity, spaced_times
 from ..search.mixture import Component, Mixture, clusters
 from ..search.space import NormalSpace
@@ -36,6 +37,10 @@ _CHAIN_POINTS, _CHAIN_MOVE = 480, 2.5
 # No real call is made with a score beyond this.
 FARTHEST = 8.0
 _CANDIDATES = 300
+
+
+# It names a time in the key of a random stream.
+_Label = namedtuple("SystemFailure", "earlier")  # type: ignore[name-match]
 
 
 def _patterns(outputs: int) -> Array:
@@ -87,8 +92,9 @@ class Doubt:
         (space.outcome.raw,) = self._versions([space.outcome.raw], 0.0)[0]
         for key in (SYSTEM, *spaced_times(events, 3)):
             worst = fold("min", (g for (g,) in self._versions([events[key]], _CHAIN_MOVE)))
-            start = FirstLevel.draw(space, worst, _CHAIN_POINTS, (*self._purpose, key))
-            failed = run_levels(start, 0.125, (*self._purpose, key), strict=False).failed
+            purpose = (*self._purpose, _Label(len(self.times) - 1 - self.times.index(key)))
+            start = FirstLevel.draw(space, worst, _CHAIN_POINTS, purpose)
+            failed = run_levels(start, 0.125, purpose, strict=False).failed
             if failed.size:
                 found += [
                     replace(part, scale=max(part.scale, 1.0), axes=())
@@ -101,26 +107,26 @@ class Doubt:
         parts = [(0.5, density.mixture), (0.25, Mixture.normal(space.size, scale))]
         return Mixture.of([*parts, *([(0.25, Mixture(found))] if found else [])])
 
-    def probability(self, key: Event) -> float:
+    def probability(self, key: Failure) -> float:
         return float(self.failed[self.events.index(key)] @ self.weights)
 
-    def error(self, key: Event) -> float:
+    def error(self, key: Failure) -> float:
         """The standard error that the surrogates add to an event's probability."""
         row = self.events.index(key)
         changed, failed = self._changed[:, row], self.failed[row]
         added, removed = ((changed & side) @ self.weights for side in (~failed, failed))
         return float((0.5 * (added + removed) * _AS_ERROR).max())
 
-    def cov(self, key: Event) -> float:
+    def cov(self, key: Failure) -> float:
         error, probability = self.error(key), self.probability(key)
         return error / probability if probability else math.inf if error else 0.0
 
     @property
-    def times(self) -> list[Event]:
+    def times(self) -> list[Failure]:
         """The system's failure by each time, the earliest first."""
-        return [key for key in self.events if isinstance(key, SystemFailure)]
+        return self.space.run.problem.curve
 
-    def stakes(self, keys: Sequence[Event]) -> Array:
+    def stakes(self, keys: Sequence[Failure]) -> Array:
         """For each point, the share of these events' probabilities that it may be misjudging."""
         total = np.zeros(len(self.weights))
         for key in keys:
@@ -129,7 +135,9 @@ class Doubt:
             total += at_stake / (self.probability(key) + at_stake.sum() or 1.0)
         return total
 
-    def candidates(self, keys: Sequence[Event], random: np.random.Generator) -> tuple[Array, Array]:
+    def candidates(
+        self, keys: Sequence[Failure], random: np.random.Generator
+    ) -> tuple[Array, Array]:
         """Doubtful points, and how much each stands for."""
         stakes = self.stakes(keys)
         if not stakes.any():
@@ -137,7 +145,7 @@ class Doubt:
         counts = random.multinomial(_CANDIDATES, stakes / stakes.sum())
         return self.z[:, counts > 0], counts[counts > 0].astype(float)
 
-    def drawn(self, key: Event, count: int, random: np.random.Generator) -> Array:
+    def drawn(self, key: Failure, count: int, random: np.random.Generator) -> Array:
         """Test points, drawn without regard to doubt: most where failure is predicted, in proportion
         to its probability, and the rest from the safe points around."""
         failed = self.failed[self.events.index(key)]

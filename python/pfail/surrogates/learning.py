@@ -15,7 +15,7 @@ import numpy as np
 from ..checks import Array
 from ..distributions.law import Law
 from ..engine.run import Run
-from ..problem.quantities import SYSTEM, Event
+from ..problem.quantities import SYSTEM, Failure
 from ..search.density import ImportanceDensity
 from ..search.space import LimitSurface, NormalSpace
 from .blas import one_blas_thread
@@ -49,9 +49,9 @@ class Learning:
     ) -> None:
         self.run, self.training, self._target, self._batch = run, training, target, batch
         self._real, self._round = NormalSpace(run), 0
-        outline, timeline = run.problem.outline, run.problem.timeline
+        outline = run.problem.outline
         self._upstream = outline.upstream(n for box in outline.black_boxes for n in box.names)
-        self._times = [{timeline.name: t} for t in timeline.times] if timeline else [{}]
+        self._times = run.problem.dates
         laws = {
             n: Law(d).identity() for n, d in run.problem.variables.items() if n in self._upstream
         }
@@ -166,8 +166,8 @@ class Learning:
         self.training.learn()
         self._round += 1
         space, calls = self._predicting(), _FINAL_SEARCH if final else _SEARCH
-        sides = final or len(self._times) > 1
-        self.density = ImportanceDensity(space, calls, sides, scouting=0.1)
+        every_event = final or len(self._times) > 1
+        self.density = ImportanceDensity(space, calls, every_event, breadth=0.1)
         # The surrogates fail around each real failure, which a search might not come upon.
         z = self.training.points(space.names)
         failed = LimitSurface(space, space.outcome.events[SYSTEM]).values(z) <= 0
@@ -180,14 +180,14 @@ class Learning:
         interval = f"Pf {pf:.3g}, from {max(pf - 2 * error, 0):.3g} to {min(pf + 2 * error, 1):.3g}"
         self.run.evaluator.progress.note(interval)
 
-    def _events(self) -> list[Event]:
+    def _events(self) -> list[Failure]:
         """Those to learn about. One call serves one time of a model that changes with it."""
         doubt = self.doubt
         keys = [key for key in doubt.times if doubt.probability(key) > _NEGLIGIBLE] or [SYSTEM]
         worst = [key for key in keys if doubt.cov(key) >= 0.8 * max(map(doubt.cov, keys))]
         return worst[:1] if self.run.problem.boxes_change_with_time else worst
 
-    def _time_of(self, key: Event) -> Mapping[str, float]:
+    def _time_of(self, key: Failure) -> Mapping[str, float]:
         return self._times[self.doubt.times.index(key)]
 
     @property

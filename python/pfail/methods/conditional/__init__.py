@@ -1,22 +1,21 @@
 """Conditional expectation: integrate one variable out exactly, and average over the others."""
 
 from ... import checks
-from ...checks import Executor, FilePath, Seed
-from ...engine.conclusion import conclude
 from ...engine.design import Design
-from ...engine.experiment import Experiment, Part, StoppingRule
+from ...engine.estimates import Estimates
+from ...engine.experiment import Experiment, Part
 from ...engine.integrand import Integrand, average, cube_levels, guard
 from ...engine.means import count_limit
-from ...engine.run import Run, announced
+from ...engine.run import Run
 from ...engine.sampler import Sampler
+from ...engine.stopping import StoppingRule
 from ...engine.tails import Tails
 from ...errors import ProblemError, listed
 from ...graph.nodes import walk
+from ...problem.features import Feature
 from ...problem.influence import by_influence
 from ...problem.model import Model
-from ...problem.problem import Problem
-from ...problem.quantities import SYSTEM, ModeFailure, SystemFailure
-from ...results.result import Result
+from ...problem.quantities import SYSTEM, Failure
 from ...search.cross_check import references
 from .. import method
 from .thresholds import Integration, integrated
@@ -25,9 +24,12 @@ _ADVICE = "Integrating out another variable, or importance(), may need fewer poi
 _MOST_TRIED = 20
 
 
-@method
+@method(
+    peculiar=("on",),
+    refuses={Feature.OBSERVATIONS: "cannot take observations into account; use estimate"},
+)
 def conditional(
-    problem: Problem,
+    run: Run,
     *,
     on: str | None = None,
     n: int | None = None,
@@ -35,13 +37,7 @@ def conditional(
     sampling: str = "random",
     pairing: str = "random",
     antithetic: bool = False,
-    seed: Seed = None,
-    threads: int | None = None,
-    on_nan: str = "raise",
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+) -> Estimates:
     """The mean, over draws of the other variables, of the exact probability of failure in `on`.
 
     With a capacity C and a response R that is the mean of F_C(R). The margin must be affine or
@@ -60,63 +56,47 @@ def conditional(
         3.0
     """
     goal, design = StoppingRule.of(n, target_cov), Design(sampling, pairing, antithetic)
-    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint) as run:
-        model = run.model
-        parts = _integrate(model, design, on)
-        integrand = Integrand(
-            [guard(model, part.outcome) for part in parts],
-            averaged=average([part.probabilities for part in parts]),
-            jumps=parts[0].jumps,
-            varies=any(
-                node.op in ("input", "call") for node in walk([parts[0].probabilities[SYSTEM]])
-            ),
-            tails=Tails(parts[0].probabilities[SYSTEM], len(model.names)),
-            references=references(run, thorough=False, every_event=True),
-            calls_per_draw=len(parts),
+    model = run.model
+    parts = _integrate(model, design, on)
+    integrand = Integrand(
+        [guard(model, part.outcome) for part in parts],
+        averaged=average([part.probabilities for part in parts]),
+        jumps=parts[0].jumps,
+        varies=any(node.op in ("input", "call") for node in walk([parts[0].probabilities[SYSTEM]])),
+        tails=Tails(parts[0].probabilities[SYSTEM], len(model.names)),
+        references=references(run, thorough=False, every_event=True),
+        calls_per_draw=len(parts),
+    )
+    sampler = Sampler(run, integrand, design)
+    experiment = Experiment(run, [Part(sampler)])
+    experiment.sample_until(goal)
+    if experiment.mean(SYSTEM).value < 1e3 * parts[0].neglected:
+        run.warn(
+            f"A probability of up to {2 * parts[0].neglected:.1g} in the far tails of "
+            f"{parts[0].on!r} is left out, which is not small beside the estimate."
         )
-        sampler = Sampler(run, integrand, design)
-        experiment = Experiment(run, [Part(sampler)])
-        experiment.sample_until(goal)
-        if experiment.mean(SYSTEM).value < 1e3 * parts[0].neglected:
-            run.warn(
-                f"A probability of up to {2 * parts[0].neglected:.1g} in the far tails of "
-                f"{parts[0].on!r} is left out, which is not small beside the estimate."
-            )
-        trusted = not sampler.missed() and _sees_every_event(experiment)
-        # A region of the other variables that no draw has hit can hold at most its own probability.
-        unseen = max(count_limit(0, sampler.draws), sampler.missed()) if integrand.varies else 0.0
-        settings = {"on": parts[0].on}
-        return announced(
-            conclude(
-                experiment,
-                "conditional",
-                goal,
-                _ADVICE,
-                settings,
-                trusted,
-                unseen_probability=unseen,
-            )
-        )
+    if not sampler.missed():
+        _warn_of_missed_events(experiment)
+    # A region of the other variables that no draw has hit can hold at most its own probability.
+    unseen = max(count_limit(0, sampler.draws), sampler.missed()) if integrand.varies else 0.0
+    return experiment.estimates(goal, _ADVICE, {"on": parts[0].on}, unseen)
 
 
-def _sees_every_event(experiment: Experiment) -> bool:
-    """Warn of the modes and earlier times whose failures the draws have missed."""
-    sampler, timeline = experiment.parts[0].sampler, experiment.run.problem.timeline
-    missed = [key for key in sampler.integrand.references if key != SYSTEM and sampler.missed(key)]
-    modes = [key.name for key in missed if isinstance(key, ModeFailure)]
+def _warn_of_missed_events(experiment: Experiment) -> None:
+    """Those modes and earlier times whose failures the draws have missed."""
+    sampler, life = experiment.parts[0].sampler, experiment.run.problem.life
+    missed = [
+        k for k in sampler.integrand.references if isinstance(k, Failure) and sampler.missed(k)
+    ]
+    modes = [key.mode for key in missed if key.mode is not None]
     places = [f"for the mode{'s' * (len(modes) > 1)} {listed(modes)}"] if modes else []
-    if timeline and (
-        times := [
-            timeline.times[-1 - key.earlier] for key in missed if isinstance(key, SystemFailure)
-        ]
-    ):
-        places.append(f"up to {timeline.name} = {max(times):g}")
+    if life and (times := [key.end for key in missed if key.end is not None]):
+        places.append(f"up to {life.time} = {max(times):g}")
     if places:
-        experiment.run.warn(
+        experiment.run.distrust(
             f"The estimates {' and '.join(places)} are too low: that failure needs values of the other "
             "variables that are too rare to have been drawn. Use estimate() or importance()."
         )
-    return not places
 
 
 def _integrate(model: Model, design: Design, on: str | None) -> list[Integration]:

@@ -17,28 +17,28 @@ from ...engine.run import Run
 from ...engine.sampler import Sampler
 from ...graph.nodes import Node, Value, column, maximum, minimum, phi, substitute
 from ...graph.program import Program
-from ...problem.quantities import SYSTEM, Event, Quantity
+from ...problem.quantities import SYSTEM, Failure, Quantity
 from ...search.density import ImportanceDensity, search_calls
 from ...search.mixture import Mixture
-from ...search.regions import DEFENSIVE
+from ...search.settings import DEFENSIVE
 from ...search.space import Exhausted, NormalSpace
 from .thresholds import DRAWN, integrated
 
 # Uniforms reach 8.2 standard deviations, so a smaller probability could lie partly beyond them.
 LEAST_PROBABILITY = 1e-12
-_SCOUTING = 0.2
+# The share of the usual trial points that the search gets.
+_BREADTH = 0.2
 
 
 class IntegratedDensity(ImportanceDensity):
     """Raises ProblemError if the load cannot be integrated out."""
 
     def __init__(self, run: Run, on: str) -> None:
-        self._run, self._on, timeline = run, on, run.problem.timeline
-        assert timeline is not None
+        self._run, self._on = run, on
         (levels,) = cube_levels(run.model, Design())
         whole = integrated(run.model, levels, on)
-        lasting = run.over_time(timeline._replace(is_held=True))
-        super().__init__(NormalSpace(lasting), search_calls(run, None), True, scouting=_SCOUTING)
+        lasting = run.holding_loads()
+        super().__init__(NormalSpace(lasting), search_calls(run, None), True, breadth=_BREADTH)
         run.evaluator.points += lasting.evaluator.points
         uniforms: dict[Node, Value] = {
             levels[name].p(): minimum(maximum(phi(score), DRAWN[0]), DRAWN[1])  # type: ignore[misc]
@@ -70,13 +70,13 @@ class IntegratedDensity(ImportanceDensity):
     def plain_space(self) -> NormalSpace:
         return NormalSpace(self._run)
 
-    def weights(self, z: Array, event: Event) -> Array:
+    def weights(self, z: Array, event: Failure) -> Array:
         lasting = z[[self.plain_space.names.index(name) for name in self.space.names]]
         chances: Array = Program.keeping([self._chances[event]]).evaluate(lasting)[0]
         return super().weights(lasting, event) * chances
 
     def learn(
-        self, failed: Array, calls: float, certain: bool = False, event: Event = SYSTEM
+        self, failed: Array, calls: float, certain: bool = False, event: Failure = SYSTEM
     ) -> bool:
         """A failure that this density does not cover is left to the search of the whole problem."""
         raise Exhausted

@@ -34,9 +34,9 @@ from ...graph.nodes import (
     walk,
     where,
 )
+from ...problem.life import Step
 from ...problem.model import Model, PointGraph
-from ...problem.quantities import Event, ModeFailure, SystemFailure
-from ...problem.renewal import Step
+from ...problem.quantities import SYSTEM, Failure
 
 # The range of a uniform random number, and the normal scores that a search may span.
 DRAWN = (2.0**-53, 1 - 2.0**-53)
@@ -84,7 +84,7 @@ class Integration:
         self.thresholds = {part: self._threshold(part) for part in parts}
         self._unions: dict[Value, tuple[Value, Value] | None] = {}
         self._find_unions(list(outcome.events.values()))
-        self.probabilities: dict[Event, Value] = {
+        self.probabilities: dict[Failure, Value] = {
             key: self._probability(event) for key, event in outcome.events.items()
         }
         others = {name: value for name, value in values.items() if name != on}
@@ -197,10 +197,9 @@ def integrated(model: Model, independent: Mapping[str, Level], on: str) -> Integ
         return Integration(model, independent, on)
     if len(problem.tied([on])) > 1 or on in model.outline.conditional:
         raise ProblemError(f"the renewed {on!r} depends on other variables")
-    parts, totals, found = [], dict[Event, Value](), dict[Event, Value]()
-    earlier = sum(step.is_reported for step in problem.steps)
+    parts, totals, found = [], dict[Failure, Value](), dict[Failure, Value]()
 
-    def with_earlier(key: Event, own: Value) -> Value:
+    def with_earlier(key: Failure, own: Value) -> Value:
         return totals[key] + (1.0 - totals[key]) * own if key in totals else own
 
     for _, group in itertools.groupby(problem.steps, lambda step: step.periods[on]):
@@ -209,13 +208,12 @@ def integrated(model: Model, independent: Mapping[str, Level], on: str) -> Integ
             Integration(model, independent, on, [s._replace(is_reported=True) for s in steps])
         )
         own = parts[-1].probabilities
-        for k, step in enumerate(steps, 1):
-            if step.is_reported:
-                earlier -= 1
-                found[SystemFailure(earlier)] = with_earlier(
-                    SystemFailure(), own[SystemFailure(len(steps) - k)]
-                )
-        lasting = [key for key in own if isinstance(key, ModeFailure) or key == SystemFailure()]
+        for step in (step for step in steps if step.is_reported):
+            key = Failure(end=None if step is problem.steps[-1] else step.time)
+            found[key] = with_earlier(
+                SYSTEM, own[Failure(end=None if step is steps[-1] else step.time)]
+            )
+        lasting = [key for key in own if key.end is None]
         totals = {key: with_earlier(key, own[key]) for key in lasting}
     whole = parts[-1]
     whole.probabilities = {**totals, **found}

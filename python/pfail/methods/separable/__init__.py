@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...checks import Executor, FilePath, Seed
-from ...engine.conclusion import judge
-from ...engine.experiment import DEFAULT_TARGET, StoppingRule
+from ...engine.conclusion import result_of
+from ...engine.doubts import Effort, judge
+from ...engine.estimates import Estimates
 from ...engine.means import count_limit
 from ...engine.run import Run, announced
+from ...engine.stopping import DEFAULT_TARGET, StoppingRule
 from ...errors import ProblemError, listed, shown
 from ...execution.processors import thread_count
-from ...frozen import FrozenDict
 from ...problem.description import Description
-from ...problem.problem import Problem
-from ...problem.quantities import SYSTEM, Event, ModeFailure
-from ...results.parts import Mode
+from ...problem.features import Feature
+from ...problem.quantities import SYSTEM, Failure
 from ...results.result import Result
 from .. import method
 from . import pair_counts
@@ -50,7 +50,7 @@ def _capacity_names(problem: Description, capacity: object) -> list[str]:
     return [name for name in problem.variables if name in chosen]
 
 
-def _grown(model: Separation, target: float, n: int | None, m: int | None) -> dict[Event, Counts]:
+def _grown(model: Separation, target: float, n: int | None, m: int | None) -> dict[Failure, Counts]:
     """Follow the cheapest plan for the target in steps, within the caps."""
     costs = [1e5 if side.is_metered else side.program.cost for side in model.sides]
     most = [
@@ -105,21 +105,21 @@ def _explanation(counts: Counts) -> tuple[str, ...]:
     return (f"The accuracy is limited by {which} (n = {counts.n:,}, m = {counts.m:,}).",)
 
 
-@method
+@method(
+    in_jobs=False,
+    refuses={
+        Feature.OBSERVATIONS: "cannot take observations into account; use estimate",
+        Feature.LIFE: "cannot take a life into account; use estimate",
+    },
+)
 def separable(
-    problem: Problem,
+    run: Run,
     *,
     capacity: Sequence[str],
     n: int | None = None,
     m: int | None = None,
     target_cov: float | None = None,
-    seed: Seed = None,
-    threads: int | None = None,
-    on_nan: str = "raise",
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+) -> Estimates:
     """The share of failures among all n * m pairs of responses and capacities.
 
     It pays when responses are costly and capacities cheap: a BlackBox response is called n times
@@ -140,42 +140,32 @@ def separable(
     """
     goal = StoppingRule.of(n, target_cov)
     m = None if m is None else checks.count("m", m)
-    run = Run(problem, seed, threads, on_nan, progress, executor, checkpoint)
-    run.evaluator.refuse_jobs("separable")
     names = _capacity_names(run.problem, capacity)
-    with run:
-        model = Separation(run, names)
-        if goal.target_cov is None and goal.n is not None:
-            default = goal.n if model.sides[1].is_metered else min(max(100 * goal.n, 10**6), 10**8)
-            counts = model.count(goal.n, m or min(default, model.most_capacities(goal.n)))
-        else:
-            counts = _grown(model, goal.target_cov or DEFAULT_TARGET, goal.n, m)
-        main = counts[SYSTEM]
-        mean = main.mean()._replace(unseen=model.missed(main))
-        converged = judge(run.warn, mean, goal, min(main.n, main.m), _ADVICE, weighted=True)
-        converged = converged and not mean.unseen
-        modes = {
-            key.name: Mode(**vars(c.mean().probability()))
-            for key, c in counts.items()
-            if isinstance(key, ModeFailure)
-        }
-        settings = {
-            "capacity": tuple(names),
-            "n": main.n,
-            "m": main.m,
-            "target_cov": goal.target_cov,
-        }
-        more = {
-            "components": main.components(),
-            "explanation": _explanation(main),
-            "modes": FrozenDict(modes),
-            "unseen_probability": max(count_limit(0, min(main.n, main.m)), mean.unseen),
-            # NaNs are counted on each side, or else among the pairs.
-            "undefined": min(
-                run.nans / (min(main.n, main.m) if model.sorts else main.n * main.m), 1
-            ),
-        }
-        return announced(run.result("separable", mean.probability(), converged, settings, **more))
+    model = Separation(run, names)
+    if goal.target_cov is None and goal.n is not None:
+        default = goal.n if model.sides[1].is_metered else min(max(100 * goal.n, 10**6), 10**8)
+        counts = model.count(goal.n, m or min(default, model.most_capacities(goal.n)))
+    else:
+        counts = _grown(model, goal.target_cov or DEFAULT_TARGET, goal.n, m)
+    main, missed = counts[SYSTEM], model.missed(counts[SYSTEM])
+    found = _estimates(main, goal, _ADVICE, missed)
+    found.means.update({key: own.mean() for key, own in counts.items() if key != SYSTEM})
+    found.settings = {"capacity": tuple(names), **found.settings, "target_cov": goal.target_cov}
+    # NaNs are counted on each side, or else among the pairs.
+    found.undefined = min(run.nans / (min(main.n, main.m) if model.sorts else main.n * main.m), 1)
+    return found
+
+
+def _estimates(counts: Counts, goal: StoppingRule, advice: str, missed: float = 0.0) -> Estimates:
+    fewer = min(counts.n, counts.m)
+    return Estimates(
+        {SYSTEM: counts.mean()._replace(unseen=missed, is_short=missed > 0)},
+        max(count_limit(0, fewer), missed),
+        Effort(goal, fewer, advice, is_weighted=True),
+        {"n": counts.n, "m": counts.m},
+        _explanation(counts),
+        {"components": counts.components()},
+    )
 
 
 def separable_samples(response: ArrayLike, capacity: ArrayLike) -> Result:
@@ -194,27 +184,8 @@ def separable_samples(response: ArrayLike, capacity: ArrayLike) -> Result:
     )
     threads = thread_count(None)
     counts = pair_counts.by_sorting(Data(r, threads), Data(c, threads), len(r), len(c))
-    mean, warnings = counts.mean(), list[str]()
     advice = "More data, or distributions fitted to these, are needed."
-    converged = judge(
-        warnings.append,
-        mean,
-        StoppingRule(len(r), None),
-        min(len(r), len(c)),
-        advice,
-        weighted=True,
-    )
-    result = Result(
-        **vars(mean.probability()),
-        method="separable",
-        n_calls=len(r),
-        seed=None,
-        backend="compiled",
-        converged=converged,
-        warnings=tuple(warnings),
-        explanation=_explanation(counts),
-        settings=FrozenDict({"n": len(r), "m": len(c)}),
-        components=counts.components(),
-        unseen_probability=count_limit(0, min(len(r), len(c))),
-    )
-    return announced(result)
+    found = replace(_estimates(counts, StoppingRule(len(r), None), advice), calls=len(r))
+    assert found.effort is not None
+    judge(found.doubts, found.main, found.effort)
+    return announced(result_of(None, "separable", found))

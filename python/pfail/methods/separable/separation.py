@@ -19,7 +19,7 @@ from ...execution.black_box_calls import OutputCalls
 from ...graph import structure
 from ...graph.nodes import Node, apply, at_most, column, dependents, substitute, walk
 from ...graph.program import Program
-from ...problem.quantities import SYSTEM, Event
+from ...problem.quantities import SYSTEM, Failure
 from . import pair_counts
 from .pair_counts import Counts
 from .sides import Side
@@ -84,7 +84,7 @@ class Separation:
         kind = "check" if self.run.on_nan == "raise" else "count"
         return Program([(kind, raw), *(("keep", event) for event in events)])
 
-    def count(self, n: int, m: int) -> dict[Event, Counts]:
+    def count(self, n: int, m: int) -> dict[Failure, Counts]:
         run, keys = self.run, list(self.outcome.events)
         limits.at_most("the smaller of n and m", min(n, m), limits.STORED_VALUES // 4)
         run.evaluator.progress.expect(run.evaluator.as_calls(n + m, n))

@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import checks
-from ...checks import Executor, FilePath, Seed
 from ...distributions.library import as_first_release
-from ...engine.conclusion import conclude
 from ...engine.design import Design
-from ...engine.experiment import Experiment, Part, StoppingRule
+from ...engine.estimates import Estimates
+from ...engine.experiment import Experiment, Part
 from ...engine.integrand import cube_levels, failures
-from ...engine.run import Run, announced
+from ...engine.run import Run
 from ...engine.sampler import Sampler
+from ...engine.stopping import StoppingRule
 from ...errors import ProblemError
 from ...graph import structure
+from ...problem.features import Feature
 from ...problem.influence import by_influence
-from ...problem.problem import Problem
 from ...problem.quantities import SYSTEM
 from ...results.parts import Stratum
-from ...results.result import Result
 from ...search.audit import audited
 from ...search.cross_check import cross_check
 from ...search.density import ImportanceDensity, search_calls
@@ -38,9 +37,13 @@ _EVEN_SHARE = 0.1
 _ALL_SCORES = (-37.0, 37.0)
 
 
-@method
+@method(
+    sensitivity=True,
+    peculiar=("on",),
+    refuses={Feature.OBSERVATIONS: "cannot take observations into account; use estimate"},
+)
 def stratified(
-    problem: Problem,
+    run: Run,
     *,
     on: str | None = None,
     edges: Sequence[float] | None = None,
@@ -51,14 +54,7 @@ def stratified(
     importance: bool = False,
     sampling: str = "random",
     pairing: str = "random",
-    sensitivity: bool = False,
-    seed: Seed = None,
-    threads: int | None = None,
-    on_nan: str = "raise",
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
+) -> Estimates:
     """Sample each range of one dominant variable on its own. The result has `strata`.
 
     Args:
@@ -86,76 +82,68 @@ def stratified(
                 "a list of counts needs one above zero, and cannot go with target_cov"
             )
     goal = StoppingRule.of(sum(counts) if counts else n, target_cov)
-    with Run(problem, seed, threads, on_nan, progress, executor, checkpoint, sensitivity) as run:
-        name = _variable(run, on)
-        law, counted = run.problem.laws[name], len(counts) if counts else None
-        with as_first_release(run.evaluator.keeps_first_release_bits):
-            cuts = cut(name, law, edges, strata, spacing, counted)
-        live = [k for k, c in enumerate(cuts) if c.band.mass > 0 and (counts is None or counts[k])]
-        if not live:
-            raise ProblemError("the strata that have points have no probability")
-        if counts is None and goal.n is not None and goal.n < 4 * len(live):
-            raise ProblemError(
-                f"n must be at least {4 * len(live)} for {len(live)} strata, got {goal.n}"
-            )
-        plans = []
-        for k in live:
-            calls = _pilot_calls(run, weighted, counts[k] if counts else None, goal, len(live))
-            plans.append(_stratum(run, cuts[k].band, design, weighted, calls))
+    name = _variable(run, on)
+    law, counted = run.problem.laws[name], len(counts) if counts else None
+    with as_first_release(run.evaluator.keeps_first_release_bits):
+        cuts = cut(name, law, edges, strata, spacing, counted)
+    live = [k for k, c in enumerate(cuts) if c.band.mass > 0 and (counts is None or counts[k])]
+    if not live:
+        raise ProblemError("the strata that have points have no probability")
+    if counts is None and goal.n is not None and goal.n < 4 * len(live):
+        raise ProblemError(
+            f"n must be at least {4 * len(live)} for {len(live)} strata, got {goal.n}"
+        )
+    plans = []
+    for k in live:
+        calls = _pilot_calls(run, weighted, counts[k] if counts else None, goal, len(live))
+        plans.append(_stratum(run, cuts[k].band, design, weighted, calls))
 
-        def sample() -> Experiment:
-            experiment = Experiment(run, [plan.part() for plan in plans])
-            if counts:
-                run.evaluator.progress.expect(sum(counts))
-                for part, k in zip(experiment.parts, live, strict=True):
-                    part.sampler.extend(counts[k])
-                return experiment
-            scatters = [
-                plan.scatter() * cuts[k].band.mass for plan, k in zip(plans, live, strict=True)
-            ]
-            for part, scatter in zip(experiment.parts, scatters, strict=True):
-                part.share = _EVEN_SHARE / len(live) + (1 - _EVEN_SHARE) * scatter / (
-                    sum(scatters) or 1
-                )
-            experiment.sample_until(
-                StoppingRule(goal.n and goal.n - run.evaluator.points, goal.target_cov, goal.stated)
-            )
+    def sample() -> Experiment:
+        experiment = Experiment(run, [plan.part() for plan in plans])
+        if counts:
+            run.evaluator.progress.expect(sum(counts))
+            for part, k in zip(experiment.parts, live, strict=True):
+                part.sampler.extend(counts[k])
             return experiment
+        scatters = [plan.scatter() * cuts[k].band.mass for plan, k in zip(plans, live, strict=True)]
+        for part, scatter in zip(experiment.parts, scatters, strict=True):
+            part.share = _EVEN_SHARE / len(live) + (1 - _EVEN_SHARE) * scatter / (
+                sum(scatters) or 1
+            )
+        experiment.sample_until(
+            StoppingRule(goal.n and goal.n - run.evaluator.points, goal.target_cov, goal.stated)
+        )
+        return experiment
 
-        # A given n leaves no calls for an audit.
-        spare = run.evaluator.probes_left if goal.n is None else 0
-        densities = [plan.density for plan in plans]
-        experiment, findings, trusted = audited(densities, sample, lambda: spare, goal.target_cov)
-        if (
-            weighted
-            and not spare
-            and run.evaluator.backend == "compiled"
-            and (counts is None or all(counts))
-        ):
-            missing = cross_check(run, experiment.mean(SYSTEM))
-            findings, trusted = (
-                findings._replace(limit=max(findings.limit, missing)),
-                trusted and not missing,
-            )
-        skipped = math.fsum(c.band.mass for k, c in enumerate(cuts) if k not in live)
-        if skipped:
-            run.warn(
-                f"Strata with a probability of {skipped:.4g} in all were skipped as asked. Failures in "
-                "them are missing from the estimate and from its interval."
-            )
-        table = _table(
-            cuts, dict(zip(live, experiment.parts, strict=True)), experiment.mean(SYSTEM).value
+    # A given n leaves no calls for an audit.
+    spare = run.evaluator.probes_left if goal.n is None else 0
+    densities = [plan.density for plan in plans]
+    experiment, findings = audited(densities, sample, goal.target_cov, None if spare else 0)
+    unseen = findings.limit
+    if (
+        weighted
+        and not spare
+        and run.evaluator.backend == "compiled"
+        and (counts is None or all(counts))
+    ):
+        unseen = max(unseen, cross_check(run, experiment.mean(SYSTEM)))
+    skipped = math.fsum(c.band.mass for k, c in enumerate(cuts) if k not in live)
+    if skipped:
+        run.warn(
+            f"Strata with a probability of {skipped:.4g} in all were skipped as asked. Failures in "
+            "them are missing from the estimate and from its interval."
         )
-        settings = {
-            "on": name,
-            "importance": weighted or None,
-            "n": tuple(counts) if counts else goal.n,
-        }
-        more = findings._replace(limit=min(findings.limit + skipped, 1.0)).fields([])
-        more.update(strata=table, skipped_probability=skipped)
-        return announced(
-            conclude(experiment, "stratified", goal, _ADVICE, settings, trusted, **more)
-        )
+    table = _table(
+        cuts, dict(zip(live, experiment.parts, strict=True)), experiment.mean(SYSTEM).value
+    )
+    settings = {
+        "on": name,
+        "importance": weighted or None,
+        "n": tuple(counts) if counts else goal.n,
+    }
+    details: dict[str, Any] = {"strata": table, "skipped_probability": skipped}
+    unseen = min(unseen + skipped, 1.0)
+    return experiment.estimates(goal, _ADVICE, settings, unseen, findings.explanation(), **details)
 
 
 def _variable(run: Run, on: object) -> str:
@@ -204,7 +192,7 @@ def _stratum(run: Run, band: Band, design: Design, weighted: bool, calls: int) -
     safe = span.low > 0 and not span.may_be_nan
     if weighted and not safe and calls >= 20:
         density = ImportanceDensity(
-            space, calls, calls >= 5000 and run.budget.may_probe, scouting=band.mass
+            space, calls, calls >= 5000 and run.budget.may_probe, breadth=band.mass
         )
         return _Plan(
             lambda: Part(density.sampler(design), band.mass),

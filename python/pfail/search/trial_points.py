@@ -1,4 +1,4 @@
-"""Ways to come upon failed points without following the margin. Points are columns of scores."""
+"""Trial points, which come upon failure without following the margin. They are columns of scores."""
 
 from __future__ import annotations
 
@@ -10,18 +10,8 @@ import numpy as np
 from ..checks import Array
 from .known_regions import KnownRegions
 from .mixture import Mixture
+from .settings import SPENDING, TRYING
 from .space import LimitSurface
-
-# A model need not hold far beyond where failure is known to lie, or beyond this if none is known.
-_BEYOND, _FARTHEST = 1.5, 12.0
-# The work of one round of scouts, in the rough nanoseconds of `Program.cost`, and the limits on
-# their number. An uneven margin can hide a region that is small in several directions.
-_WORK, _UNEVEN_WORK = 5e5, 1.5e8
-_FEWEST, _MOST = 20_000, 1_500_000
-# With more variables than this, a wide scout lies far outside the shell that holds the probability.
-# With more than the second number, there are fewer of them.
-MANY_VARIABLES, _FULLY_SCOUTED = 50, 200
-_MOST_AXES, _MOST_MIRRORED = 1000, 10
 
 
 def _index(probability: float) -> float | None:
@@ -30,21 +20,23 @@ def _index(probability: float) -> float | None:
 
 
 def affordable(surface: LimitSurface, points: float, effort: float, uneven: bool) -> int:
-    """The size of a round of scouts in a search of this many points. A search of a few hundred
-    needs nearly all of them for the first region."""
-    fewest = _FEWEST * min(_FULLY_SCOUTED / surface.space.size, 1.0)
-    ample = effort * np.clip((_UNEVEN_WORK if uneven else _WORK) / surface.cost, fewest, _MOST)
-    return int(min(ample, points * np.interp(points, [400, 2000, 20_000], [0.08, 0.45, 0.2])))
+    """The size of a round in a search of this many points."""
+    fewest = TRYING.fewest * min(SPENDING.counted_variables / surface.space.size, 1.0)
+    work = TRYING.uneven_work if uneven else TRYING.work
+    ample = effort * np.clip(work / surface.cost, fewest, TRYING.most)
+    return int(min(ample, points * np.interp(points, TRYING.calls, TRYING.shares)))
 
 
 def wide(surface: LimitSurface, probability: float, count: int, purpose: Sequence[object]) -> Array:
     """The failed points among `count` from normal densities of several widths."""
     space, index = surface.space, _index(probability)
     count = int(min(count, 0.8 * space.allowance))
-    widest = 4.5 if index is None else min(max(1.6, index / 1.7), 4.5)
-    narrowest = 1.3 if count > 500 else max(1.3, 0.7 * widest)
+    least, most = TRYING.widest_range
+    widest = most if index is None else min(max(least, index / TRYING.index_in_widths), most)
+    # A few hundred points would be wasted on narrow densities.
+    narrowest = TRYING.narrowest if count > 500 else max(TRYING.narrowest, 0.7 * widest)
     scales = np.geomspace(narrowest, widest, 2 if count < 100 else 4).tolist()
-    reach = _FARTHEST if index is None else index + _BEYOND
+    reach = TRYING.farthest if index is None else index + TRYING.beyond
     return np.hstack(
         [surface.failed(count // len(scales), (*purpose, s), (s, reach)) for s in scales]
     )
@@ -54,7 +46,8 @@ def on_axes(surface: LimitSurface, known: KnownRegions, points: float) -> Array:
     """Each variable alone far out in either tail, which finds a heavy tail or a rare value."""
     size, index = surface.space.size, _index(known.probability)
     distances = [6.0 if index is None else index + 0.5]
-    if size > _MOST_AXES or 2 * size > 0.1 * points:
+    # They may take a tenth of the search's points: one distance if need be, and five if they can.
+    if size > TRYING.most_axes or 2 * size > 0.1 * points:
         return np.empty((size, 0))
     if 10 * size < 0.1 * points:
         distances = np.linspace(2.0, distances[0] + 1, 5).tolist()
@@ -70,7 +63,7 @@ def mirrored(surface: LimitSurface, known: KnownRegions) -> Array:
     """The images of the likeliest regions. Symmetry is common, and costs few calls to look at."""
     size = surface.space.size
     images = [np.empty((size, 0))]
-    for component in sorted(known.components, key=lambda c: -c.weight)[:_MOST_MIRRORED]:
+    for component in sorted(known.components, key=lambda c: -c.weight)[: TRYING.most_mirrored]:
         centre = 1.1 * component.mean
         flips = 1 - 2 * (np.arange(size)[:, None] == np.argsort(-np.abs(centre))[:3])
         images.append(np.column_stack([-centre, centre[:, None] * flips]))

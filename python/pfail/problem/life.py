@@ -22,27 +22,37 @@ class Step(NamedTuple):
     periods: Mapping[str, int]
 
 
-class Timeline(NamedTuple):
+class Input(NamedTuple):
+    """What one column of random numbers is drawn for."""
+
+    variable: str
+    period: int = 1
+
+    @property
+    def label(self) -> str:
+        """No name of a user's has a space in it."""
+        return self.variable if self.period == 1 else f"{self.variable} in period {self.period}"
+
+
+class Life(NamedTuple):
     """A constant, the values that it is reported at, and each renewed variable's length of period."""
 
-    name: str
-    times: tuple[float, ...]
+    time: str
+    at: tuple[float, ...]
     renew: tuple[tuple[str, float], ...] = ()
-    # Whether each renewed variable keeps its first value, as a search may pretend.
-    is_held: bool = False
 
     def steps(self, whole: bool = False) -> list[Step]:
         """With `whole`, a time that is a whole number is an int, which a function may count with."""
         # The unrounded time of each check, by the time that the model gets.
-        exact = {time: time for time in self.times}
-        taken = set(map(_rounded, self.times))
+        exact = {time: time for time in self.at}
+        taken = set(map(_rounded, self.at))
         for _, length in self.renew:
-            count = math.floor(periods_in(self.times[-1], length))
+            count = math.floor(periods_in(self.at[-1], length))
             limits.at_most("the number of periods", count, limits.PERIODS)
             for end in (k * length for k in range(1, count + 1)):
                 if (time := _rounded(end)) not in taken:
                     exact[int(time) if whole and time.is_integer() else time] = end
-        renew, reported = () if self.is_held else self.renew, set(self.times)
+        renew, reported = self.renew, set(self.at)
         return [
             Step(
                 time,
@@ -61,8 +71,3 @@ def periods_in(span: float, length: float) -> float:
     """How many periods of this length make up the span; a whole number if it is one but for rounding."""
     count = min(max(span / length, -1e18), 1e18)
     return round(count) if abs(count - round(count)) <= _SLACK * abs(count) else count
-
-
-def copy_name(name: str, period: int) -> str:
-    """That of a renewed variable's draw for one period."""
-    return name if period == 1 else f"{name}[{period}]"

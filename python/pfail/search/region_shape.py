@@ -16,14 +16,16 @@ from ..checks import Array
 from .mixture import Component, Mixture, spread_of
 from .space import LimitSurface
 
+# The lengths of step that are tried first, down to the thinnest band that can be landed in.
 _SCALES = np.geomspace(1e-9, 1.0, 200)
+# The steps of each chain in a round, and the rounds after which a cloud is taken as it is.
 _STEPS, _MOST_ROUNDS = 24, 20
 # The cloud has settled once it grows by less than this factor, and moves by less than this distance.
 _SETTLED_GROWTH, _SETTLED_MOVE = 1.25, 0.3
 
 
-def survey_calls(size: int) -> int:
-    """The points that a usual survey takes."""
+def cloud_calls(size: int) -> int:
+    """The points that a usual cloud takes."""
     return 4 * _chains(size) * _STEPS
 
 
@@ -51,7 +53,7 @@ def walk(
     return states[:-1]
 
 
-def survey(surface: LimitSurface, point: Array, purpose: Sequence[object]) -> Array:
+def cloud_around(surface: LimitSurface, point: Array, purpose: Sequence[object]) -> Array:
     """Points of the region around a failed point, as columns, spread as its probability is."""
     size = len(point)
     noise = surface.space.draw(Mixture.normal(size), len(_SCALES), purpose)[0]

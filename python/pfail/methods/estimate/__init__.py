@@ -1,0 +1,64 @@
+"""One call that picks the method. Every choice rests on counts and on the model's graph, never on a
+clock, so a seed repeats a run."""
+
+from __future__ import annotations
+
+from ... import checks
+from ...engine.estimates import Estimates
+from ...engine.run import Run
+from ...engine.stopping import DEFAULT_TARGET
+from .. import method
+from ..surrogate import call_cap
+from .checked import by_checked_importance
+from .choice import Choice
+from .routes import (
+    by_crude_sampling,
+    by_integration,
+    by_proof,
+    by_surrogate,
+    suits_surrogate,
+    with_few_calls,
+)
+
+# Each gives the estimates, or None to pass the problem on. The last always answers.
+ROUTES = (
+    by_surrogate,
+    with_few_calls,
+    by_integration,
+    by_crude_sampling,
+    by_proof,
+    by_checked_importance,
+)
+
+
+@method(sensitivity=True, learns=suits_surrogate)
+def estimate(
+    run: Run,
+    *,
+    target_cov: float | None = DEFAULT_TARGET,
+    max_calls: int | None = None,
+    n: int | None = None,
+) -> Estimates:
+    """The failure probability to `target_cov`, by whichever route suits the problem.
+
+    A pilot decides: crude Monte Carlo where that is quick; proven bounds for a formula of a few
+    variables; otherwise adaptive importance sampling, checked by subset simulation if calls are cheap.
+    A BlackBox with up to 3,000 calls is learnt by a `surrogate`.
+    `explanation` says what was chosen and why. If the number cannot be vouched for, `converged` is
+    False and `warnings` say so.
+
+    Args:
+        max_calls: model calls that are never exceeded. For a BlackBox the default is 20,000.
+        n: another name for `max_calls`; the smaller of the two holds.
+
+    The other options are those of `monte_carlo`.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.estimate(member, seed=1).beta, 1)
+        3.0
+    """
+    target = checks.positive("target_cov", DEFAULT_TARGET if target_cov is None else target_cov)
+    choice = Choice(run, target, call_cap(max_calls, n))
+    return next(found for route in ROUTES if (found := route(choice)))

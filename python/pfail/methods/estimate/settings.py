@@ -1,0 +1,54 @@
+"""The numbers by which `estimate` picks its route. Work is in the rough nanoseconds of `Program.cost`."""
+
+from typing import NamedTuple
+
+
+class Routing(NamedTuple):
+    # With fewer calls than these there is no room for a second route, or even for a search.
+    ample_calls: int = 400_000
+    least_searched: int = 60
+    # Shares of the calls that are left: for the only search, for one of two attempts at a search, and
+    # for any other first step. The rest must suffice for the sample.
+    only_search: float = 0.4
+    attempt: float = 0.06
+    first_step: float = 0.1
+    # After a search that found no failure, a longer run would only repeat its answer.
+    blind_points: int = 256
+
+    # Crude sampling is taken if it needs no more than the other routes do: about this work, with more
+    # for each variable, or this many points however slow the model is.
+    crude_work: float = 5e7
+    crude_work_per_variable: float = 4e6
+    other_routes: float = 2e5
+    # Half a minute, which a last resort may take.
+    long_work: float = 3e10
+    # The crude pilot: its first points, the failures that it tries to see, and the fewest to go by.
+    pilot: int = 2048
+    pilot_failures: int = 20
+    fewest_failures: int = 8
+
+    # Boxes multiply with each variable. A proof is used if its rest needs at most so many points.
+    most_proven_variables: int = 4
+    first_boxes: int = 8000
+    most_undecided_points: float = 3e5
+    # Boxes are split until the undecided probability is this many target covs of the failed one.
+    # Sampling that rest then takes some 10,000 points, which is quicker than splitting on.
+    proof_gap: float = 150
+
+    # Enough weighted points to judge their weights; fewer where a load is integrated out.
+    first_weighted: int = 32_768
+    first_integrated: int = 8192
+    # The points in each level of the subset simulation that checks them, for a cov of some 20%.
+    check_points: int = 4000
+    # The second attempt at a density multiplies each sample by this.
+    harder: int = 5
+
+    # With more calls than this, importance sampling is about as exact as a surrogate, and assumes
+    # less. A surrogate gets the second number at most; as many again are worth another route.
+    surrogate_up_to: int = 3000
+    surrogate_calls: int = 400
+    # The cov of importance sampling on a BlackBox is about this over the square root of its calls.
+    sampled_cov: float = 2.5
+
+
+ROUTING = Routing()

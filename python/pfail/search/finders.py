@@ -1,0 +1,160 @@
+"""Finds the failure regions of a margin, and fits a sampling density to them.
+
+Each finder fails in its own way, so all of them are used. The graph shows its branches exactly, but
+only for a compiled formula. Chains follow any margin downhill, into many dimensions. Trial points
+ignore the margin's shape, which may lead away from failure. Rounds of sampling then weigh the regions
+and refine each component (cross-entropy).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..graph import structure
+from ..graph.nodes import Node, Value
+from . import trial_points
+from .branches import Branching
+from .design_point import recentred
+from .following import adopt, descended, follow
+from .mixture import Component, clusters, shell
+from .regions import OUT_OF_CALLS, Regions
+from .settings import FINDING, FOLLOWING, MANY_VARIABLES, SPENDING
+from .space import LimitSurface, NormalSpace
+from .subset_levels import FirstLevel, run_levels
+
+
+def find_regions(
+    space: NormalSpace,
+    margin: Value,
+    calls: float,
+    purpose: Sequence[object],
+    effort: int = 1,
+    breadth: float = 1.0,
+) -> Regions:
+    regions = Regions(LimitSurface(space, margin), calls, purpose, effort, breadth)
+    last, finished = space.run.evaluator.points + calls, False
+    with space.searching(SPENDING.finding_share * calls):
+        for finder in FINDERS:
+            if not regions.common:
+                finder(regions)
+        finished = True
+    regions.note = regions.note if finished else OUT_OF_CALLS
+    regions.finish(last - space.run.evaluator.points)
+    return regions
+
+
+def plain_sample(regions: Regions) -> None:
+    """It shows whether failure is common, scales the margin's parts alike, and starts the chains."""
+    space, variables = regions.space, min(regions.space.size, SPENDING.counted_variables)
+    most = regions.effort * (FINDING.usual_first + FINDING.first_per_variable * variables)
+    fewest = min(FINDING.fewest_first, regions.calls / 3)
+    count = max(int(np.clip(regions.calls / FINDING.calls_per_first_point, fewest, most)), 1)
+    first = regions.first = FirstLevel.draw(space, regions.surface.margin, count, regions.purpose)
+    regions.surface = first.surface
+    regions.plain_points, regions.plain_share = count, int((first.margins <= 0).sum()) / count
+    regions.common = regions.plain_share >= FINDING.common_failure
+    regions.chains_first = (
+        space.allowance > FINDING.usual_levels * count and count >= FINDING.points_for_chains
+    )
+
+
+def design_points_and_chains(regions: Regions) -> None:
+    """The design point of every branch, and subset simulation, which tests whether those are all."""
+    regions.by_graph = regions.branches.searchable
+    found = regions.branches.from_origin() if regions.by_graph else None
+    if found is None:
+        _descend_each_mode(regions)
+    by_chains = _chains(regions) if regions.chains_first else []
+    if found is not None:
+        _take(regions, found, sum(component.weight for component in by_chains))
+    if regions.by_graph:
+        _take(regions, regions.branches.at_peaks())
+    # In many dimensions a fit to a few chains is mostly noise, which would dilute a better density.
+    ends, known = regions.chain_ends, regions.known
+    left = known.uncovered(ends).shape[1] if regions.space.size > MANY_VARIABLES else math.inf
+    if not regions.by_graph or left > FOLLOWING.new_share * ends.shape[1]:
+        known.components += by_chains
+    if regions.has_ample_calls and known.components:
+        known.refine(regions.surface, rounds=2)
+
+
+def wide_samples(regions: Regions) -> None:
+    """Trial points along the axes and from wide densities, for as long as they find something new."""
+    surface, known, first = regions.surface, regions.known, regions.first
+    effort, uneven = regions.breadth * regions.effort, regions.branches.is_uneven
+    count = trial_points.affordable(surface, regions.calls, effort, uneven)
+    on_axes = trial_points.on_axes(surface, known, regions.calls)
+    follow(regions, np.hstack([first.z[:, first.margins <= 0], on_axes]))
+    for _ in range(FINDING.most_rounds):
+        finds, purpose = regions.finds, regions.next_purpose()
+        follow(regions, trial_points.wide(surface, known.probability, count, purpose))
+        follow(regions, trial_points.mirrored(surface, known))
+        if regions.finds == finds or regions.space.allowance < 1.5 * count:
+            return
+        if regions.has_ample_calls:
+            known.refine(surface, rounds=1)
+    regions.loose_end = f"it was still finding regions after {FINDING.most_rounds} rounds of trials"
+
+
+def chains_as_a_last_resort(regions: Regions) -> None:
+    """Refining would have nothing to go on, so the chains get its calls too."""
+    if not regions.chains_first and not regions.known.hits(regions.surface):
+        regions.space.allowance += (1 - SPENDING.finding_share) * regions.calls
+        regions.known.components += _chains(regions)
+
+
+FINDERS: list[Callable[[Regions], None]] = [
+    plain_sample,
+    design_points_and_chains,
+    wide_samples,
+    chains_as_a_last_resort,
+]
+
+
+def _descend_each_mode(regions: Regions) -> None:
+    space, margin = regions.space, regions.surface.margin
+    parts = [part for part in structure.leaves([margin], ("min",)) if isinstance(part, Node)]
+    for number, part in enumerate(parts[::-1]):
+        if number and space.allowance < FINDING.left_by_descents * regions.calls:
+            regions.loose_end = f"its calls sufficed for only {number} of the {len(parts)} modes"
+            return
+        surface = LimitSurface(space, part) if len(parts) > 1 else regions.surface
+        adopt(regions, descended(surface, np.zeros(space.size)))
+
+
+def _take(regions: Regions, found: Branching, by_chains: float = 0.0) -> None:
+    points = found.points[0]
+    if not found.tried_every_branch:
+        regions.loose_end = "it could not try every branch of the limit state"
+    elif not found.tried_every_combination:
+        regions.note = "The limit state has more combinations of branches than could be tried."
+        if math.fsum(p.component().weight for p in points) < FINDING.countless_below * by_chains:
+            # Only a density over the regions as a whole can serve, so few are looked at singly.
+            regions.by_graph, regions.clouds_left = False, FOLLOWING.most_clouds // 20
+            return
+    is_large = regions.space.size > MANY_VARIABLES and regions.has_ample_calls
+    if is_large and len(points) <= FINDING.most_recentred:
+        points = [recentred(regions.surface, point, regions.next_purpose()) for point in points]
+    adopt(regions, points)
+
+
+def _chains(regions: Regions) -> list[Component]:
+    """Components that are fitted to where subset simulation ends."""
+    space, is_large = regions.space, regions.plain_points >= FINDING.points_for_chains
+    reserve = FINDING.left_by_chains * space.allowance if is_large else 0.0
+    space.allowance -= reserve
+    p0 = FINDING.level if is_large else FINDING.small_sample_level
+    levels = run_levels(regions.first, p0, regions.purpose, strict=False)
+    space.allowance += reserve
+    if not levels.mean.value:
+        return []
+    regions.by_chains, regions.chain_ends = levels.mean, levels.failed
+    # Each further level makes the points more alike.
+    failed, support = levels.failed, levels.failed.shape[1] / (1 + 2 * (len(levels.steps) - 1))
+    fitted = clusters(failed, max(support, min(2 * space.size + 3, failed.shape[1] / 2)))
+    parts = (*fitted, *shell(failed, support))
+    return [replace(part, weight=part.weight * levels.mean.value) for part in parts]

@@ -1,0 +1,163 @@
+"""The tuning numbers of the search for failure regions and of its audit, each with its reason.
+
+They bear on speed and on how much is found, never on whether an estimate is unbiased. Distances are
+in standard deviations, and work is in the rough nanoseconds of `Program.cost`.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..frozen import FrozenDict
+
+# The share of a sample that comes from the variables' own density. No weight exceeds its inverse.
+DEFENSIVE = 0.1
+# With more variables than this, nearly all probability lies in a thin shell, far from any centre.
+MANY_VARIABLES = 50
+
+
+class Spending(NamedTuple):
+    # Calls that a search may spend on each variable. A compiled formula gets most, because its calls
+    # are cheapest. A search stops well short of this unless it keeps finding regions.
+    calls_per_variable: Mapping[str, int] = FrozenDict(
+        compiled=120_000, vectorized=6000, scalar=600
+    )
+    # Even one variable can have many regions, so every problem counts as having this many more.
+    spare_variables: float = 400 / 3
+    # Sizes stop growing at this many variables, of which few drive any one region.
+    counted_variables: int = 200
+    # With fewer calls than this each one counts, and no chains are run just to follow a failed point.
+    ample_calls: int = 15_000
+    # The share of the calls for finding regions. The rest weighs and shapes them.
+    finding_share: float = 0.75
+
+
+class Finding(NamedTuple):
+    # The first plain sample has one point for this many calls, within a least and a usual size.
+    calls_per_first_point: int = 25
+    fewest_first: int = 16
+    usual_first: int = 1000
+    first_per_variable: int = 10
+    # If this share of it fails, no other density is worth its search.
+    common_failure: float = 0.25
+    # Chains go first if that sample has this many points to rank, and calls last for so many levels.
+    points_for_chains: int = 100
+    usual_levels: int = 6
+    # The probability of each of their levels: larger for a small sample, which must leave some seeds.
+    level: float = 0.125
+    small_sample_level: float = 0.25
+    # Shares of the calls that chains, and descents through the modes, leave to the finders after them.
+    left_by_chains: float = 0.25
+    left_by_descents: float = 0.3
+    # Design points with less than this share of what chains found are a few among countless regions.
+    countless_below: float = 0.1
+    # With more design points than this, each involves few variables, and curvature does not add up.
+    most_recentred: int = 8
+    # Rounds of trial points go on while each finds a region, up to this many.
+    most_rounds: int = 6
+
+
+class Following(NamedTuple):
+    # Failed points that are followed at a time, and those in a row that may lead to nothing new.
+    most_points: int = 1000
+    most_fruitless: int = 6
+    # A new region counts as a find if it has this share of the probability.
+    worth_finding: float = 1e-3
+    # A descent of this many steps has found a design point if it ends this near the surface.
+    descent_steps: int = 20
+    near_surface: float = 0.2
+    # Walks that bring a far point inward before it is taken for a new region, and the calls of each.
+    walks: int = 3
+    calls_per_walk: int = 200
+    # A cloud of chains shows a new region if this share of it is uncovered.
+    new_share: float = 0.1
+    # Its points are correlated, and count as this share of independent ones.
+    independent_share: float = 0.6
+    # Clouds in one search. Each counts for more as components pile up, because those slow it down.
+    most_clouds: int = 200
+
+
+class Trying(NamedTuple):
+    # Trial points reach this far beyond known failure, or this far out if none is known. A model need
+    # not hold further out.
+    beyond: float = 1.5
+    farthest: float = 12.0
+    # The work of one round. A margin with steps or peaks gets more: it can hide a small region.
+    work: float = 5e5
+    uneven_work: float = 1.5e8
+    fewest: int = 20_000
+    most: int = 1_500_000
+    # The share of a search's calls for one round, by those calls. A few hundred are needed for the
+    # first region, and with many thousands a fifth is plenty.
+    calls: tuple[float, ...] = (400, 2000, 20_000)
+    shares: tuple[float, ...] = (0.08, 0.45, 0.2)
+    # Their densities are this many times as wide as the variables' own. The widest is chosen to put
+    # the reliability index this many of its standard deviations out.
+    narrowest: float = 1.3
+    widest_range: tuple[float, float] = (1.6, 4.5)
+    index_in_widths: float = 1.7
+    # Variables that are each moved along their tails, and regions whose mirror images are tried.
+    most_axes: int = 1000
+    most_mirrored: int = 10
+
+
+class Weighing(NamedTuple):
+    # A failed point is covered if its weight is at most this many times that of a usual one.
+    heavy: float = 20.0
+    # Regions are left out of the sampling density while together they have less than this share.
+    negligible: float = 2e-4
+    # The share of the points that goes by the square root of the probability, to the lesser regions.
+    levelled: float = 0.15
+    # Points that test a new component, and how many of them must fail.
+    test_points: int = 24
+    test_hits: int = 4
+    # A region's probability from its design point counts as this many failed points.
+    prior_hits: float = 3.0
+    # Components with less than this share are dropped in crowds, where the main ones cover them.
+    slight: float = 1e-3
+    # The points of a round: a fixed number, and more for each variable and each component to fit.
+    round_points: int = 1500
+    round_per_variable: int = 60
+    round_per_component: int = 10
+    # Components times points in one fit, which bounds its memory.
+    most_shares: int = 4_000_000
+
+
+class OtherEvents(NamedTuple):
+    """Modes and earlier times, which the system's density may pass by."""
+
+    # Up to this many get a whole search each, and up to this many their design points alone.
+    searched_modes: int = 12
+    searched_times: int = 4
+    aimed_modes: int = 300
+    aimed_times: int = 30
+    # Their share of the sample; and of the system's calls and trial points, what each search gets.
+    sample_share: float = 0.4
+    call_share: float = 0.25
+    breadth: float = 0.1
+
+
+class Auditing(NamedTuple):
+    # A failure is covered if it would move the estimate by less than this many standard errors. A
+    # region worth three errors then has ten hits.
+    covered: float = 0.3
+    # The limit aimed at is the target cov's share of Pf. One below this is had only where it is cheap.
+    usual_limit: float = 1e-6
+    # With more variables than this, even that limit gives way to the limit on work.
+    always_audited_variables: int = 100
+    # Work: what counts as cheap for an uneven margin; and the most for many variables, for a function
+    # that is called, and to settle a verdict.
+    cheap_work: float = 3e8
+    large_work: float = 3e9
+    called_work: float = 1e8
+    verdict_work: float = 3e10
+    most_called: int = 10**6
+    # Any one audit could be passed by luck, so the rounds share the 5% risk of the limit.
+    risks: tuple[float, ...] = (0.04, 0.005, 0.003, 0.002)
+    # Events share their plain points if the numbers that they need are within this factor.
+    shared_within: float = 10.0
+    # The share of the calls left that goes to searching for what an audit has found.
+    learning_share: float = 0.3
+
+
+SPENDING, FINDING, FOLLOWING, TRYING = Spending(), Finding(), Following(), Trying()
+WEIGHING, OTHER_EVENTS, AUDITING = Weighing(), OtherEvents(), Auditing()
