@@ -116,13 +116,15 @@ def test_calls_that_disturb_each_other_are_noticed(method):
 def test_a_study_of_a_function_with_global_state_leaves_the_threads():
     def model(U, k):
         Program.load = float(repr(float(U)))
-        time.sleep(0.005)
+        time.sleep(0.0005)
         return k - Program.load
 
-    cases, options = {"k": [j / 8 for j in range(8)]}, {"method": "form"}
+    cases, options = {"k": [j / 8 for j in range(8)]}, {"n": 40, "seed": 1}
+    problem = standard(model, constants={"k": 0})
     with pytest.warns(pfail.ReliabilityWarning, match="one at a time.*processes"):
-        done = pfail.study(standard(model, constants={"k": 0}), cases, threads=2, **options)
-    assert [result.beta for result in done.results] == pytest.approx(cases["k"], abs=1e-6)
+        done = pfail.study(problem, cases, threads=2, **options)
+    draws = problem.sample(40, seed=1)["U"]
+    assert [result.pf for result in done.results] == [(draws >= k).mean() for k in cases["k"]]
 
 
 def test_a_checkpoint_remembers_that_its_calls_were_disturbed(tmp_path):

@@ -129,11 +129,11 @@ def test_row_names_without_a_header_are_not_taken_for_thousands(saved):
         read(saved(series(header="fy", labels="12345")))
 
 
-@pytest.mark.parametrize("filled", [1, 4])
-def test_an_empty_cell_before_the_values_among_spaces_is_refused(saved, filled):
+def test_an_empty_cell_before_the_values_among_spaces_is_not_passed_in_silence(saved):
     text = series(header="id   note   fy   fu", form="{}   __   {}   520.1")
-    with pytest.raises(ProblemError, match="line [26] has"):
-        read(saved(text.replace("__", "ok", filled).replace("__", "  ")))
+    with pytest.raises(ProblemError, match="line 6 has"):
+        read(saved(text.replace("__", "ok", 4).replace("__", "  ")))
+    assert "Line 2 " in read(saved(text.replace("__", "ok", 1).replace("__", "  ")))[1]
 
 
 def test_statistics_alone_are_refused(saved):

@@ -383,12 +383,16 @@ class _Column:
         reading, (above, rows, column, _, _) = self.reading, self.layout
         word, usual = self.table.row_word.capitalize(), self.usual
         for row in above:
-            has_number = re.search(r"(?<![\w.])\d+[.,]?\d*(?![\w.])", str(row.cell(column)))
+            has_number = re.search(r"(?<![\w.×])\d+[.,]?\d*(?![\w.×])", str(row.cell(column)))
             is_doubted = looks_like_data(row, usual) or (has_number and row is above[-1])
             if is_doubted and row.cells != ["0"]:
                 reading.warn(
                     f"{word} {row.line} ({listed(row.cells)}) was taken for a header, not for data."
                 )
+        # Among spaces, a remark in one row shifts its values to other columns.
+        header = self.layout.header if self.table.delimiter == " " else None
+        if header and header.width > usual.width and sum(map(has_value, header.cells)) == self.width:
+            reading.warn(f"{word} {header.line} was taken for a header, though it holds numbers.")
         leading = [
             *itertools.takewhile(
                 lambda row: self.column and self._stands_out(row), rows[:_MOST_ABOVE]

@@ -20,29 +20,21 @@ def checked_on_threads(
     together: Callable[[list[Batch]], Generator[Batch, None, None]],
     threads: int,
 ) -> Iterator[Batch]:
-    """The first case is run alone and again beside others. Nothing is given out before they agree."""
-    (numbers, cases), *rest = batches
-    first, rest = (numbers[:1], cases[:1]), [(numbers[1:], cases[1:])] * (len(cases) > 1) + rest
-    expected, held = alone(first[1]), list[Batch]()
-    yield first[0], expected
-    if getattr(expected[0], "backend", None) == "compiled":
-        yield from together(rest)
-        return
-    # The threads start in step and on the same points, where a disturbance may not show yet.
-    ahead = min(threads, len(rest) - 1)
-    with closing(together([*rest[:ahead], first, *rest[ahead:]])) as finished:
-        for part, outcomes in finished:
-            if part != first[0]:
-                held.append((part, outcomes))
-            elif _agree(outcomes[0], expected[0]):
-                yield from held
-                yield from finished
-                return
-            else:
-                break
-    if not _agree(alone(first[1])[0], expected[0]):
-        # The function draws random numbers of its own.
-        yield from together(rest)
+    """Of a first wave of cases, the one with most calls is run again alone. Nothing is given out
+    before the two agree."""
+    batches = list(batches)
+    wave, rest = batches[: 2 * threads], batches[2 * threads :]
+    cases = {number: case for part, own in wave for number, case in zip(part, own, strict=True)}
+    held = list(together(wave))
+    outcomes = {number: one for part, own in held for number, one in zip(part, own, strict=True)}
+    # A disturbed call may end its case with an error.
+    number = max(sorted(outcomes), key=lambda k: getattr(outcomes[k], "n_calls", math.inf))
+    is_compiled = all(getattr(one, "backend", None) == "compiled" for one in outcomes.values())
+    again = outcomes[number] if is_compiled else alone([cases[number]])[0]
+    # A function that draws random numbers of its own never repeats itself.
+    if _agree(again, outcomes[number]) or not _agree(again, alone([cases[number]])[0]):
+        yield from held
+        yield from together(rest) if rest else ()
         return
     issue_warnings(
         (
@@ -51,7 +43,7 @@ def checked_on_threads(
             "processes, with executor=ProcessPoolExecutor().",
         )
     )
-    for part, batch in rest:
+    for part, batch in batches:
         yield part, alone(batch)
 
 
