@@ -133,7 +133,7 @@ def test_an_empty_cell_before_the_values_among_spaces_is_not_passed_in_silence(s
     text = series(header="id   note   fy   fu", form="{}   __   {}   520.1")
     with pytest.raises(ProblemError, match="line 6 has"):
         read(saved(text.replace("__", "ok", 4).replace("__", "  ")))
-    assert "Line 2 " in read(saved(text.replace("__", "ok", 1).replace("__", "  ")))[1]
+    assert "Line 2 " in read(saved(text.replace("__", "ok", 1).replace("__", "  ")))[2]
 
 
 def test_statistics_alone_are_refused(saved):

@@ -384,15 +384,15 @@ class _Column:
         word, usual = self.table.row_word.capitalize(), self.usual
         for row in above:
             has_number = re.search(r"(?<![\w.×])\d+[.,]?\d*(?![\w.×])", str(row.cell(column)))
-            is_doubted = looks_like_data(row, usual) or (has_number and row is above[-1])
+            # Among spaces, a remark in one row shifts its values to other columns.
+            is_shifted = self.table.delimiter == " " and row.width == usual.width + 1
+            has_values = is_shifted and sum(map(has_value, row.cells[column + 1 :])) == self.width
+            is_last = row is above[-1]
+            is_doubted = looks_like_data(row, usual) or (is_last and (has_number or has_values))
             if is_doubted and row.cells != ["0"]:
                 reading.warn(
                     f"{word} {row.line} ({listed(row.cells)}) was taken for a header, not for data."
                 )
-        # Among spaces, a remark in one row shifts its values to other columns.
-        header = self.layout.header if self.table.delimiter == " " else None
-        if header and header.width > usual.width and sum(map(has_value, header.cells)) == self.width:
-            reading.warn(f"{word} {header.line} was taken for a header, though it holds numbers.")
         leading = [
             *itertools.takewhile(
                 lambda row: self.column and self._stands_out(row), rows[:_MOST_ABOVE]
