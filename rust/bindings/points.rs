@@ -63,7 +63,8 @@ impl Points {
         let component = |(weight, mean, scale, axes)| Component { weight, mean, scale, axes };
         let components: Vec<Component> = components.into_iter().map(component).collect();
         let fits = |c: &Component| {
-            c.mean.len() + 1 == self.cube.columns
+            c.mean.len() == components[0].mean.len()
+                && c.mean.len() < self.cube.columns
                 && c.axes.iter().all(|(a, _)| a.len() == c.mean.len())
         };
         require(
@@ -78,7 +79,7 @@ impl Points {
             return Err(PyValueError::new_err("only the points of a mixture have weights"));
         };
         let (columns, count) = rows(&scores)?;
-        require(columns.len() + 1 == self.cube.columns && count > 0, "the scores do not fit")?;
+        require(columns.len() == mixture.dimensions() && count > 0, "the scores do not fit")?;
         let (scores, mut weights) = (scores.as_slice()?, vec![0.0; count]);
         py.detach(|| mixture.weigh(scores, &mut weights));
         Ok(weights)

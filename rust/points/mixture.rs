@@ -82,6 +82,10 @@ impl Mixture {
         Self { running_weights: running.collect(), ratios, components }
     }
 
+    pub fn dimensions(&self) -> usize {
+        self.components[0].mean.len()
+    }
+
     /// phi / h at points whose scores are given column by column.
     pub fn weigh(&self, scores: &[f64], weights: &mut [f64]) {
         let (len, ratios) = (weights.len(), &self.ratios);
@@ -109,8 +113,8 @@ impl Mixture {
     }
 }
 
-/// Offers the normal scores as its first columns, and then the weight phi / h.
-/// The cube has as many columns; its last one picks the component.
+/// Offers the normal scores as its first columns, and then the weight phi / h, whose column of the
+/// cube picks the component. Any further columns are the cube's own.
 pub struct Weighted<'a> {
     mixture: &'a Mixture,
     cube: Uniforms<'a>,
@@ -161,7 +165,7 @@ vectorized! {
 
 impl Source for Weighted<'_> {
     fn advance(&mut self, len: usize) {
-        let dimensions = self.mixture.components[0].mean.len();
+        let dimensions = self.mixture.dimensions();
         (self.offset, self.len) = (self.offset + self.len, len);
         self.block.resize((dimensions + 1) * len, 0.0);
         let (scores, weights) = self.block.split_at_mut(dimensions * len);
@@ -195,6 +199,9 @@ impl Source for Weighted<'_> {
     }
 
     fn fill(&mut self, column: usize, _offset: usize, out: &mut [f64]) {
-        out.copy_from_slice(&self.block[column * self.len..][..self.len]);
+        match self.block.chunks(self.len).nth(column) {
+            Some(own) => out.copy_from_slice(own),
+            None => self.cube.fill(column, self.offset, out),
+        }
     }
 }

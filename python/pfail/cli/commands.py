@@ -20,12 +20,11 @@ from ..files.problem_file import ProblemFile, TableOptions, read
 from ..files.reading import Reading
 from ..files.samples import samples_from
 from ..methods import method_of, methods
-from ..methods.lifetime import lifetime
 from ..methods.separable import separable_samples
 from ..paths import require_writable
 from ..presentation.display import Section, as_text
 from ..problem.problem import Problem
-from ..results.lifetime import Lifetime
+from ..results.lifetime import Lifetime, with_curve
 from ..results.result import Result
 from ..studies.factors import Factor, factors_and_doubts
 from ..studies.study import Study, require_csv_name, study
@@ -142,24 +141,18 @@ def _run(arguments: argparse.Namespace) -> int:
     contents = _prepare(arguments, _only_sheet(arguments))
     (method, options), problem = _analysis(contents, arguments), contents.problem
     if contents.characteristic is not None:
-        if contents.lifetime or problem.observations:
-            raise ProblemError("[partial_factors] cannot go with [lifetime] or with observations")
         options.update({"sensitivity": True} if "sensitivity" in methods()[method].options else {})
-    result: Result | Lifetime
     with _cluster(arguments.scheduler) as cluster:
-        if contents.lifetime is None:
-            result = methods()[method].run(problem, **options, **cluster)
-        else:
-            result = lifetime(problem, **contents.lifetime, method=method, **options, **cluster)
+        result = methods()[method].run(problem, **options, **cluster)
     rows: Mapping[str, Factor] = {}
     try:
-        if contents.characteristic is not None and isinstance(result, Result):
+        if contents.characteristic is not None:
             rows, doubts = factors_and_doubts(problem, result, contents.characteristic)
             issue_warnings(doubts[len(result.warnings) :])
             result = replace(result, warnings=doubts)
     finally:
         # The result is not lost to a mistake in [partial_factors].
-        table = _show(result, rows, arguments.json)
+        table = _show(with_curve(result), rows, arguments.json)
     _report(arguments, problem, result, contents.readings, table)
     return 0
 
@@ -198,12 +191,8 @@ def _study(arguments: argparse.Namespace) -> int:
         require_writable(
             arguments.output, (arguments.file, arguments.cases, arguments.checkpoint, *data)
         )
-    for table, given in (
-        ("lifetime", contents.lifetime),
-        ("partial_factors", contents.characteristic),
-    ):
-        if given is not None:
-            say("note", f"a study gives one probability for each case, so [{table}] is not used")
+    if contents.characteristic is not None:
+        say("note", "a study gives one probability for each case, so [partial_factors] is not used")
     options.update(
         encoding=arguments.encoding, sheet=_only_sheet(arguments), decimal=arguments.decimal
     )

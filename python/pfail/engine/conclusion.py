@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from ..errors import in_percent
 from ..frozen import FrozenDict
 from ..problem.description import Description
+from ..problem.life import Life
 from ..problem.quantities import SYSTEM, Failure
-from ..results.parts import Mode
+from ..results.parts import Mode, Period, ServiceLife
 from ..results.result import Result
-from .doubts import Doubts, Kind, judge
+from .doubts import Doubts, Kind, judge, judge_target
 from .estimates import Estimates
 from .run import Run
 from .sensitivity import derivatives, direction
 from .stopping import shortfall
+from .targets import deciding, given_survival, in_words
 
 
 def closed(run: Run, found: Estimates) -> Estimates:
@@ -25,6 +29,7 @@ def closed(run: Run, found: Estimates) -> Estimates:
     if found.effort is not None:
         judge(doubts, found.main, found.effort)
         _judge_times(run.problem, found, doubts)
+        _judge_targets(run.problem, found, doubts)
     for sentence in (*run.model.cautions.values(), *run.evaluator.warnings):
         doubts.add(sentence, Kind.UNSOUND if sentence in run.evaluator.doubts else Kind.CAUTION)
     if (settings.get("target_cov") or 0) >= 1:
@@ -46,11 +51,13 @@ def closed(run: Run, found: Estimates) -> Estimates:
 
 def _judge_times(problem: Description, found: Estimates, doubts: Doubts) -> None:
     life, effort = problem.life, found.effort
-    if life is None or effort is None or not doubts.converged:
+    is_whole = all(key in found.means for key in problem.curve)
+    if life is None or effort is None or problem.view.focus or not (is_whole and doubts.converged):
         return
     curve, target = [found.means[key] for key in problem.curve], effort.goal.target_cov
     # Up to a time at which the structure was seen to stand, no failure is expected.
-    seen = (s.at.get(life.time) for s in problem.observations if s.kind == "condition")
+    conditions = (seen for seen in problem.observations if seen.kind == "condition")
+    seen = (condition.date(problem.constants).get(life.label) for condition in conditions)
     stood = max((time for time in seen if time is not None), default=-float("inf"))
     rough = [
         t
@@ -59,10 +66,21 @@ def _judge_times(problem: Description, found: Estimates, doubts: Doubts) -> None
     ]
     if rough:
         doubts.add(
-            f"Too few points carry the estimates up to {life.time} = {rough[-1]:g}: go by their "
+            f"Too few points carry the estimates up to {life.label} = {rough[-1]:g}: go by their "
             "intervals, or raise n.",
             Kind.UNSOUND if target and shortfall(curve, target) > 1 else Kind.CAUTION,
         )
+
+
+def _judge_targets(problem: Description, found: Estimates, doubts: Doubts) -> None:
+    effort, means = found.effort, found.means
+    if effort is None or not all(key in means for key in [*problem.targets, *problem.increments]):
+        return
+    for key in deciding(problem, means.__getitem__) if doubts.converged else ():
+        mean, what = means[key], in_words(problem, key)
+        if mean.value and mean.support < effort.few and mean.variance:
+            doubts.add(f"Too few points carry the estimate for {what}. Raise n.", Kind.UNSOUND)
+        judge_target(doubts, mean, effort.goal.target_cov, f" for {what}. {effort.advice}")
 
 
 def _about_nans(run: Run, pf: float, undefined: float | None) -> str:
@@ -83,12 +101,16 @@ def result_of(problem: Description | None, method: str, found: Estimates) -> Res
     if "lower" in fields:
         main = main._replace(value=min(max(main.value, fields["lower"]), fields["upper"]))
     if problem and problem.life:
-        fields["_curve"] = tuple(means[key].probability() for key in problem.curve)
+        fields.update(_of_life(problem, problem.life, found))
     fields.update(direction(found, SYSTEM), sensitivity=derivatives(found))
     modes = {
-        key.mode: Mode(**vars(mean.probability()), **direction(found, key))
+        key.mode: Mode(
+            **vars(mean.probability()),
+            **direction(found, key),
+            _periods=_periods(problem, found, key),
+        )
         for key, mean in means.items()
-        if isinstance(key, Failure) and key.mode is not None
+        if isinstance(key, Failure) and key.mode is not None and key == Failure(key.mode)
     }
     harmless = tuple(text for text, kind in doubts.items() if kind is Kind.MISSED_TARGET)
     return Result(
@@ -99,7 +121,7 @@ def result_of(problem: Description | None, method: str, found: Estimates) -> Res
         backend=found.backend,
         converged=doubts.converged,
         warnings=tuple(doubts),
-        explanation=tuple(found.explanation),
+        explanation=(*(problem.notes() if problem else ()), *found.explanation),
         name=problem.name if problem else None,
         settings=FrozenDict({k: v for k, v in found.settings.items() if v is not None}),
         n_nan=found.nans,
@@ -108,4 +130,35 @@ def result_of(problem: Description | None, method: str, found: Estimates) -> Res
         target_beta=problem.target_beta if problem else None,
         _harmless=harmless if doubts else None,
         **fields,
+    )
+
+
+def _of_life(problem: Description, life: Life, found: Estimates) -> dict[str, Any]:
+    curve, mean_of = problem.curve, found.means.__getitem__
+    between = [curve[0], *(Failure(None, a.end, b.end) for a, b in pairwise(curve))]
+    hazards = (given_survival(mean_of, key) for key in between)
+    renew = FrozenDict(life.renew)
+    found.settings["renew"] = renew or None
+    return {
+        "_curve": tuple(mean_of(key).probability() for key in curve),
+        "_hazard_errors": tuple(mean.error if mean else math.nan for mean in hazards),
+        "_periods": _periods(problem, found, SYSTEM),
+        "_life": ServiceLife(life.time, tuple(map(float, life.at)), life.start, life.target_period),
+    }
+
+
+def _periods(
+    problem: Description | None, found: Estimates, event: Failure
+) -> tuple[Period, ...] | None:
+    if not (problem and problem.life and event in problem.periods):
+        return None
+    life = problem.life
+    return tuple(
+        Period(
+            **vars(mean.probability()),
+            start=float(life.origin if key.start is None else key.start),
+            end=float(life.at[-1] if key.end is None else key.end),
+        )
+        for key in problem.periods[event]
+        if (mean := given_survival(found.means.__getitem__, key))
     )

@@ -1,6 +1,8 @@
 """Points and margins as arrays, for `Problem.sample` and `Problem.evaluate`."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,16 +14,20 @@ from ..graph.nodes import column
 from ..graph.program import Program
 from ..problem.miscompiled import calling_if_miscompiled
 from ..problem.observations import Stage
-from ..problem.problem import Problem, staged
+from ..problem.problem import Problem, changed, describe, staged
 from ..problem.quantities import SYSTEM
 from .design import Design, Points, plain_units, split
-from .evidence import outlook_of
 from .integrand import cube_levels
+from .posterior import Conditioning, posterior_of
 from .run import Run
 from .sampler import nan_error
 
 # In drawing from an updated problem: the values held at a time, and the limit on work.
 _BLOCK_VALUES, _MOST_WORK = 2**22, 3e10
+# The work that plain points may take where a change of scores would serve too.
+_PLAIN_WORK = 1e9
+# The factor by which a fitted ceiling is raised, and the probability above it that is warned of.
+_HEADROOM, _LOST = 20.0, 1e-3
 
 
 def sample(
@@ -33,6 +39,7 @@ def sample(
     antithetic: bool,
     replicates: int,
 ) -> dict[str, Array]:
+    problem = changed(problem, life=None) if describe(problem).life else problem
     design, run = Design(sampling, pairing, antithetic), Run(problem, seed)
     model, n = run.model, checks.count("n", n)
     limits.at_most("the number of values to hold", n * len(model.names), limits.STORED_VALUES)
@@ -43,7 +50,7 @@ def sample(
     if run.problem.is_conditioned:
         if design != Design():
             raise ProblemError("a problem with observations can be sampled only at random")
-        return _accepted(problem, n, run.seed)
+        return _updated(problem, n, run.seed)
     wanted = model.outline.upstream(model.names)
     sets = [
         model.values(model.correlate(levels), {}, wanted) for levels in cube_levels(model, design)
@@ -60,31 +67,57 @@ def sample(
     return dict(zip(model.names, columns, strict=True))
 
 
-def _accepted(problem: Problem, n: int, seed: int) -> dict[str, Array]:
-    """Plain points, each kept with a chance in proportion to its likelihood."""
-    run = Run(staged(problem, Stage(False, outlook_of(problem).ceiling)), seed)
+def _updated(problem: Problem, n: int, seed: int) -> dict[str, Array]:
+    """A seed keeps its plain points wherever enough of those are accepted."""
+    plain = posterior_of(problem, Conditioning.ACCEPTANCE).stage
+    moved = posterior_of(problem, Conditioning.FITTED).stage
+    if moved.moves:
+        with suppress(_TooFew):
+            return _accepted(problem, plain, n, seed, _PLAIN_WORK)
+    return _accepted(problem, moved if moved.moves else plain, n, seed, _MOST_WORK)
+
+
+class _TooFew(ProblemError):
+    pass
+
+
+def _accepted(problem: Problem, stage: Stage, n: int, seed: int, work: float) -> dict[str, Array]:
+    """Points of the stage, each kept with a chance in proportion to its likelihood."""
+    # A sample has no weights, so the ceiling is raised until hardly any point is above it.
+    headroom = math.log(_HEADROOM) * stage.weighs_excess
+    stage = stage._replace(with_failure=False, log_ceiling=stage.log_ceiling + headroom)
+    run = Run(staged(problem, stage), seed)
     model, names = run.model, list(problem.variables)
     levels = model.correlate(cube_levels(model, Design())[0])
     values = model.values(levels, {}, model.outline.upstream(names))
-    margin = model.outcome(levels).events[SYSTEM]
-    program = Program.keeping([margin, *(values[name] for name in names)])
+    outcome = model.outcome(levels)
+    program = Program.keeping(
+        [outcome.events[SYSTEM], outcome.weight, *(values[name] for name in names)]
+    )
     points, found = Points(run.key("points"), len(model.names)).core(), list[Array]()
     drawn = count = 0
-    most = run.budget.most_points or _MOST_WORK / run.evaluator.cost(program.cost)
+    most = run.budget.most_points or work / run.evaluator.cost(program.cost)
     while count < n:
         wanted = (n - count) * (drawn + 1) / (count + 1)
         if drawn > most / 100 and (drawn + wanted > most or not count):
-            raise ProblemError(
+            raise _TooFew(
                 f"only {count:,} of {drawn:,} points agree with the observations, too few to draw {n:,}"
             )
         more = int(min(wanted, _BLOCK_VALUES / len(names), 8 * drawn + 4096)) // 8 * 8 + 8
         units = list(plain_units(drawn, drawn + more))
         kept = program.tape.run(points, units, True, run.evaluator.threads_for(program))[1]
-        for point in kept[1:, np.isnan(kept[0])].T:
+        for point in kept[2:, np.isnan(kept[0])].T:
             raise nan_error(dict(zip(names, point.tolist(), strict=True)))
         found.append(kept[1:, kept[0] <= 0])
         drawn, count = drawn + more, count + found[-1].shape[1]
-    return dict(zip(names, np.hstack(found)[:, :n], strict=True))
+    weights, *columns = np.hstack(found)[:, :n]
+    if (lost := 1 - 1 / weights.mean()) > _LOST:
+        issue_warnings(
+            (
+                f"The sample lacks {lost:.2g} of the updated probability, in a tail.",
+            )
+        )
+    return dict(zip(names, columns, strict=True))
 
 
 @calling_if_miscompiled

@@ -17,6 +17,7 @@ from .mode_correlation import mode_correlation
 from .run import Run
 from .sampler import Sampler
 from .stopping import StoppingRule, shortfall
+from .targets import deciding
 
 
 @dataclass
@@ -32,7 +33,19 @@ class Part:
 
 class Experiment:
     def __init__(self, run: Run, parts: Sequence[Part]) -> None:
-        self.run, self.parts, self.times = run, parts, run.problem.curve
+        self.run, self.parts = run, parts
+
+    def has(self, key: Failure) -> bool:
+        return self.parts[0].sampler.has(key)
+
+    @property
+    def decisive(self) -> list[Failure]:
+        """The events that must be known to the target cov."""
+        problem = self.run.problem
+        every = [*problem.curve, *problem.targets, *problem.increments]
+        if not all(map(self.has, every)):
+            return [SYSTEM]
+        return [*problem.curve, *deciding(problem, self.mean)]
 
     @property
     def points(self) -> int:
@@ -60,7 +73,7 @@ class Experiment:
 
     def shortfall(self, target: float) -> float:
         """By what factor the sample must grow."""
-        factor = shortfall(map(self.mean, self.times), target)
+        factor = shortfall(map(self.mean, self.decisive), target)
         return max(factor, 4.0) if any(part.sampler.missed() for part in self.parts) else factor
 
     def _grow(self, points: int, last: bool) -> None:
@@ -94,7 +107,7 @@ class Experiment:
                 return
             if self.points:
                 # A target far beyond the default cap is not worth the wait.
-                futile = self.points * factor > 4 * cap and self.mean(self.times[-1]).cov < 0.1
+                futile = self.points * factor > 4 * cap and self.mean(SYSTEM).cov < 0.1
                 if goal.n is None and futile and self.points > cap / 100:
                     return
                 wanted = int(self.points * min(max(1.04 * factor, 1.1), self.run.budget.growth))
@@ -116,7 +129,8 @@ class Experiment:
     ) -> Estimates:
         """All that was tallied. Give `unseen` if a failure region can have been missed."""
         sampler, points, main = self.parts[0].sampler, self.points, self.mean(SYSTEM)
-        keys = (key for key in sampler.keys if not isinstance(key, Undefined | Likelihood))
+        keys = [key for key in sampler.keys if not isinstance(key, Undefined | Likelihood)]
+        keys += [key for key in self.run.problem.increments if self.has(key)]
         integrands = [part.sampler.integrand for part in self.parts]
         weighted = any(own.averaged and not own.count_step for own in integrands)
         settings = {**sampler.design.settings(), **goal.settings(), **(settings or {})}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ..distributions.levels import Drawn, Level
-from ..graph.nodes import Value, apply, at_most, column, fold, where
+from ..graph.nodes import Node, Value, apply, at_most, column, fold, where
 from ..problem.model import Model, PointGraph
 from ..problem.quantities import UNDEFINED, Failure, Quantity
 from .design import Design
@@ -77,29 +77,42 @@ def average(parts: Sequence[Mapping[_Q, Value]]) -> dict[Quantity, Value]:
     return {key: fold("add", (part[key] for part in parts)) / len(parts) for key in parts[0]}
 
 
+def with_increments(chances: Mapping[Failure, Value], run: Run) -> dict[Failure, Value]:
+    """With tallies of their own for first failures within periods, which then get exact errors."""
+    return {
+        **chances,
+        **{
+            key: chances[key._replace(start=None)] - chances[Failure(key.mode, None, key.start)]
+            for key in run.problem.increments
+        },
+    }
+
+
 def failures(
     run: Run, outcomes: Sequence[PointGraph], weight: Value | None = None, pilot: bool = False
 ) -> Integrand:
     """Counts the failures of the system and of each mode, or averages their weights."""
     integrand = Integrand([guard(run.model, o) for o in outcomes], calls_per_draw=len(outcomes))
     factor = 1.0 if weight is None else weight
-    if weight is None and len(outcomes) == 1:
-        integrand.counted = dict(outcomes[0].events)
+    factors = [factor * outcome.weight for outcome in outcomes]
+    is_counted = weight is None and not isinstance(factors[0], Node)
+    if is_counted and len(outcomes) == 1:
+        integrand.counted = outcomes[0].tallied
     else:
         integrand.averaged = average(
             [
-                {key: where(at_most(g, 0.0), factor, 0.0) for key, g in o.events.items()}
-                for o in outcomes
+                {key: where(at_most(g, 0.0), own, 0.0) for key, g in o.tallied.items()}
+                for o, own in zip(outcomes, factors, strict=True)
             ]
         )
-        integrand.count_step = 1 / len(outcomes) if weight is None else 0.0
+        integrand.count_step = 1 / len(outcomes) if is_counted else 0.0
     if weight is not None and run.on_nan != "raise" and run.problem.outline.black_boxes:
         defined = [apply("nan_to", apply("eq", o.raw, o.raw), 0.0) for o in outcomes]
         integrand.averaged.update(average([{UNDEFINED: where(d, 0.0, weight)} for d in defined]))
     if 1 < len(outcomes[0].margins) <= MOST_CORRELATED_MODES:
         integrand.correlated = [factor, *outcomes[0].margins.values()]
     if (scores := run.scores) is not None and not pilot:
-        terms, gates = zip(*(scores.terms(outcome, factor) for outcome in outcomes), strict=True)
+        terms, gates = zip(*map(scores.terms, outcomes, factors), strict=True)
         integrand.gated, integrand.gate = average(terms), fold("min", gates)
         integrand.calls_per_draw *= 1 + 2 * len(scores.by_ends)
     return integrand

@@ -83,6 +83,13 @@ def ratio(part: Mean, whole: Mean) -> Mean:
     )
 
 
+def signed_ratio(part: Mean, whole: Mean) -> Mean:
+    """Of any mean and an independent probability."""
+    value = part.value / whole.value
+    error = math.hypot(part.error / whole.value, value * whole.cov)
+    return part._replace(value=value, variance=error * error)
+
+
 def of_count(failures: float, n: int) -> Mean:
     p = failures / n
     return Mean(p, p * (1 - p) / n, support=failures, trials=n, binomial=True)

@@ -7,11 +7,11 @@ from contextlib import ExitStack
 
 from .. import checks
 from ..checks import Executor, FilePath, Seed
-from ..errors import ModelError, ProblemError, issue_warnings
+from ..errors import ModelError, issue_warnings
 from ..execution.evaluator import Evaluator, StandIn
 from ..execution.progress import is_a_case
 from ..problem.model import Model
-from ..problem.problem import Problem, describe, viewed
+from ..problem.problem import Problem, describe
 from ..problem.python_functions import replay
 from ..results.result import Result
 from .doubts import Doubts, Kind
@@ -41,16 +41,13 @@ class Run:
         self.seed = checks.seed(self._seed)
         self.model = Model(self.problem, self.evaluator)
         self.trace_guard = TraceGuard(self.model, self.on_nan)
-        if sensitivity is True and (self.problem.observations or self.problem.renewed):
-            what = "observations" if self.problem.observations else "renewed variables"
-            raise ProblemError(f"sensitivity cannot be had for a problem with {what}; leave it out")
         self.scores = Scores(self.model) if checks.flag("sensitivity", sensitivity) else None
         self.start_over()
 
     def start_over(self) -> None:
         """Clear the books for another result."""
         self.evaluator.points = self.nans = 0
-        self.doubts = Doubts(dict.fromkeys(self.problem.outline.cautions, Kind.CAUTION))
+        self.doubts = Doubts(dict.fromkeys(self.problem.cautions, Kind.CAUTION))
 
     def __enter__(self) -> Run:
         self.trace_guard.search(self.problem)
@@ -75,11 +72,6 @@ class Run:
         return Run(
             self.given, self.seed, threads, self.on_nan, False, None, None, sensitivity, stand_in
         )
-
-    def holding_loads(self) -> Run:
-        """A run of the same problem in which each renewed variable keeps one value."""
-        problem = viewed(self.given, holds_loads=True)
-        return Run(problem, self.seed, self.evaluator.asked_threads, self.on_nan, False)
 
     def key(self, *purpose: object) -> bytes:
         """The key of the random streams that serve one purpose."""

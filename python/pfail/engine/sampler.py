@@ -14,7 +14,7 @@ from .. import _core
 from ..checks import Array
 from ..errors import ModelError, ProblemError, describe_point
 from ..graph.program import Program
-from ..problem.quantities import SYSTEM, UNDEFINED, Quantity
+from ..problem.quantities import SYSTEM, UNDEFINED, Failure, Quantity
 from . import jobs, means
 from .design import Design, Points, Unit, Warp, plain_units, split
 from .integrand import Integrand
@@ -163,7 +163,7 @@ class Sampler:
     def _independent(self, key: Quantity, tally: list[float], draws: int) -> Mean:
         """The mean as if the draws were independent, which those of a design are not."""
         integrand = self.integrand
-        if key in integrand.counted:
+        if integrand.counted and isinstance(key, Failure):
             return means.of_count(tally[0], draws)
         mean = means.of_values(tally, draws)
         if key in integrand.gated:
@@ -173,11 +173,29 @@ class Sampler:
         trials = draws / integrand.ceiling if integrand.ceiling else 0.0
         # Equal values of something that varies have not shown its range.
         varies = integrand.varies and not mean.variance and 0 < mean.value < 1
-        blind = integrand.jumps or varies or key in integrand.unaimed
+        whole = Failure(key.mode) if isinstance(key, Failure) else key
+        blind = integrand.jumps or varies or whole in integrand.unaimed
+        if isinstance(key, Failure) and key.start is not None and not blind:
+            # The points were aimed at the whole life, so one more hit would weigh what its others do.
+            life = self.independent_mean(whole)
+            trials = max(trials, life.support / life.value) if life.value else trials
         return mean._replace(trials=trials, unseen=1 / trials if blind and trials else 0.0)
 
     def independent_mean(self, key: Quantity) -> Mean:
-        return self._independent(key, self._totals[self._slots[key]].tolist(), self.draws)
+        return self._independent(key, self._own(self._totals, key).tolist(), self.draws)
+
+    def has(self, key: Failure) -> bool:
+        ends = (Failure(key.mode, None, end) for end in (key.start, key.end))
+        return key in self._slots or (key.start is not None and all(e in self._slots for e in ends))
+
+    def _own(self, tallies: Array, key: Quantity) -> Array:
+        """A first failure between two times is the difference of the failures by each. For the sums of
+        powers that is exact if a point counts in full or not at all, and otherwise too large."""
+        if key in self._slots:
+            return np.asarray(tallies[self._slots[key]])
+        assert isinstance(key, Failure)
+        start, end = (self._slots[Failure(key.mode, None, t)] for t in (key.start, key.end))
+        return np.asarray(np.maximum(tallies[end] - tallies[start], 0.0))
 
     def undefined(self) -> float:
         """The probability that the margin is NaN."""
@@ -212,9 +230,8 @@ class Sampler:
         few = count_step and min(mean.value, 1 - mean.value) * self.draws / count_step < means.FEW
         if not self._rounds or few or self.replicates < 2:
             return mean
-        slot = self._slots[key]
         parts = [
-            (sizes.sum() / self.draws, _of_replicates(sizes, sums[:, slot]))
+            (sizes.sum() / self.draws, _of_replicates(sizes, self._own(sums.T, key)))
             for sizes, sums in self._rounds
         ]
         pooled = means.combined([(float(share), part) for share, part in parts])

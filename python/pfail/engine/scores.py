@@ -8,8 +8,9 @@ copula, whose matrix moves too, since the Pearson coefficients are held.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -21,8 +22,8 @@ from ..distributions.law import Law, moved, uncut
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError
 from ..graph.dense import Matrix
-from ..graph.nodes import Value, apply, at_most, fold, where
-from ..problem.model import Model, PointGraph
+from ..graph.nodes import Value, apply, at_most, fold, power, where
+from ..problem.model import Check, Model, PointGraph
 from ..problem.quantities import SYSTEM, Derivative, FailedScore, Failure, Quantity
 
 _STEP = 1e-4
@@ -34,7 +35,12 @@ class Scores:
 
     def __init__(self, model: Model) -> None:
         self.model, self.problem = model, model.problem
-        self.used = [name for name in model.names if name in model.outline.used]
+        stage, used = self.problem.view.stage, model.outline.used
+        self.centres = stage.centres if stage else {}
+        # The run for the evidence finds those centres, also of variables that are only tied to others.
+        self._powers = (1, 2) if stage and not stage.with_failure else (1,)
+        used = self.problem.tied(used) if 2 in self._powers else used
+        self.used = [name for name in self.problem.variables if name in used]
         self.copula = self.problem.copula
         self.reasons: dict[str, str] = {}
         # For each derivative: the step, and the distributions one step behind and ahead.
@@ -49,6 +55,8 @@ class Scores:
 
     def _plan(self, name: str, law: Distribution) -> None:
         outline, base = self.model.outline, uncut(law)
+        if name not in outline.used:
+            raise ProblemError("no formula uses it")
         if name in outline.conditional or self.problem.changes_with_time(name):
             raise ProblemError("its parameters are formulas of other variables or of time")
         if Law(law).is_discrete:
@@ -72,6 +80,8 @@ class Scores:
                 raise ProblemError(
                     "its range moves with its mean, which would take more BlackBox calls"
                 )
+            if name in self.problem.observed or name in self.problem.renewed:
+                raise ProblemError("its range moves with its mean, and it is observed or renewed")
             self.by_ends.append(name)
             return
         single = isinstance(base, Family) and "std" not in Law(base).parameters()
@@ -126,7 +136,7 @@ class Scores:
         rows = ([x * w for x, w in zip(values, row, strict=True) if w] for row in matrix.tolist())
         return [fold("add", [0.0, *terms]) for terms in rows]
 
-    def _copula_parts(self, outcome: PointGraph) -> dict[tuple[str, str], Value]:
+    def _copula_parts(self, outcome: PointGraph | Check) -> dict[tuple[str, str], Value]:
         """d ln c / d theta, for each derivative of a correlated variable."""
         copula, parts = self.copula, dict[tuple[str, str], Value]()
         if copula is None or not self._matrix_changes[0]:
@@ -138,6 +148,8 @@ class Scores:
             keys, changes, self._times(changes, pulls), strict=True
         ):
             name, (step, *laws) = key[0], self.steps[key]
+            if name not in outcome.values:
+                continue
             behind, ahead = (
                 apply("probit_pair", *Law(d).tails(outcome.values[name])) for d in laws
             )
@@ -148,7 +160,7 @@ class Scores:
             parts[key] = total * (0.5 / step)
         return parts
 
-    def _own_part(self, name: str, moment: str, outcome: PointGraph) -> Value:
+    def _own_part(self, name: str, moment: str, outcome: PointGraph | Check) -> Value:
         law = self.problem.laws[name]
         if isinstance(law, Normal):
             z = outcome.levels[name].z()
@@ -157,19 +169,65 @@ class Scores:
         x = outcome.values[name]
         return (Law(ahead).log_density(x) - Law(behind).log_density(x)) * (0.5 / step)
 
-    def terms(self, outcome: PointGraph, weight: Value) -> tuple[dict[Quantity, Value], Value]:
-        """The terms at one point, and a margin that is <= 0 wherever any of them is not zero."""
-        events = {key: g for key, g in outcome.events.items() if key.end is None}
-        failed = {key: at_most(g, 0.0) for key, g in events.items()}
-        terms: dict[Quantity, Value] = {
-            FailedScore(key, name): where(failed[key], outcome.levels[name].z() * weight, 0.0)
-            for key in events
-            for name in self.reach(key)
+    def at(
+        self, point: PointGraph | Check, keys: Collection[tuple[str, str]]
+    ) -> dict[tuple[str, str], Value]:
+        """d ln f / d theta for these derivatives, less its mean given the observations."""
+        by_copula = self._copula_parts(point) if keys else {}
+        return {
+            (name, moment): self._own_part(name, moment, point)
+            + by_copula.get((name, moment), 0.0)
+            - self.centres.get(Derivative(moment, name), (0.0,))[0]
+            for name, moment in keys
         }
-        by_copula = self._copula_parts(outcome)
+
+    def _standard_score(self, outcome: PointGraph, event: Failure, name: str) -> Value:
+        """For a renewed variable, that of the draw at which the event first happens."""
+        z = outcome.levels[name].z()
+        for check in reversed(outcome.checks) if name in outcome.checks[0].step.periods else ():
+            z = where(at_most(check.margins[event.mode], 0.0), check.levels[name].z(), z)
+        mean, std = self.centres.get(FailedScore(SYSTEM, name), (0.0, 1.0))
+        return (z - mean) * (1 / std)
+
+    def _of_renewed(self, outcome: PointGraph, name: str) -> dict[tuple[str, str], Value]:
+        """A draw matters only where its period is the one period that fails. Leaving out the scores of
+        the others changes no mean, and takes away most of the scatter."""
+        keys, failed, scores = [key for key in self.steps if key[0] == name], [], []
+        for _, group in groupby(outcome.checks, lambda check: check.step.periods[name]):
+            checks = list(group)
+            failed.append(at_most(fold("min", (check.margins[None] for check in checks)), 0.0))
+            scores.append(self.at(checks[0], keys))
+        is_alone, pairs = (
+            apply("eq", fold("add", failed), 1.0),
+            list(zip(failed, scores, strict=True)),
+        )
+        sums = {key: fold("add", (where(own, s[key], 0.0) for own, s in pairs)) for key in keys}
+        return {key: where(is_alone, total, 0.0) for key, total in sums.items()}
+
+    def terms(
+        self, outcome: PointGraph, weights: Value | Mapping[Failure, Value]
+    ) -> tuple[dict[Quantity, Value], Value]:
+        """The terms at one point, and a margin that is <= 0 wherever any of them is not zero. Each
+        event may have a weight of its own."""
+        events = {key: g for key, g in outcome.events.items() if key.end is None}
+        by_event = weights if isinstance(weights, Mapping) else dict.fromkeys(events, weights)
+        failed, weight = {key: at_most(g, 0.0) for key, g in events.items()}, by_event[SYSTEM]
+        terms: dict[Quantity, Value] = {}
+        for key in events:
+            for name in self.reach(key):
+                z = self._standard_score(outcome, key, name)
+                for k in self._powers:
+                    terms[FailedScore(key, name, k)] = where(
+                        failed[key], power(z, k) * by_event[key], 0.0
+                    )
+        renewed = outcome.checks[0].step.periods
+        scores = self.at(outcome, [key for key in self.steps if key[0] not in renewed])
+        for name in renewed:
+            scores.update(self._of_renewed(outcome, name))
         for name, moment in self.steps:
-            score = self._own_part(name, moment, outcome) + by_copula.get((name, moment), 0.0)
-            terms[Derivative(moment, name)] = where(failed[SYSTEM], score * weight, 0.0)
+            terms[Derivative(moment, name)] = where(
+                failed[SYSTEM], scores[name, moment] * weight, 0.0
+            )
         margins = list(events.values())
         for name in self.by_ends:
             # Just inside the ends, where a model is still defined.

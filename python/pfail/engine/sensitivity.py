@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from .. import _core
 from ..distributions.law import uncut
+from ..distributions.levels import Level, Score
 from ..frozen import FrozenDict
-from ..problem.quantities import Derivative, FailedScore, Failure
+from ..graph.program import Program
+from ..problem.description import Description
+from ..problem.quantities import SYSTEM, Derivative, FailedScore, Failure
 from ..results.parts import EquivalentMargin, Sensitivity
 from .estimates import Estimates
 from .means import FEW
-from .scores import MOMENTS
+from .scores import MOMENTS, Scores
 
 
 def direction(found: Estimates, key: Failure) -> dict[str, Any]:
@@ -54,10 +59,49 @@ def direction(found: Estimates, key: Failure) -> dict[str, Any]:
         FrozenDict({**zeros, **dict(zip(names, (v / math.sqrt(v @ centre)).tolist(), strict=True))})
         for v in (centre, normal)
     )
-    return {
-        "alpha": alpha,
-        "equivalent_margin": EquivalentMargin(event.probability().beta, coefficients),
-    }
+    problem, beta = scores.problem, event.probability().beta
+    fields: dict[str, Any] = {"alpha": alpha}
+    # No plane in the variables' own scores stands for many draws of one, or for newly tied ones.
+    if not (problem.renewed or _ties_variables(problem)):
+        fields["equivalent_margin"] = EquivalentMargin(beta, coefficients)
+    if key == SYSTEM and (problem.life or problem.observations):
+        distance = math.sqrt(normal @ centre) if problem.renewed else 0.0
+        shrunk = centre * _to_the_surface(beta, distance)
+        fields["design_point"] = _point(scores, dict(zip(names, shrunk.tolist(), strict=True)))
+    return fields
+
+
+def _ties_variables(problem: Description) -> bool:
+    read = (problem.outline.upstream(formula.names) for formula in problem.outline.observed)
+    return any(len(problem.tied(names & problem.variables.keys())) > 1 for names in read)
+
+
+def _to_the_surface(beta: float, distance: float) -> float:
+    """The failed points beyond a plane have their centre further out than it; this is the ratio. The
+    plane of one period is further out than a life's beta, and is found from its centre's `distance`."""
+
+    def centre(index: float) -> float:
+        tail = _core.scalar("phi", -index)
+        return math.exp(-0.5 * index**2) / math.sqrt(2 * math.pi) / tail if tail > 1e-300 else index
+
+    for _ in range(20):
+        beta += max(distance - centre(beta), 0.0)
+    return beta / centre(beta) if beta > -30 else 0.0
+
+
+def _point(scores: Scores, standard: Mapping[str, float]) -> Mapping[str, float] | None:
+    """The variables at these standardised scores, unless that takes a call of a costly model."""
+    problem, model = scores.problem, scores.model
+    wanted = model.outline.upstream(problem.variables)
+    if any(model.outline.definitions.get(name) in model.outline.black_boxes for name in wanted):
+        return None
+    levels: dict[str, Level] = {}
+    for name in problem.variables:
+        mean, std = scores.centres.get(FailedScore(SYSTEM, name), (0.0, 1.0))
+        levels[name] = Score(mean + std * standard.get(name, 0.0))
+    values = model.values(levels, problem.dates[-1], wanted)
+    point = Program.keeping(values[name] for name in problem.variables).evaluate(np.zeros((1, 1)))
+    return FrozenDict(zip(problem.variables, point[:, 0].tolist(), strict=True))
 
 
 def derivatives(estimates: Estimates) -> FrozenDict[str, Sensitivity] | None:

@@ -40,7 +40,7 @@ def _number(value: Value) -> float:
 
 def dates_of(problem: Description) -> list[dict[str, float]]:
     """The constants that differ between the times of a life and between observations."""
-    return [*(dict(seen.at) for seen in problem.observations), *problem.dates]
+    return [*(seen.date(problem.constants) for seen in problem.observations), *problem.dates]
 
 
 def spot_values(problem: Description) -> list[list[float]]:

@@ -9,7 +9,9 @@ from ..errors import ProblemError, issue_warnings, place, shown, unknown
 from ..methods import methods
 from ..paths import file_path
 from ..problem.copulas import Copula
-from ..problem.problem import Problem, describe
+from ..problem.description import Remarks
+from ..problem.life import Life
+from ..problem.problem import Problem, changed, describe
 from . import toml_text
 from .keys import table_of, word
 from .reading import Reading
@@ -50,19 +52,25 @@ class TableOptions(NamedTuple):
 
 class ProblemFile(NamedTuple):
     problem: Problem
-    # The [analysis] table, whose method is None if the file names none, and the [lifetime] table.
+    # The [analysis] table, whose method is None if the file names none.
     method: str | None
     options: dict[str, Any]
-    lifetime: dict[str, Any] | None
     characteristic: dict[str, Any] | None
     # The files of data that were read.
     readings: list[Reading]
 
 
-def load(path: FilePath, *, encoding: str | None = None, allow_commands: bool = False) -> Problem:
+def load(
+    path: FilePath,
+    *,
+    lifetime: bool = False,
+    encoding: str | None = None,
+    allow_commands: bool = False,
+) -> Problem:
     """The problem in a problem file.
 
     Args:
+        lifetime: take the file's `[lifetime]` too. Without it, the problem is that of one instant.
         encoding: is needed only if the guess at it is wrong.
         allow_commands: your consent to a `[solver]` table, which runs a program on this computer.
 
@@ -72,7 +80,16 @@ def load(path: FilePath, *, encoding: str | None = None, allow_commands: bool = 
     """
     contents = read(path, TableOptions(encoding), checks.flag("allow_commands", allow_commands))
     issue_warnings(tuple(doubt for reading in contents.readings for doubt in reading.warnings))
-    return contents.problem
+    problem = contents.problem
+    if checks.flag("lifetime", lifetime):
+        if problem.life is None:
+            raise ProblemError(f"{file_path(path)} has no [lifetime] table")
+        return problem
+    return (
+        changed(problem, life=None, _remarks=Remarks(left_out_life=True))
+        if problem.life
+        else problem
+    )
 
 
 def read(path: FilePath, options: TableOptions, allow_commands: bool = False) -> ProblemFile:
@@ -195,16 +212,16 @@ def parse(
         issue_warnings(
             ("target_beta sets no target where it stands; move it above the first [table].",)
         )
-    lifetime = characteristic = None
-    if "lifetime" in top:
-        lifetime = table_of("[lifetime]", top["lifetime"], ("time", "at", "renew"))
-        if not lifetime.keys() >= {"time", "at"}:
-            raise ProblemError("[lifetime] needs both time and at")
+    characteristic = None
     if "partial_factors" in top:
         characteristic = table_of("[partial_factors]", top["partial_factors"])
         if isinstance(characteristic.get("characteristic"), dict) and len(characteristic) == 1:
             characteristic = characteristic["characteristic"]
     problem = _observed(problem, top.get("observations", []))
-    return ProblemFile(
-        problem, *_analysis(top.get("analysis", {})), lifetime, characteristic, readings
-    )
+    if "lifetime" in top:
+        life = table_of("[lifetime]", top["lifetime"], Life._fields)
+        if "at" not in life:
+            raise ProblemError("[lifetime] needs the times to report, as in at = [10, 50]")
+        with place("[lifetime]"):
+            problem = problem.over_life(**life)
+    return ProblemFile(problem, *_analysis(top.get("analysis", {})), characteristic, readings)

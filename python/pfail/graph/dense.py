@@ -10,7 +10,9 @@ import numpy as np
 
 from .. import _core
 from ..checks import Array
-from .nodes import Node, Value
+from .nodes import Node, Value, fold
+
+_WRITTEN_OUT = 100
 
 
 class Matrix:
@@ -42,3 +44,11 @@ class Matrix:
 
     def __repr__(self) -> str:
         return f"Matrix({self._digest})"
+
+
+def product(entries: Array, values: Sequence[Value]) -> list[Value]:
+    """A small matrix is written out as sums, which proofs and screens can see through."""
+    if entries.size > _WRITTEN_OUT:
+        return Matrix(entries).times(values)
+    rows = ([x * w for x, w in zip(values, row, strict=True) if w] for row in entries.tolist())
+    return [fold("add", [0.0, *terms]) for terms in rows]

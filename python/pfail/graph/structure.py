@@ -6,6 +6,9 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from ..checks import Array
 from .nodes import Node, Value, apply, dependents, fold, walk
 from .program import Program
 
@@ -50,6 +53,8 @@ _INVERSES: dict[str, tuple[Callable[[float], float], float, float]] = {
     "atan": (math.tan, -math.pi / 2, math.pi / 2),
 }
 _DEEPEST = 60
+# The numbers that one batch of differences may hold.
+_MOST_HELD = 2**22
 
 
 def unwrapped(margin: Value) -> Value:
@@ -103,6 +108,28 @@ def affine(root: Value, x: Node) -> tuple[Value, Value] | None:
         else:
             return None
     return forms.get(root, (root, 0.0))
+
+
+def linear_nodes(roots: Iterable[Value]) -> set[Value]:
+    """The nodes under `roots` that are a constant plus multiples of the inputs."""
+    found = set[Value]()
+    for node in walk(roots):
+        varying = [arg for arg in node.args if isinstance(arg, Node)]
+        is_scaled = len(varying) == 1 and (node.op == "mul" or varying[0] is node.args[0])
+        is_sum = node.op in ("input", "add", "sub", "dense", "row")
+        if (is_sum or (node.op in ("mul", "div") and is_scaled)) and found.issuperset(varying):
+            found.add(node)
+    return found
+
+
+def slopes_at(evaluate: Callable[[Array], Array], z: Array, step: float) -> tuple[Array, Array]:
+    """Some values at one point, and a row of forward differences for each."""
+    values, columns = evaluate(z[:, None]), []
+    each = max(_MOST_HELD // max(len(z), len(values)), 1)
+    for start in range(0, len(z), each):
+        moves = np.eye(len(z), min(each, len(z) - start), -start)
+        columns.append((evaluate(z[:, None] + step * moves) - values) / step)
+    return values[:, 0], np.hstack(columns)
 
 
 _RISING = {

@@ -18,12 +18,14 @@ from ..cancellation import interruptibly
 from ..checks import Executor, FilePath, Seed
 from ..engine.conclusion import closed, result_of
 from ..engine.estimates import Estimates
-from ..engine.evidence import by_ratio
+from ..engine.posterior import Conditioning
 from ..engine.run import Run, announced
 from ..engine.stopping import DEFAULT_TARGET
 from ..errors import ProblemError, listed, unknown
 from ..execution.evaluator import executor_takes_calls
 from ..execution.progress import as_a_case
+from ..pipeline.conditioning import Conditioned
+from ..pipeline.events import for_every_event
 from ..problem.description import Description
 from ..problem.features import Feature, features_of
 from ..problem.miscompiled import calling_if_miscompiled
@@ -50,8 +52,11 @@ class Method:
     in_jobs: bool = True
     # Whether it counts plain points, so that it misses nothing and cases can share its points.
     counts: bool = False
-    # Whether it weighs its own points by the observations. Otherwise Pf is a ratio of two runs.
-    weighs: bool = False
+    # How it takes observations in, and how it does so if one of these options is given.
+    conditioning: Conditioning = Conditioning.EXACT
+    conditioning_with: Mapping[str, Conditioning] = field(default_factory=dict)
+    # Whether it gives proven bounds, which then need its own proof for the observations too.
+    proves: bool = False
     # The cov that it aims at if it is given neither n nor target_cov.
     usual_target: float | None = DEFAULT_TARGET
     # Whether it would learn a costly model from this many calls, which later cases can then share.
@@ -104,17 +109,22 @@ class Method:
             found = interruptibly(work) if waits else work()
         return announced(result_of(description, self.name, found))
 
+    def conditioning_for(self, options: Mapping[str, Any]) -> Conditioning:
+        given = (how for key, how in self.conditioning_with.items() if options.get(key))
+        return next(given, self.conditioning)
+
     def _conditioned(self, problem: Problem, options: Mapping[str, Any]) -> Estimates:
-        if describe(problem).observations and not self.weighs:
-            return by_ratio(self, problem, options)
-        return self.estimates(problem, options)
+        if not describe(problem).observations:
+            return for_every_event(self, problem, options)
+        general, plain = (methods()[name] for name in ("estimate", "monte_carlo"))
+        return Conditioned(self, general, plain).estimates(problem, options)
 
     def estimates(self, problem: Problem, options: Mapping[str, Any]) -> Estimates:
         """Of one run."""
         shared = {key: x for key, x in options.items() if key in _RUN_OPTIONS}
         own = {key: x for key, x in options.items() if key not in shared}
         # What draws nothing still takes the seed that a checkpoint was made with.
-        shared.update({} if self.draws or shared.get("checkpoint") else {"seed": 0})
+        shared.update({} if self.draws else {"seed": None if shared.get("checkpoint") else 0})
         with Run(problem, **{"progress": None if self.draws else False, **shared}) as run:
             found = closed(run, self.function(run, **own))
         found.seed = found.seed if self.draws else None

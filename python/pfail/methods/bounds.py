@@ -36,9 +36,9 @@ _MOST_SLOPES = 10
 @method(
     usual_target=None,
     revision=0,
+    proves=True,
     refuses={
-        Feature.OBSERVATIONS: "cannot take observations into account; use estimate",
-        Feature.LIFE: "cannot take a life into account; use estimate",
+        Feature.COSTLY: "needs a compiled model to reason about, but this one calls a BlackBox; use estimate"
     },
 )
 def bounds(
@@ -92,7 +92,7 @@ class Proof:
                 + (
                     "a distribution of this one is computed by SciPy"
                     if model is None
-                    else "this one calls a BlackBox or a function that cannot be traced; write it as a "
+                    else "this one calls a function that cannot be traced; write it as a "
                     "string, or with operators and NumPy functions alone"
                 )
             )

@@ -13,22 +13,28 @@ from ..engine.design import Design
 from ..engine.estimates import Estimates
 from ..engine.experiment import Experiment, Part
 from ..engine.means import Mean
+from ..engine.posterior import Conditioning
 from ..engine.run import Run
 from ..engine.stopping import StoppingRule
 from ..errors import ProblemError, shown
 from ..frozen import FrozenDict
 from ..problem.quantities import SYSTEM
 from ..search.audit import sample_and_audit
-from ..search.density import ImportanceDensity, search_calls, weighted_sampler
+from ..search.density import search_calls, weighted_sampler
 from ..search.design_point import length
 from ..search.mixture import Component, Mixture
+from ..search.renewed import density_for
 from ..search.space import LimitSurface, NormalSpace
 from . import method
 
 ADVICE = "subset() or estimate() gives a second opinion."
 
 
-@method(sensitivity=True)
+@method(
+    sensitivity=True,
+    conditioning=Conditioning.FITTED,
+    conditioning_with={"shift": Conditioning.ACCEPTANCE},
+)
 def importance(
     run: Run,
     *,
@@ -60,7 +66,7 @@ def importance(
     if shift is not None:
         return _shifted(run, design, goal, shift)
     calls = search_calls(run, goal.n) / run.evaluator.calls_per_point
-    density = ImportanceDensity(NormalSpace(run), calls, run.budget.may_probe)
+    density = density_for(NormalSpace(run), calls, run.budget.may_probe)
 
     def rule(_: Experiment) -> StoppingRule:
         # Without a region to aim at, a long run would only repeat the search's answer.

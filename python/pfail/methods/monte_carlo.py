@@ -5,6 +5,7 @@ from ..engine.estimates import Estimates
 from ..engine.evidence import Weighted
 from ..engine.experiment import Experiment, Part
 from ..engine.integrand import cube_levels, failures
+from ..engine.posterior import Conditioning
 from ..engine.run import Run
 from ..engine.sampler import Sampler
 from ..engine.stopping import StoppingRule
@@ -13,7 +14,13 @@ from . import method
 ADVICE = "For a rare failure, estimate(), importance() or subset() needs far fewer points."
 
 
-@method(sensitivity=True, counts=True, weighs=True, revision=0)
+@method(
+    sensitivity=True,
+    counts=True,
+    conditioning=Conditioning.WEIGHTS,
+    conditioning_with=dict.fromkeys(("sensitivity", "antithetic"), Conditioning.EXACT),
+    revision=0,
+)
 def monte_carlo(
     run: Run,
     *,

@@ -12,7 +12,6 @@ from ..engine.means import Mean, count_limit
 from ..engine.run import Run
 from ..engine.stopping import StoppingRule
 from ..errors import ProblemError
-from ..problem.features import Feature
 from ..problem.quantities import SYSTEM, Quantity
 from ..search.cross_check import cross_check
 from ..search.space import NormalSpace
@@ -30,10 +29,6 @@ _CHAIN_COST = 150.0
     in_jobs=False,
     usual_target=None,
     peculiar=("n",),
-    refuses={
-        Feature.OBSERVATIONS: "cannot take observations into account; use estimate",
-        Feature.LIFE: "cannot take a life into account; use estimate",
-    },
 )
 def subset(
     run: Run,

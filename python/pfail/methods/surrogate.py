@@ -14,7 +14,15 @@ from ..engine.run import Run
 from ..engine.stopping import StoppingRule
 from ..frozen import FrozenDict
 from ..problem.features import Feature
-from ..problem.quantities import SYSTEM, Derivative, FailedScore, Likelihood, Quantity, Undefined
+from ..problem.quantities import (
+    SYSTEM,
+    Derivative,
+    FailedScore,
+    Failure,
+    Likelihood,
+    Quantity,
+    Undefined,
+)
 from ..search.audit import sample_and_audit
 from ..surrogates.designs import least_size
 from ..surrogates.training import current_training, input_count
@@ -38,7 +46,7 @@ _REFUSES = {
     Feature.FORMULA: "needs a costly model to learn: wrap the function in pfail.BlackBox, or use "
     "estimate, which is exact and quick for a formula",
     Feature.RENEWED_INPUT: "cannot learn a model of a renewed variable; use estimate",
-    Feature.OBSERVATIONS: "cannot take observations into account; use estimate",
+    Feature.OBSERVED_OUTPUT: "cannot learn an output that was observed; use estimate",
 }
 
 
@@ -109,8 +117,11 @@ class _OnSurrogates(Experiment):
             return mean
         if isinstance(key, Derivative):
             error = abs(mean.value) * min(doubt.cov(SYSTEM), 1.0)
-        else:
+        elif key in doubt.events:
             error = doubt.error(key)
+        else:
+            # A part of the life is as doubtful as the whole.
+            error = mean.value * min(doubt.cov(Failure(key.mode)), 1.0)
         if not mean.value:
             # The surrogates' sample says nothing of how far they can be believed.
             return mean._replace(trials=0.0, binomial=False)

@@ -13,10 +13,9 @@ from .. import _core, checks
 from ..axes import BLUE, GREY, RED, axes_for
 from ..checks import Array
 from ..errors import ProblemError, listed
-from ..results.lifetime import Lifetime
+from ..results.lifetime import Lifetime, with_curve
 from ..results.probability import Probability
-from ..results.result import Result
-from ..results.stored import Stored
+from ..results.result import Result, periods_of, targets_of
 from .display import printable
 from .fonts import with_fonts
 from .summary import ranking
@@ -204,23 +203,49 @@ def _lifetime(curve: Lifetime, ax: Axes) -> None:
     ax.legend()
 
 
-def _target(ax: Axes, result: Result, upright: bool = False) -> bool:
-    """Draw the failure probability that is allowed, if there is a target, and tell whether there is."""
-    label = f"target: beta = {result.target_beta}"
-    if result.target_beta is not None and all(line.get_label() != label for line in ax.lines):
-        draw = ax.axvline if upright else ax.axhline
-        draw(
-            _core.scalar("phi", -result.target_beta),
-            color="black",
-            linewidth=1,
-            linestyle=":",
-            label=label,
+def _hazard(curve: Lifetime, ax: Axes) -> None:
+    """The reliability index of each target period; without those, that of one unit of time."""
+    if periods := periods_of(curve.result):
+        ends, length = np.array([p.end for p in periods]), periods[0].end - periods[0].start
+        chances = np.array([(p.pf, *p.ci()) for p in periods]).T
+    else:
+        ends, length, reach = curve.at, 1.0, 1.96 * curve.hazard_error
+        chances = np.clip([curve.hazard, curve.hazard - reach, curve.hazard + reach], 0, 1)
+    betas = -np.vectorize(lambda p: _core.scalar("probit", p))(chances)
+    beta, high, low = np.where(np.isfinite(betas), betas, np.nan)
+    _band(ax, ends, beta, low, high, "system, with its 95% interval")
+    modes = {name: own for name, mode in curve.result.modes.items() if (own := periods_of(mode))}
+    colors: dict[str | None, str] = {name: f"C{k}" for k, name in enumerate(modes, 1)}
+    for name, own in modes.items():
+        ax.plot(
+            [p.end for p in own],
+            [p.beta for p in own],
+            color=colors[name],
+            label=_literal(f" {name}"),
         )
-    return result.target_beta is not None
+    for target in targets_of(curve.result) if periods else ():
+        color, label = colors.get(target.mode, "black"), f"target: beta = {target.beta:g}"
+        ax.axhline(target.beta, color=color, linewidth=1, linestyle=":", label=label)
+    title = f"Reliability in a period of length {length:.4g}, given survival"
+    ax.set(xlabel=_literal(curve.time), ylabel="beta", title=title)
+    ax.grid(alpha=0.3)
+    ax.legend()
+
+
+def _target(ax: Axes, result: Result, upright: bool = False) -> bool:
+    """Draw the probability that the system's whole life is allowed, and tell whether there is one."""
+    targets = [] if periods_of(result) else [own for own in targets_of(result) if own.mode is None]
+    for target in targets:
+        label = f"target: beta = {target.beta}"
+        if all(line.get_label() != label for line in ax.lines):
+            draw = ax.axvline if upright else ax.axhline
+            draw(target.allowed, color="black", linewidth=1, linestyle=":", label=label)
+    return bool(targets)
 
 
 _DRAWINGS: dict[str, Callable[[Any, Axes], None]] = {
     "lifetime": _lifetime,
+    "hazard": _hazard,
     "influence": _influence,
     "modes": _modes,
     "strata": _strata,
@@ -234,8 +259,10 @@ _DRAWINGS: dict[str, Callable[[Any, Axes], None]] = {
 def kinds(stored: Any) -> list[str]:
     """The pictures that a result has, the most telling first."""
     result: Result = getattr(stored, "result", stored)
+    curve = with_curve(stored)
     has = {
-        "lifetime": stored is not result,
+        "lifetime": isinstance(curve, Lifetime) and (stored is curve or len(curve.at) > 1),
+        "hazard": isinstance(curve, Lifetime) and (len(curve.at) > 1 or periods_of(result)),
         "influence": result.alpha or any(e.d_std for e in (result.sensitivity or {}).values()),
         "modes": result.modes,
         "strata": result.strata,
@@ -247,13 +274,14 @@ def kinds(stored: Any) -> list[str]:
     return [kind for kind, present in has.items() if present] or ["estimate"]
 
 
-def plot(stored: Stored, kind: str | None, ax: Axes | None) -> Axes:
+def plot(stored: Any, kind: str | None, ax: Axes | None) -> Axes:
     offered = kinds(stored)
     kind = checks.choice("kind of plot", kind or offered[0], _DRAWINGS)
     if kind not in (*offered, "estimate"):
         raise ProblemError(f"this result has no {kind!r} plot; it has {listed(offered)}")
     ax = axes_for(ax)
-    _DRAWINGS[kind](stored if kind == "lifetime" else getattr(stored, "result", stored), ax)
+    over_time = kind in ("lifetime", "hazard")
+    _DRAWINGS[kind](with_curve(stored) if over_time else getattr(stored, "result", stored), ax)
     return with_fonts(ax)
 
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from .. import _core
-from ..results.lifetime import probabilities
+from ..results.lifetime import Lifetime, probabilities, with_curve
+from ..results.parts import Mode
 from ..results.probability import Probability
-from ..results.result import Result, verdict_note
+from ..results.result import Result, caveat, log_evidence, period_in_words, targets_of
 from .display import Section
 
 _MOST_ROWS = 40
@@ -82,27 +82,62 @@ def _not_ruled_out(result: Result) -> list[str]:
 
 
 def method_of(name: str, options: Mapping[str, Any]) -> str:
-    settings = ", ".join(
-        f"{key}={x:,}" if type(x) is int else f"{key}={x}" for key, x in options.items()
-    )
+    own = ((key, x) for key, x in options.items() if key != "renew")
+    settings = ", ".join(f"{key}={x:,}" if type(x) is int else f"{key}={x}" for key, x in own)
     return f"{name} ({settings})" if settings else name
 
 
-def verdict_of(result: Result, when: str = "") -> list[str]:
-    """The verdict as a sentence, and then what must be known beside it."""
-    if result.target_beta is None:
-        return []
-    allowed = _core.scalar("phi", -result.target_beta)
-    told = f"The target beta of {result.target_beta:g} (Pf at most {allowed:.3g}){when} is {result.verdict}."
-    return [told, *filter(None, [verdict_note(result)])]
+def verdict_of(result: Result) -> list[str]:
+    """A sentence for the verdict on each target, and then what must be known beside them."""
+    told, when = [], period_in_words(result)
+    for target in targets_of(result):
+        whose = f" for the mode {target.mode!r}" if target.mode else ""
+        told.append(
+            f"The target beta of {target.beta:g} (Pf at most {target.allowed:.3g}){whose} is "
+            f"{target.verdict}{' ' * bool(when)}{when}."
+        )
+    return [*told, *filter(None, [caveat(result)])] if told else []
+
+
+def _evidence(result: Result) -> str:
+    if (logarithm := log_evidence(result)) is None:
+        return f"{result.evidence:.4g}"
+    power, rest = divmod(logarithm / math.log(10), 1)
+    return f"{10**rest:.4g}e{power:+.0f}"
+
+
+def _worst_periods(result: Result) -> Iterator[Section]:
+    events: list[tuple[str, Result | Mode]] = [("system", result), *result.modes.items()]
+    rows = [
+        [name, f"{worst.start:g}", f"{worst.end:g}", *estimate_cells(worst)]
+        for name, event in events
+        if (worst := event.worst_period)
+    ]
+    if rows:
+        yield Section(
+            "Worst period, given survival until then", rows, ("of", "from", "to", *_ESTIMATE)
+        )
+
+
+def _curve(curve: Lifetime) -> Section:
+    columns = zip(curve.at, probabilities(curve), curve.hazard, curve.hazard_error, strict=True)
+    rows = [
+        [f"{time:g}", *estimate_cells(point), _number(hazard, ".3e"), _number(error, ".1e")]
+        for time, point, hazard, error in columns
+    ]
+    return Section(
+        "Probability of having failed", rows, (curve.time, *_ESTIMATE, "hazard", "its error")
+    )
 
 
 def _about(result: Result) -> list[tuple[str, str]]:
-    rows = [] if result.evidence is None else [("evidence", f"{result.evidence:.4g}")]
+    rows = [] if result.evidence is None else [("evidence", _evidence(result))]
     rows += [
         ("method", method_of(result.method, result.settings)),
         ("model calls", f"{result.n_calls:,} ({result.backend})"),
     ]
+    if renewed := result.settings.get("renew"):
+        rows.append(("renewed", ", ".join(f"{name} every {x:.4g}" for name, x in renewed.items())))
     if result.effective_sample_size is not None:
         rows.append(("effective points", f"{result.effective_sample_size:,.0f}"))
     rows.append(("unseen probability", _unseen(result)))
@@ -198,9 +233,12 @@ def summarise(stored: Any, most_rows: int | None = _MOST_ROWS) -> list[Section]:
     result = stored if isinstance(stored, Result) else stored.result
     title = result.name or "Failure probability"
     details = [_cut(section, most_rows) for section in _details(result)]
-    last = "" if stored is result else f" at {stored.time} = {stored.at[-1]:g}"
-    judged = [[sentence] for sentence in verdict_of(result, last)]
-    verdict = [Section(f"Verdict: {result.verdict}", judged)] if judged else []
+    judged = [[sentence] for sentence in verdict_of(result)]
+    verdict = [
+        *_worst_periods(result),
+        *[Section(f"Verdict: {result.verdict}", judged)] * bool(judged),
+    ]
+    curve, rows = with_curve(stored), list[tuple[str, str]]()
     if stored is result:
         cells = zip(_ESTIMATE, estimate_cells(result), strict=True)
         rows = [row for row in cells if row[1] != "-"]
@@ -208,14 +246,12 @@ def summarise(stored: Any, most_rows: int | None = _MOST_ROWS) -> list[Section]:
             rows.append(
                 ("proven bounds", f"[{_outward(result.lower, -1)}, {_outward(result.upper, 1)}]")
             )
+    if isinstance(curve, Result):
         return [Section(title, rows + _about(result)), *verdict, *details]
-    years = [
-        [f"{time:g}", *estimate_cells(point), _number(hazard, ".3e")]
-        for time, point, hazard in zip(stored.at, probabilities(stored), stored.hazard, strict=True)
-    ]
-    table = Section("Probability of having failed", years, (stored.time, *_ESTIMATE, "hazard"))
+    last = f" by {curve.time} = {curve.at[-1]:g}"
     details = [s._replace(title=s.title + last) if s.header else s for s in details]
-    return [Section(title, _about(result)), table, *verdict, *details]
+    main = Section(title + last * (stored is result), rows + _about(result))
+    return [main, *[_curve(curve)] * (stored is curve or len(curve.at) > 1), *verdict, *details]
 
 
 def _outward(bound: Any, side: int, decimals: int = 4) -> str:

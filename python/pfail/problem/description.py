@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..distributions.base import Distribution
 from ..distributions.law import Law
-from ..errors import ProblemError, place, unknown
+from ..errors import ProblemError, listed, place, unknown
 from ..formulas.text import Text
 from ..graph.nodes import Value
 from .copulas import Copula
@@ -24,8 +25,17 @@ class View(NamedTuple):
     """How a run looks at a problem, where that is not as it was stated."""
 
     stage: Stage | None = None
-    # Whether each renewed variable keeps its first value, as a search may pretend.
-    holds_loads: bool = False
+    # The one event that stands for the system, for a method that gives one probability a run.
+    focus: Failure | None = None
+
+
+class Remarks(NamedTuple):
+    """What results must say of how the problem came about."""
+
+    # Its file has a life, which was not asked for.
+    left_out_life: bool = False
+    # The keys of measurements that were taken out, because a case has no value for them.
+    unmeasured: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -40,8 +50,9 @@ class Description:
     life: Life | None
     copulas: Mapping[tuple[str, str], Copula]
     observations: Sequence[Observation]
-    target_beta: float | None
+    target_beta: float | Mapping[str, float] | None
     view: View
+    remarks: Remarks
 
     def __post_init__(self) -> None:
         outline, self.laws = self.outline, dict(self.variables)
@@ -80,25 +91,86 @@ class Description:
 
     @cached_property
     def steps(self) -> list[Step]:
-        life = self.life
-        steps = life.steps(isinstance(self.constants[life.time], int)) if life else []
-        return [step._replace(periods={}) for step in steps] if self.view.holds_loads else steps
+        if (life := self.life) is None:
+            return []
+        steps = life.steps(life.time is not None and isinstance(self.constants[life.time], int))
+        end = self.view.focus and self.view.focus.end
+        return steps if end is None else [step for step in steps if step.time <= end]
+
+    def date(self, time: float) -> dict[str, float]:
+        """A time of the life, as a change to the constants."""
+        return {self.life.time: time} if self.life and self.life.time else {}
 
     @property
     def dates(self) -> list[dict[str, float]]:
-        """The time at each point of the curve, as a change to the constants."""
-        return [{self.life.time: t} for t in self.life.at] if self.life else [{}]
+        """Those of the points of the curve."""
+        return [self.date(time) for time in self.life.at] if self.life else [{}]
 
     @cached_property
     def curve(self) -> list[Failure]:
         """The system's failure by each time that is reported."""
-        return [*(Failure(end=t) for t in (self.life.at[:-1] if self.life else ())), SYSTEM]
+        earlier = self.life.at[:-1] if self.life and not self.view.focus else ()
+        return [*(Failure(end=time) for time in earlier), SYSTEM]
+
+    @cached_property
+    def targets(self) -> dict[Failure, float]:
+        """The reliability index that is required of the system, or of modes."""
+        given = None if self.view.focus else self.target_beta
+        if isinstance(given, Mapping):
+            return {SYSTEM if name == "system" else Failure(name): x for name, x in given.items()}
+        return {} if given is None else {SYSTEM: given}
+
+    @cached_property
+    def periods(self) -> dict[Failure, list[Failure]]:
+        """With a target period: the first failure in each such period, of the system and of each mode
+        that has a target."""
+        spans = self.life.target_periods() if self.life and not self.view.focus else []
+        events = dict.fromkeys([SYSTEM, *self.targets]) if spans else ()
+        return {event: [Failure(event.mode, *span) for span in spans] for event in events}
+
+    @cached_property
+    def increments(self) -> list[Failure]:
+        """The events that are wanted of a run as differences of two others."""
+        between = (Failure(None, a.end, b.end) for a, b in pairwise(self.curve))
+        every = [*between, *(key for keys in self.periods.values() for key in keys)]
+        return [key for key in dict.fromkeys(every) if key.start is not None]
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Warnings that hold for every run: the problem may not say what its author meant."""
+        found = [*self.outline.cautions, *(self.life.cautions() if self.life else ())]
+        if self.remarks.left_out_life and self.target_beta is not None and not self.life:
+            found.append(
+                "This is the probability at one instant: the problem's file has a [lifetime], which was "
+                "left out. To judge the target over that life, load it with lifetime=True."
+            )
+        return tuple(found)
+
+    def notes(self) -> list[str]:
+        """What a result explains of the problem itself."""
+        found = [
+            f"No value was given for {key!r}, so that measurement was left out."
+            for key in self.remarks.unmeasured
+        ]
+        time = self.life and self.life.time
+        if time and (undated := self.undated(time)):
+            found.append(
+                f"Observation{'s' * (len(undated) > 1)} {listed(undated)} had no date, and so held "
+                f"at {time} = {self.constants[time]:g}, the problem's own value."
+            )
+        return found
+
+    def undated(self, constant: str) -> list[int]:
+        """The numbers of the observations that depend on a constant, and do not fix it with `at`."""
+        moved = self.outline.downstream([constant])
+        pairs = enumerate(zip(self.observations, self.outline.observed, strict=True), 1)
+        return [k for k, (seen, f) in pairs if constant not in seen.at and moved & {*f.names}]
 
     @cached_property
     def inputs(self) -> dict[str, Input]:
         """The columns of a point, by label. Stored checkpoints depend on their order."""
-        weighs = self.view.stage and any(seen.kind != "condition" for seen in self.observations)
-        inputs = [Input(name) for name in (*self.variables, *[ACCEPTANCE] * bool(weighs))]
+        accepts = self.view.stage is not None and self.view.stage.accepts_by_chance
+        inputs = [Input(name) for name in (*self.variables, *[ACCEPTANCE] * accepts)]
         last = self.steps[-1].periods if self.steps else {}
         inputs += [Input(name, k) for name, count in last.items() for k in range(2, count + 1)]
         return {own.label: own for own in inputs}
@@ -127,11 +199,16 @@ class Description:
         inputs = (name for box in self.outline.black_boxes for name in box.names)
         return bool(names) and not self.outline.upstream(inputs).isdisjoint(names)
 
+    @cached_property
+    def observed(self) -> set[str]:
+        """All that the observations read, and the variables that are tied to those."""
+        read = (name for formula in self.outline.observed for name in formula.names)
+        return self.tied(self.outline.upstream(read))
+
     @property
     def observes_boxes(self) -> bool:
         """Whether an observation needs a call of a BlackBox."""
-        outline = self.outline
-        seen = outline.upstream(name for formula in outline.observed for name in formula.names)
+        outline, seen = self.outline, self.observed
         formulas = [*outline.observed, *(f for n, f in outline.definitions.items() if n in seen)]
         return any(formula in outline.black_boxes for formula in formulas)
 
@@ -156,9 +233,22 @@ class Description:
         measured = (seen.formula for seen in self.observations if seen.kind == "measurement")
         return [
             *self.constants,
+            *([self.life.label] if self.life and self.life.label not in self.constants else []),
             *parameters,
             *(f"{name}.equals" for name in measured if isinstance(name, str)),
         ]
+
+    def may_be_empty(self) -> set[str]:
+        """The keys that only serve measurements, and so need no value where nothing was measured."""
+        measurements = [seen for seen in self.observations if seen.kind == "measurement"]
+        others = (seen for seen in self.observations if seen.kind != "measurement")
+        needed = {
+            *self.outline.behind_modes,
+            *self.observed,
+            *(n for seen in others for n in seen.constants),
+        }
+        named = {name for seen in measurements for name in seen.constants} - needed
+        return named | {f"{seen.formula}.equals" for seen in measurements}
 
     def unknown_key(self, kind: str, key: object, *others: str) -> ProblemError:
         """The error for any other key. It never suggests another variable."""

@@ -13,6 +13,7 @@ class Feature(Enum):
     LIFE = "a life"
     RENEWED = "renewed loads"
     OBSERVATIONS = "observations"
+    OBSERVED_OUTPUT = "an observed output of a costly model"
     RENEWED_INPUT = "a renewed input of a costly model"
 
 
@@ -24,6 +25,7 @@ def features_of(problem: Description) -> Iterator[Feature]:
         Feature.LIFE: problem.life,
         Feature.RENEWED: problem.renewed,
         Feature.OBSERVATIONS: problem.observations,
+        Feature.OBSERVED_OUTPUT: problem.observes_boxes,
         Feature.RENEWED_INPUT: problem.reach_boxes(problem.renewed),
     }
     return (feature for feature, has in present.items() if has)

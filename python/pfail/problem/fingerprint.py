@@ -73,6 +73,8 @@ def definition(
     return long_hash(firm)
 
 
-def fingerprint(problem: Description) -> str:
-    """One hash of the problem, with the code and the floats of its functions."""
-    return definition(problem, lambda function: ingredients(function, installed=True)[:2])
+def fingerprint(problem: Description, with_life: bool = False) -> str:
+    """One hash of the problem, with the code and the floats of its functions. A checkpoint serves any
+    life, so only a report asks for one `with_life`."""
+    found = definition(problem, lambda function: ingredients(function, installed=True)[:2])
+    return long_hash((found, tuple(problem.life))) if with_life and problem.life else found

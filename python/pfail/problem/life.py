@@ -12,6 +12,8 @@ from .. import limits
 _SLACK = 1e-9
 # The model gets the end of a period rounded to this many digits, so that `t >= 0.3` holds there.
 _DIGITS = 12
+# Times between these are likelier to be calendar years than ages.
+_CALENDAR = (1700, 2500)
 
 
 class Step(NamedTuple):
@@ -20,6 +22,8 @@ class Step(NamedTuple):
     time: float
     is_reported: bool
     periods: Mapping[str, int]
+    # Whether a period for which the target holds starts or ends here.
+    is_marked: bool = False
 
 
 class Input(NamedTuple):
@@ -35,31 +39,85 @@ class Input(NamedTuple):
 
 
 class Life(NamedTuple):
-    """A constant, the values that it is reported at, and each renewed variable's length of period."""
+    """The arguments of `Problem.over_life`, checked. `start` is None if it was not given."""
 
-    time: str
+    time: str | None
     at: tuple[float, ...]
     renew: tuple[tuple[str, float], ...] = ()
+    start: float | None = None
+    target_period: float | None = None
+
+    @property
+    def label(self) -> str:
+        return self.time or "time"
+
+    @property
+    def origin(self) -> float:
+        return self.start or 0.0
+
+    def ending(self, end: float) -> Life:
+        return self._replace(at=(*(time for time in self.at if time < end), end))
 
     def steps(self, whole: bool = False) -> list[Step]:
         """With `whole`, a time that is a whole number is an int, which a function may count with."""
-        # The unrounded time of each check, by the time that the model gets.
-        exact = {time: time for time in self.at}
-        taken = set(map(_rounded, self.at))
+        # The unrounded time since the start, by the time that the model gets.
+        elapsed = {time: time - self.origin for time in self.at}
+        taken = {_rounded(time): time for time in self.at}
+
+        def check_at(span: float) -> float:
+            if (time := _rounded(self.origin + span)) not in taken:
+                elapsed[int(time) if whole and time.is_integer() else time] = span
+            return taken.get(time, time)
+
+        marked = {check_at(span) for period in self._target_periods() for span in period if span}
         for _, length in self.renew:
-            count = math.floor(periods_in(self.at[-1], length))
-            limits.at_most("the number of periods", count, limits.PERIODS)
-            for end in (k * length for k in range(1, count + 1)):
-                if (time := _rounded(end)) not in taken:
-                    exact[int(time) if whole and time.is_integer() else time] = end
-        renew, reported = self.renew, set(self.at)
+            for k in range(1, self._whole_periods(length) + 1):
+                check_at(k * length)
+        reported = set(self.at)
         return [
             Step(
                 time,
                 time in reported,
-                {name: max(math.ceil(periods_in(exact[time], d)), 1) for name, d in renew},
+                {name: max(math.ceil(periods_in(elapsed[time], d)), 1) for name, d in self.renew},
+                time in marked,
             )
-            for time in sorted(exact)
+            for time in sorted(elapsed)
+        ]
+
+    def _whole_periods(self, length: float) -> int:
+        count = math.floor(periods_in(self.at[-1] - self.origin, length))
+        limits.at_most("the number of periods", count, limits.PERIODS)
+        return count
+
+    def _target_periods(self) -> list[tuple[float, float]]:
+        """Counted from the start. If they do not fill the life, one more ends where the life does."""
+        if (length := self.target_period) is None:
+            return []
+        count, span = self._whole_periods(length), self.at[-1] - self.origin
+        limits.at_most("the number of target periods", count, limits.TIMES)
+        periods = [(k * length, (k + 1) * length) for k in range(count)]
+        is_filled = count and periods_in(span, length) == count
+        return periods if is_filled else [*periods, (max(span - length, 0.0), span)]
+
+    def target_periods(self) -> list[tuple[float | None, float | None]]:
+        """The start and end of each, as times of `steps`. None is the life's own start or end."""
+        times: dict[float, float | None] = {_rounded(time): time for time in self.at}
+        times[_rounded(self.at[-1])] = None
+
+        def time_of(span: float) -> float | None:
+            return times.get(time := _rounded(self.origin + span), time)
+
+        return [(time_of(a) if a else None, time_of(b)) for a, b in self._target_periods()]
+
+    def cautions(self) -> list[str]:
+        first, last = self.at[0], self.at[-1]
+        is_dated = _CALENDAR[0] <= first and last <= _CALENDAR[1]
+        if not (is_dated and self.start is None and (self.renew or self.target_period)):
+            return []
+        return [
+            f"The times look like calendar years, but periods are counted from 0, so those before "
+            f"{first:g} count too. Give the year in which the life begins, as in start={first - 1:g}, "
+            "or start=0 if that is meant."
         ]
 
 

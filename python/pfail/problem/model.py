@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import ChainMap
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ..distributions.base import Distribution
 from ..distributions.law import Law
@@ -14,12 +14,14 @@ from ..distributions.levels import Level, Score
 from ..distributions.library import as_first_release
 from ..errors import place
 from ..formulas.text import Text
+from ..frozen import FrozenDict
 from ..graph.nodes import Callback, Value, apply, fold, maximum, minimum
 from .copulas import second_level
 from .description import Description
+from .evidence import Acceptance, Chance, Condition, Evidence
 from .life import Input, Step
 from .mistakes import is_plain_ratio
-from .observations import ACCEPTANCE, Evidence, condition_margin
+from .observations import ACCEPTANCE, DENSITY_RATIO, condition_margin
 from .outline import Formula, Function
 from .python_functions import PythonFunctions
 from .quantities import SYSTEM, Failure
@@ -38,6 +40,18 @@ class Caller(Protocol):
     def advise(self, sentence: str) -> None: ...
 
 
+class Check(NamedTuple):
+    """The model at one time, with one draw of each renewed variable."""
+
+    step: Step
+    levels: Mapping[str, Level]
+    values: Mapping[str, Value]
+    # Each mode's own margin.
+    raw: Mapping[str, Value]
+    # With NaN handled as asked: the margin of each mode, and under None that of the system.
+    margins: Mapping[str | None, Value]
+
+
 @dataclass
 class PointGraph:
     """The graph of the model at one point."""
@@ -46,11 +60,36 @@ class PointGraph:
     values: Mapping[str, Value]
     # NaN wherever any margin is.
     raw: Value
-    # Each mode's own margin, at the last time.
-    margins: Mapping[str, Value]
-    # A margin for the system by each time and for each mode, with NaN handled as asked.
+    checks: Sequence[Check]
+    # A margin for the system by each reported time and for each mode, with NaN handled as asked.
     events: dict[Failure, Value]
+    # The same by the ends of a target's periods. They are tallied, but no search aims at them.
+    marks: dict[Failure, Value]
     evidence: Evidence | None = None
+    acceptance: Acceptance | None = None
+
+    @property
+    def margins(self) -> Mapping[str, Value]:
+        """Each mode's own, at the last time."""
+        return self.checks[-1].raw
+
+    @property
+    def tallied(self) -> dict[Failure, Value]:
+        return {**self.events, **self.marks}
+
+    @property
+    def weight(self) -> Value:
+        """What a failure at this point counts for."""
+        return self.acceptance.weight if self.acceptance else 1.0
+
+    def margin_of(self, event: Failure) -> Value:
+        """For any event of the life, such as a first failure within one period."""
+        start = -math.inf if event.start is None else event.start
+        end = math.inf if event.end is None else event.end
+        within = [c.margins[event.mode] for c in self.checks if start < c.step.time <= end]
+        before = [c.margins[event.mode] for c in self.checks if c.step.time <= start]
+        needed = [fold("min", within), *([1e-300 - fold("min", before)] if before else [])]
+        return fold("max", [*needed, *([self.acceptance.margin] if self.acceptance else [])])
 
 
 class Model:
@@ -82,6 +121,8 @@ class Model:
         self, independent: Mapping[str, Level], first: str | None = None, last: str | None = None
     ) -> Mapping[str, Level]:
         """The variables' levels. `first` keeps its own level, and no other depends on `last`."""
+        if (stage := self.problem.view.stage) and stage.moves:
+            independent = stage.moved(independent)
         if not self.problem.is_dependent:
             return independent
         levels = {**independent, **self._dependent(independent, first, last)}
@@ -120,8 +161,8 @@ class Model:
         """The `wanted` names, which must include all that they depend on; `fixed` ones are given."""
         values: dict[str, Value] = {**self.problem.constants, **fixed}
         definitions = self.outline.definitions
-        for name in self.outline.order:
-            if name in values or name not in wanted:
+        for name in self.outline.in_order(wanted):
+            if name in values:
                 continue
             if name in definitions:
                 values[name] = self._build(definitions[name], values)
@@ -152,72 +193,116 @@ class Model:
                 )
         return margins
 
+    def check(
+        self,
+        levels: Mapping[str, Level],
+        step: Step,
+        fixed: Mapping[str, Value] = FrozenDict(),
+        on_nan: str | None = None,
+    ) -> Check:
+        drawn = {n: levels[Input(n, k).label] for n, k in step.periods.items() if n in levels}
+        levels = ChainMap(drawn, levels) if drawn else levels  # type: ignore[arg-type]
+        fixed = {**self.problem.date(step.time), **fixed}
+        values = self.values(levels, fixed, self.outline.behind_modes)
+        raw = margins = self.margins(values)
+        stand_in = {"fail": -math.inf, "safe": math.inf}.get(on_nan or self._caller.on_nan)
+        if stand_in is not None:
+            margins = {name: apply("nan_to", g, stand_in) for name, g in raw.items()}
+        every: dict[str | None, Value] = {None: self.outline.system.margin(margins)}
+        return Check(step, levels, values, raw, every | dict[str | None, Value](margins.items()))
+
     def outcome(
         self,
         levels: Mapping[str, Level],
-        fixed: Mapping[str, Value] | None = None,
+        fixed: Mapping[str, Value] = FrozenDict(),
         on_nan: str | None = None,
         steps: Sequence[Step] | None = None,
     ) -> PointGraph:
         """The model at every time, or at these `steps` alone. What has failed stays failed."""
-        problem, outline = self.problem, self.outline
+        problem = self.problem
         steps = steps or problem.steps or [Step(0.0, True, {})]
-        stand_in = {"fail": -math.inf, "safe": math.inf}.get(on_nan or self._caller.on_nan)
-        events: dict[Failure, Value] = {}
-        raw: list[Value] = []
-        failed = None
-        for step in steps:
-            time = {problem.life.time: step.time} if problem.life else {}
-            drawn = {n: levels[Input(n, k).label] for n, k in step.periods.items() if n in levels}
-            own_levels = ChainMap(drawn, levels) if drawn else levels  # type: ignore[arg-type]
-            values = self.values(own_levels, {**time, **(fixed or {})}, outline.behind_modes)
-            own = margins = self.margins(values)
-            raw += own.values()
-            if stand_in is not None:
-                margins = {name: apply("nan_to", g, stand_in) for name, g in own.items()}
-            now = outline.system.margin(margins)
-            failed = now if failed is None else minimum(failed, now)
-            if step.is_reported:
-                events[Failure(end=None if step is steps[-1] else step.time)] = failed
-            for name, margin in margins.items() if outline.has_modes else ():
-                before = events.get(Failure(name))
-                events[Failure(name)] = margin if before is None else minimum(before, margin)
-        graph = PointGraph(levels, values, fold("min", raw), own, events)
-        return self._observed(graph, stand_in is not None) if problem.observations else graph
+        checks = [self.check(levels, step, fixed, on_nan) for step in steps]
+        raw = fold("min", (margin for check in checks for margin in check.raw.values()))
+        margins = [check.margins for check in checks]
+        graph = PointGraph(
+            levels, checks[-1].values, raw, checks, *self.so_far(steps, margins, "min")
+        )
+        if problem.observations:
+            graph = self._observed(graph, fixed, (on_nan or self._caller.on_nan) != "raise")
+        if focus := problem.view.focus:
+            return replace(graph, events={SYSTEM: graph.margin_of(focus)}, marks={})
+        return graph
 
-    def evidence(self, levels: Mapping[str, Level]) -> tuple[Evidence, dict[str, Value]]:
+    def so_far(
+        self, steps: Sequence[Step], values: Sequence[Mapping[str | None, Value]], op: str
+    ) -> tuple[dict[Failure, Value], dict[Failure, Value]]:
+        """Values at each step, combined by `op` up to the ends of the events and of the marks."""
+        events, marks, totals = dict[Failure, Value](), dict[Failure, Value](), dict(values[0])
+        modes = self.outline.modes if self.outline.has_modes else ()
+        for number, (step, own) in enumerate(zip(steps, values, strict=True)):
+            if number:
+                totals = {name: apply(op, totals[name], own[name]) for name in (None, *modes)}
+            end = None if step is steps[-1] else step.time
+            if step.is_reported or end is None:
+                events[Failure(end=end)] = totals[None]
+            events.update({Failure(name): totals[name] for name in modes})
+            for event in self.problem.periods if step.is_marked else ():
+                if (key := event._replace(end=end)) not in events:
+                    marks[key] = totals[event.mode]
+        return events, marks
+
+    def evidence(
+        self, levels: Mapping[str, Level], fixed: Mapping[str, Value] = FrozenDict()
+    ) -> tuple[Evidence, dict[str, Value]]:
         """The observations, and the variables that they read."""
-        problem, evidence, read = self.problem, Evidence([], [], 0.0, []), dict[str, Value]()
+        problem, evidence, read = self.problem, Evidence(), dict[str, Value]()
+        built: dict[Hashable, Value] = {}
         for number, (seen, formula) in enumerate(
             zip(problem.observations, self.outline.observed, strict=True), 1
         ):
-            values = self.values(levels, seen.at, self.outline.upstream(formula.names))
-            read.update({name: values[name] for name in problem.variables if name in values})
+            date = seen.date(problem.constants)
+            quantity = (
+                seen.formula if isinstance(formula, Text) else id(seen.formula),
+                *date.items(),
+            )
             with place(f"observation {number}"):
-                value = self._build(formula, values)
-                if seen.kind == "condition":
-                    evidence.conditions.append(condition_margin(value))
-                elif seen.kind == "likelihood":
-                    evidence.chances.append(value)
+                if quantity not in built:
+                    wanted = self.outline.upstream(formula.names)
+                    values = self.values(levels, {**date, **fixed}, wanted)
+                    read.update({n: values[n] for n in sorted(wanted) if n in problem.variables})
+                    built[quantity] = self._build(formula, values)
+                value = built[quantity]
+                if seen.kind == "measurement":
+                    evidence.add_reading(quantity, value, *seen.measured(problem.constants))
                 else:
-                    measured, std = seen.measured(problem.constants)
-                    evidence.measured.append((value, std))
-                    error = (value - measured) / std
-                    evidence = evidence._replace(misfit=evidence.misfit + 0.5 * (error * error))
+                    is_condition = seen.kind == "condition"
+                    term = Condition(condition_margin(value)) if is_condition else Chance(value)
+                    evidence.terms.append(term)
         return evidence, read
 
-    def _observed(self, graph: PointGraph, without_nan: bool) -> PointGraph:
-        (evidence, read), stage = self.evidence(graph.levels), self.problem.view.stage
+    def _observed(
+        self, graph: PointGraph, fixed: Mapping[str, Value], without_nan: bool
+    ) -> PointGraph:
+        (evidence, read), stage = self.evidence(graph.levels, fixed), self.problem.view.stage
         graph = replace(graph, values={**read, **graph.values}, evidence=evidence)
-        if stage is None:
-            return replace(graph, raw=minimum(graph.raw, evidence.likelihood))
-        own = graph.levels[ACCEPTANCE].log_p() if ACCEPTANCE in graph.levels else 0.0
-        raw = evidence.acceptance(own, stage.ceiling)
+        if stage is None or not (stage.left or not stage.with_failure):
+            return graph
+        levels = graph.levels
+        found = evidence.only(stage.left).acceptance(
+            stage,
+            levels[ACCEPTANCE].log_p() if ACCEPTANCE in levels else 0.0,
+            levels[DENSITY_RATIO].z() if stage.moves else 0.0,
+        )
+        raw = found.margin
         accepted = apply("nan_to", raw, math.inf) if without_nan else raw
+        graph.acceptance = found._replace(margin=accepted)
         if not stage.with_failure:
             return replace(graph, raw=raw, events={SYSTEM: accepted})
-        events = {key: maximum(margin, accepted) for key, margin in graph.events.items()}
-        return replace(graph, raw=minimum(graph.raw, raw), events=events)
+        events, marks = (
+            {key: maximum(margin, accepted) for key, margin in own.items()}
+            for own in (graph.events, graph.marks)
+        )
+        return replace(graph, raw=minimum(graph.raw, raw), events=events, marks=marks)
 
     def _build(self, formula: Formula, values: Mapping[str, Value]) -> Value:
         if isinstance(formula, Text):

@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .. import checks
 from ..checks import Array
+from ..distributions.levels import Level, Score
 from ..distributions.library import Elementwise
 from ..errors import ProblemError, shown
 from ..frozen import FrozenDict
-from ..graph.nodes import Node, Value, apply, at_most, exp, fold, log, walk, where
+from ..graph.nodes import Node, Value, fold, walk
+from .quantities import Quantity
 
 
 @dataclass(frozen=True)
 class Observation:
-    """`kind` is "condition", "measurement" or "likelihood". `equals` and `std` may name constants."""
+    """`kind` is "condition", "measurement" or "likelihood". `equals`, `std` and the values in `at` may
+    name constants."""
 
     kind: str
     formula: Any
     equals: float | str | None = None
     std: float | str | None = None
-    at: Mapping[str, float] = field(default_factory=FrozenDict)
+    at: Mapping[str, float | str] = field(default_factory=FrozenDict)
 
     @classmethod
     def of(
@@ -43,7 +45,10 @@ class Observation:
             {checks.choice("constant in at:", name, constants): x for name, x in (at or {}).items()}
         )
         for name, value in fixed.items():
-            checks.number(f"{name!r} in at", value)
+            if isinstance(value, str):
+                checks.choice(f"constant for {name!r} in at:", value, constants)
+            else:
+                checks.number(f"{name!r} in at", value)
         if (formula is None) == (likelihood is None):
             raise ProblemError(
                 "give a condition, a measured quantity or a likelihood, and only one"
@@ -61,10 +66,19 @@ class Observation:
         found.measured(constants)
         return found
 
+    @property
+    def constants(self) -> list[str]:
+        """Those that it names for its value, its error or its date."""
+        return [x for x in (self.equals, self.std, *self.at.values()) if isinstance(x, str)]
+
+    def date(self, constants: Mapping[str, float]) -> dict[str, float]:
+        return {name: constants[x] if isinstance(x, str) else x for name, x in self.at.items()}
+
     def measured(self, constants: Mapping[str, float]) -> tuple[float, float]:
         """The measured value, and the std of its error."""
+        date = self.date(constants)
         value, std = (
-            {**constants, **self.at}[checks.choice("constant", x, constants)]
+            date.get(x, constants[checks.choice("constant", x, constants)])
             if isinstance(x, str)
             else x
             for x in (self.equals, self.std)
@@ -75,66 +89,56 @@ class Observation:
         told = f"likelihood {self.formula}" if self.kind == "likelihood" else str(self.formula)
         if self.kind == "measurement":
             told += f" was measured as {self.equals}, with an error of std {self.std}"
-        return told + "".join(f", at {name} = {value:g}" for name, value in self.at.items())
+        dates = (f", at {k} = {x if isinstance(x, str) else f'{x:g}'}" for k, x in self.at.items())
+        return told + "".join(dates)
 
 
-class Ceiling(NamedTuple):
-    """The most that the product of the likelihoods can be."""
+class Move(Protocol):
+    """A change of some independent normal scores, toward the distribution that observations give them."""
 
-    value: float = 1.0
-    is_proven: bool = True
+    @property
+    def labels(self) -> Sequence[str]: ...
+
+    def of(self, scores: Sequence[Value]) -> tuple[list[Value], Value]:
+        """The new scores; and the logarithm of the variables' density there over that of the moved
+        points, or 0 if the move settles its observations."""
 
 
 class Stage(NamedTuple):
-    """One of the two ordinary problems that a conditioned one is the ratio of: that of accepting a
-    point, and that of its also failing. They have the further input `ACCEPTANCE`."""
+    """An ordinary problem that stands for a conditioned one.
 
-    with_failure: bool
-    ceiling: Ceiling
+    Its scores are moved, which settles some observations exactly. If others are left, Pf is the ratio
+    of two stages: that of accepting a point and of its failing, over that of accepting it.
+    """
+
+    with_failure: bool = True
+    # In the order in which they are applied to standard normal scores.
+    moves: tuple[Move, ...] = ()
+    # The positions among the `Evidence`'s terms of those that are left.
+    left: tuple[int, ...] = ()
+    # Whether any of those is more than a condition. There is then the further input `ACCEPTANCE`.
+    accepts_by_chance: bool = False
+    # The logarithm of the likelihood at which a point is always accepted, and whether none is higher.
+    log_ceiling: float = 0.0
+    is_proven: bool = True
+    # Whether a point above the ceiling gets a weight above 1. Otherwise it is an error.
+    weighs_excess: bool = False
+    # What the observations make the mean and the std of each score, for sensitivities.
+    centres: Mapping[Quantity, tuple[float, float]] = FrozenDict()
+
+    def moved(self, independent: Mapping[str, Level]) -> dict[str, Level]:
+        levels, ratio = dict(independent), list[Value]([0.0])
+        for move in (move for move in self.moves if move.labels[0] in levels):
+            scores, own = move.of([levels[label].z() for label in move.labels])
+            levels.update(zip(move.labels, map(Score, scores), strict=True))
+            ratio.append(own)
+        return {**levels, DENSITY_RATIO: Score(fold("add", ratio))}
 
 
-# No name of a user's has a space in it.
+# Keys among the levels of a point. No name of a user's has a space in it.
 ACCEPTANCE = "acceptance of the evidence"
-
-
-class Evidence(NamedTuple):
-    """The observations at one point. Its likelihood is the product of the `chances` and exp(-`misfit`)
-    where every one of the `conditions` is at most zero, and zero elsewhere."""
-
-    conditions: list[Value]
-    chances: list[Value]
-    misfit: Value
-    # Each measured quantity with the std of its error.
-    measured: list[tuple[Value, float]]
-
-    @property
-    def chance(self) -> Value:
-        return fold("mul", [1.0, *self.chances])
-
-    @property
-    def likelihood(self) -> Value:
-        """Without the measurements' constant, `density`."""
-        holds = [at_most(margin, 0.0) for margin in self.conditions]
-        chance = where(at_most(0.0, self.chance), self.chance, math.nan)
-        return fold("mul", [*holds, chance, exp(-self.misfit)])
-
-    @property
-    def density(self) -> float:
-        return math.prod(1 / (std * math.sqrt(2 * math.pi)) for _, std in self.measured)
-
-    def acceptance(self, log_uniform: Value, ceiling: Ceiling) -> Value:
-        """A margin that is at most zero with a chance of the likelihood over `ceiling`, given a further
-        uniform number. Updating is then a reliability problem of its own (Straub, 2011)."""
-        margins = list(self.conditions)
-        if self.chances or self.measured:
-            share = apply("div", self.chance, ceiling.value)
-            # Above its ceiling a likelihood would be cut short in silence.
-            if not ceiling.is_proven and any(node.op == "call" for node in walk([share])):
-                share = Elementwise(_within_ceiling, ceiling.value).of(share)
-            elif not ceiling.is_proven:
-                share = where(at_most(share, 1.0), share, math.nan)
-            margins.append(log_uniform + self.misfit - log(share))
-        return fold("max", margins)
+# Its score is the sum of what the moves gave beside their scores.
+DENSITY_RATIO = "logarithm of the ratio of densities"
 
 
 def condition_margin(truth: Value) -> Value:
@@ -158,15 +162,6 @@ def _true_or_false(values: Array) -> Array:
             f"a condition must give true or false, as R > 8 does, but gave {others[0]:g}"
         )
     return values
-
-
-def _within_ceiling(shares: Array, ceiling: float) -> Array:
-    if len(above := shares[shares > 1]):
-        raise ProblemError(
-            f"a likelihood gave {above.max() * ceiling:.3g}. Divide it by its largest value, which changes "
-            "no Pf, so that it stays within 1; for a measurement with a normal error, give equals and std"
-        )
-    return shares
 
 
 def _is_truth(value: Value) -> bool:

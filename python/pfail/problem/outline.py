@@ -94,18 +94,15 @@ class Outline:
                 raise not_a_margin(self.label(name))
         self.system = _system(system, list(self.modes))
 
-        self.observed = [
-            _formula(f"observation {number}", seen.formula, Scope(names, known, known))
-            for number, seen in enumerate(observations, 1)
-        ]
+        self._scope = Scope(names, known, known)
+        self.observed = [self.observation(k, seen) for k, seen in enumerate(observations, 1)]
         self.inputs: dict[str, tuple[str, ...]] = dict.fromkeys(plain, ())
         for name, texts in self.parameters.items():
             self.inputs[name] = tuple(read for text in texts.values() for read in text.names)
         self.inputs.update({name: formula.names for name, formula in self.definitions.items()})
         self.order = _ordered(self.inputs) if self.parameters or definitions else list(plain)
         self.behind_modes = self.upstream(n for mode in self.modes.values() for n in mode.names)
-        # A measured value or its error may be a constant.
-        also = (x for seen in observations for x in (seen.equals, seen.std) if x in known)
+        also = (name for seen in observations for name in seen.constants)
         self.used = self.behind_modes | self.upstream(
             [*also, *(n for f in self.observed for n in f.names)]
         )
@@ -161,10 +158,33 @@ class Outline:
     def upstream(self, names: Iterable[str], stop: Collection[str] = ()) -> set[str]:
         """These names and all that they depend on, without looking behind those in `stop`."""
         found = set(names)
-        for name in reversed(self.order):
-            if name in found and name not in stop:
-                found.update(self.inputs[name])
+        waiting = list(found)
+        while waiting:
+            name = waiting.pop()
+            new = set(() if name in stop else self.inputs.get(name, ())) - found
+            found |= new
+            waiting += new
         return found
+
+    def downstream(self, names: Iterable[str]) -> set[str]:
+        """These names and all that depends on them."""
+        found = set(names)
+        for name in self.order:
+            if not found.isdisjoint(self.inputs[name]):
+                found.add(name)
+        return found
+
+    def in_order(self, names: Iterable[str]) -> list[str]:
+        """Each after those that it depends on."""
+        positions = self._positions
+        return sorted((name for name in names if name in positions), key=positions.__getitem__)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.order)}
+
+    def observation(self, number: int, seen: Observation) -> Formula:
+        return _formula(f"observation {number}", seen.formula, self._scope)
 
 
 def _formula(label: str, given: object, scope: Scope) -> Formula:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NoReturn
 
 from numpy.typing import ArrayLike
@@ -22,8 +23,9 @@ from ..formulas.text import Text
 from ..frozen import FrozenDict
 from .copulas import Copula, read_copulas
 from .correlation import as_matrix, read_correlation
-from .description import Description, View
+from .description import Description, Remarks, View
 from .life import Life
+from .life_checks import as_time, in_order, life_of, require_lasting
 from .observations import Observation, Stage
 from .outline import Outline
 
@@ -44,7 +46,9 @@ class Problem:
         copulas: for pairs with another dependence, as {("H", "T"): Copula("gumbel", theta=2)}.
         name, description: a title and a paragraph, for summaries and reports.
         units, descriptions: for any variable, constant, definition or mode. Units are only labels.
-        target_beta: the reliability index that is required. Results then have a `verdict`.
+        target_beta: the reliability index that is required; or one for each of some modes, as
+            {"bearing": 3.8, "settlement": 1.5}, where "system" may be a key too. Results then have
+            a `verdict`.
 
     A problem cannot be changed; `replace` makes a changed copy.
 
@@ -66,10 +70,11 @@ class Problem:
     units: Mapping[str, str]
     descriptions: Mapping[str, str]
     description: str | None
-    target_beta: float | None
+    target_beta: float | Mapping[str, float] | None
     observations: tuple[Observation, ...]
     life: Life | None
-    _description: Description
+    _outline: Outline
+    _remarks: Remarks
 
     def __init__(
         self,
@@ -85,7 +90,7 @@ class Problem:
         units: Mapping[str, str] | None = None,
         descriptions: Mapping[str, str] | None = None,
         description: str | None = None,
-        target_beta: float | None = None,
+        target_beta: float | Mapping[str, float] | None = None,
     ) -> None:
         groups = _named(
             {"variables": variables, "constants": constants, "definitions": definitions}
@@ -117,39 +122,50 @@ class Problem:
             units=_labels("units", units, known),
             descriptions=_labels("descriptions", descriptions, known),
             description=description,
-            target_beta=None if target_beta is None else _target(target_beta),
+            target_beta=checked_targets(target_beta, limit_state),
             observations=(),
             life=None,
+            _remarks=Remarks(),
         )
         self._describe()
 
     def _describe(self, outline: Outline | None = None, view: View | None = None) -> Problem:
         """Without an `outline`, the formulas are parsed."""
         formulas = (self.definitions, self.limit_state, self.system, self.observations)
+        vars(self)["_outline"] = outline or Outline(self.variables, self.constants, *formulas)
         vars(self)["_description"] = Description(
             self.variables,
             self.constants,
             self.correlation,
             self.name,
-            outline or Outline(self.variables, self.constants, *formulas),
+            self._outline,
             self.life,
             self.copulas,
             self.observations,
             self.target_beta,
             view or View(),
+            self._remarks,
         )
         return self
 
+    @cached_property
+    def _description(self) -> Description:
+        """`given` leaves it for later, so that a long chain of observations is described once."""
+        found: Description = vars(self._describe())["_description"]
+        return found
+
     def _with(self, **attributes: object) -> Problem:
-        changed = object.__new__(Problem)
-        vars(changed).update(vars(self), **attributes)
-        return changed
+        copy = object.__new__(Problem)
+        vars(copy).update(vars(self), **attributes)
+        vars(copy).pop("_description", None)
+        return copy
 
     def replace(self, changes: Mapping[str, object]) -> Problem:
         """A copy with other constants or parameters, as in `replace({"R.mean": 5000, "L": 6500})`.
 
         Whichever of `std` and `cov` was given is held when the mean changes. A variable's bare name
-        takes a whole new distribution.
+        takes a whole new distribution. With a life, a value for its time ends the life there. None
+        for a measured value takes that measurement out.
 
         Examples:
             >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
@@ -161,10 +177,17 @@ class Problem:
             raise ProblemError(f"the changes must be a dict, got {shown(changes)}")
         constants, variables = dict(self.constants), dict(self.variables)
         parameters: dict[str, dict[str, Any]] = {}
-        description, reparse, observations = self._description, False, list(self.observations)
+        description, life = self._description, self.life
+        observations, empty = _measured(description, changes)
+        reparse = len(observations) < len(self.observations)
         for key, value in changes.items():
             name, _, parameter = str(key).rpartition(".")
-            if key in constants:
+            if key in empty:
+                continue
+            if life and key == life.label and (life.time or key not in {*constants, *variables}):
+                end = as_time(description, life.time, checks.number(key, value))
+                life = in_order(life.ending(end))
+            elif key in constants:
                 constants[key] = _constant(key, value)
             elif key in variables:
                 with place(f"variable {key!r} (for one parameter write '{key}.mean')"):
@@ -193,12 +216,16 @@ class Problem:
         for name, values in parameters.items():
             with place(f"variable {name!r}"):
                 variables[name] = Law(variables[name]).replace(values)
-        changed = self._with(
+        copy = self._with(
             constants=FrozenDict(constants),
             variables=FrozenDict(variables),
             observations=tuple(observations),
+            life=life,
+            _remarks=self._remarks._replace(
+                unmeasured=(*self._remarks.unmeasured, *filter(empty.get, empty))
+            ),
         )
-        return changed._describe(None if reparse else description.outline)
+        return copy._describe(None if reparse else description.outline)
 
     def given(
         self,
@@ -207,7 +234,7 @@ class Problem:
         equals: float | str | None = None,
         std: float | str | None = None,
         likelihood: object = None,
-        at: Mapping[str, float] | None = None,
+        at: Mapping[str, float | str] | None = None,
     ) -> Problem:
         """The problem, conditioned on one observation. Calls can be chained; their errors are independent.
 
@@ -217,7 +244,8 @@ class Problem:
         that an inspection finds no crack.
 
         Args:
-            at: constants for this observation alone, such as `{"year": 10}`.
+            at: constants for this observation alone, such as `{"year": 10}`. A value may name
+                another constant, which a study can then vary.
 
         Examples:
             >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
@@ -226,9 +254,43 @@ class Problem:
             >>> round(pfail.estimate(proved, seed=1).evidence, 1)
             0.5
         """
-        with place(f"observation {len(self.observations) + 1}"):
+        number = len(self.observations) + 1
+        with place(f"observation {number}"):
             seen = Observation.of(observed, equals, std, likelihood, at, self.constants)
-        return self._with(observations=(*self.observations, seen))._describe()
+        formula = self._outline.observation(number, seen)
+        if self.life:
+            require_lasting(self._outline, self.life, formula, number)
+        return self._with(observations=(*self.observations, seen))
+
+    def over_life(
+        self,
+        *,
+        time: str | None = None,
+        at: float | Sequence[float],
+        renew: Mapping[str, float | str] | None = None,
+        start: float | None = None,
+        target_period: float | str | None = None,
+    ) -> Problem:
+        """The problem of failing at any time of a life. Every method gives the probability of that.
+
+        What has failed stays failed. The margin is checked at the times `at` and at the end of each
+        period, so a failure that heals between two checks is missed.
+
+        Args:
+            time: the constant that runs through the life. Leave it out if nothing ages.
+            at: the times to report. The last is the end of the life.
+            renew: variables that are drawn afresh for each period of this length, such as `{"Q": 1}`
+                for an annual maximum. A length may be a fraction, such as "1/12".
+            start: the time from which periods are counted. The default is 0.
+            target_period: the target then holds for the worst period of this length, given survival
+                until then. It is 1 for an annual target.
+
+        Examples:
+            >>> deck = pfail.Problem({"Q": pfail.Uniform(low=0, high=10)}, "9 - Q")
+            >>> round(pfail.estimate(deck.over_life(at=2, renew={"Q": 1}), seed=1).pf, 2)
+            0.19
+        """
+        return changed(self, life=life_of(self._description, time, at, renew, start, target_period))
 
     def sample(
         self,
@@ -269,7 +331,8 @@ class Problem:
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        outline, state = self._description.outline, (self._arguments(), None)
+        remarks = {"remarks": tuple(self._remarks)} if any(self._remarks) else {}
+        outline, state = self._description.outline, ({**self._arguments(), **remarks}, None)
         formulas = [*outline.modes.values(), *outline.definitions.values(), *outline.observed]
         own = all(isinstance(uncut(law), Family | Empirical) for law in self.variables.values())
         if own and all(isinstance(formula, Text) for formula in formulas):
@@ -313,8 +376,13 @@ def describe(problem: object) -> Description:
     return problem._description
 
 
-def with_life(problem: Problem, life: Life | None) -> Problem:
-    return problem._with(life=life)._describe(problem._description.outline)
+def changed(problem: Problem, **attributes: object) -> Problem:
+    """With another life, target or remarks, which leave the formulas as they are."""
+    return problem._with(**attributes)._describe(problem._description.outline)
+
+
+def without_observations(problem: Problem) -> Problem:
+    return problem._with(observations=())
 
 
 def viewed(problem: Problem, **changes: Any) -> Problem:
@@ -323,14 +391,30 @@ def viewed(problem: Problem, **changes: Any) -> Problem:
     return problem._with()._describe(old.outline, old.view._replace(**changes))
 
 
-def unconditioned(problem: Problem) -> Problem:
-    return problem._with(observations=())._describe() if problem.observations else problem
+def staged(problem: Problem, stage: Stage, target_beta: object = None) -> Problem:
+    """An ordinary problem that stands for a conditioned one."""
+    if stage.with_failure:
+        outline = problem._description.outline
+        return problem._with(target_beta=target_beta)._describe(outline, View(stage))
+    alone = problem._with(target_beta=None, limit_state="1", system=None, life=None)
+    return alone._describe(view=View(stage))
 
 
-def staged(problem: Problem, stage: Stage, target_beta: float | None = None) -> Problem:
-    """One of the two ordinary problems that a conditioned problem is the ratio of."""
-    alone = {} if stage.with_failure else {"limit_state": "1", "system": None, "life": None}
-    return problem._with(target_beta=target_beta, **alone)._describe(view=View(stage))
+def _measured(
+    problem: Description, changes: Mapping[str, object]
+) -> tuple[list[Observation], dict[str, bool]]:
+    """The observations that these changes leave a value for; and the keys without one, each with
+    whether it is that of a measured value."""
+    gaps = [key for key, x in changes.items() if x is None or (isinstance(x, float) and x != x)]
+    empty = dict.fromkeys(sorted(problem.may_be_empty().intersection(gaps)) if gaps else (), False)
+    kept = []
+    for seen in problem.observations:
+        own = empty.keys() & {seen.equals, f"{seen.formula}.equals"} if seen.std else set()
+        empty.update(dict.fromkeys(own, True))
+        kept += [] if own else [seen]
+    for name in (name for seen in kept for name in seen.constants if name in empty):
+        raise ProblemError(f"{name!r} has no value, but a measurement that needs it has one")
+    return kept, empty
 
 
 def _labels(what: str, given: object, known: Sequence[str]) -> Mapping[str, str]:
@@ -343,10 +427,21 @@ def _labels(what: str, given: object, known: Sequence[str]) -> Mapping[str, str]
     return FrozenDict(given or {})
 
 
-def _target(given: object) -> float:
-    beta = checks.number("target_beta", given)
+def checked_targets(given: object, limit_state: object) -> float | Mapping[str, float] | None:
+    if not isinstance(given, Mapping):
+        return None if given is None else _target("target_beta", given)
+    modes = list(limit_state) if isinstance(limit_state, Mapping) else []
+    if not given or ("system" in given and "system" in modes):
+        why = "a mode is called 'system' too; rename it" if given else "it is empty"
+        raise ProblemError(f"target_beta names no clear target: {why}")
+    names = (checks.choice("mode in target_beta:", name, [*modes, "system"]) for name in given)
+    return FrozenDict({name: _target(f"the target of {name!r}", given[name]) for name in names})
+
+
+def _target(what: str, given: object) -> float:
+    beta = checks.number(what, given)
     if not 0.1 <= beta <= 30:
-        raise ProblemError(f"target_beta is a reliability index such as 3.8, got {beta:g}")
+        raise ProblemError(f"{what} is a reliability index such as 3.8, got {beta:g}")
     return beta
 
 
@@ -355,11 +450,10 @@ def _rebuild(state: Any) -> Problem:
     arguments, times = pickle.loads(state) if isinstance(state, bytes) else state
     # Released pickles hold a life beside the arguments, and later ones among them.
     life = arguments.pop("life", times and Life(*times))
-    observations = arguments.pop("observations", ())
-    problem = Problem(**arguments)
-    if observations or life:
-        problem = problem._with(observations=observations, life=life)._describe()
-    return problem
+    observations, remarks = arguments.pop("observations", ()), arguments.pop("remarks", ())
+    return Problem(**arguments)._with(
+        observations=observations, life=life, _remarks=Remarks(*remarks)
+    )
 
 
 def _constant(name: str, value: object) -> float:

@@ -22,6 +22,7 @@ class FailedScore(NamedTuple):
 
     event: Failure
     variable: str
+    power: int = 1
 
 
 class Derivative(NamedTuple):

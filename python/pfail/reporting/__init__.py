@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -22,13 +22,13 @@ from ..presentation.page import Page
 from ..presentation.plots import kinds
 from ..presentation.summary import estimate_cells, method_of, summarise, verdict_of
 from ..problem.fingerprint import fingerprint
-from ..problem.problem import Problem, describe, unconditioned
-from ..results.lifetime import Lifetime
-from ..results.result import Result, verdict_note
+from ..problem.problem import Problem, describe
+from ..results.lifetime import Lifetime, with_curve
+from ..results.result import Result, targets_of, verdict_note
 from ..studies.study import Study, call_of, table_of
 from . import sentences
 from .inputs import write_inputs
-from .repeating import python_call
+from .repeating import life_arguments, python_call
 
 Outcome = Result | Lifetime | Study
 _DRIVING_SECTIONS = (
@@ -77,7 +77,10 @@ def write_report(problem: Problem | None, outcome: Outcome, path: FilePath, orig
     if not isinstance(outcome, Outcome):
         raise ProblemError(f"report needs a result, a lifetime or a study, got {shown(outcome)}")
     require_matplotlib("a report")
-    outcome = outcome if problem is None else _judged(problem, outcome)
+    outcome = outcome if isinstance(outcome, Study) else with_curve(outcome)
+    given = problem
+    if problem is not None:
+        problem, outcome = _over_its_life(problem, outcome), _judged(problem, outcome)
     page = Page((problem and problem.name) or origin.title)
     if problem and problem.description:
         page.paragraph(problem.description)
@@ -94,12 +97,23 @@ def write_report(problem: Problem | None, outcome: Outcome, path: FilePath, orig
         _study(page, outcome)
     else:
         _one_run(page, problem, outcome, origin.factors)
-    _record(page, problem, outcome, origin)
+    _record(page, given, outcome, origin)
     write_text(path, str(page))
 
 
 def _last(outcome: Result | Lifetime) -> Result:
     return outcome if isinstance(outcome, Result) else outcome.result
+
+
+def _over_its_life(problem: Problem, outcome: Outcome) -> Problem:
+    """`lifetime` may have given the problem its life."""
+    if isinstance(outcome, Lifetime):
+        return problem.over_life(**life_arguments(outcome))
+    if isinstance(outcome, Result) and describe(problem).life:
+        raise ProblemError(
+            "this result is of another problem: it is for one instant, and not for a life"
+        )
+    return problem
 
 
 def _judged(problem: Problem, outcome: Outcome) -> Outcome:
@@ -126,12 +140,17 @@ def _warned(count: int) -> list[str]:
 
 def _verdict(page: Page, outcome: Result | Lifetime) -> None:
     result = _last(outcome)
-    when = "" if isinstance(outcome, Result) else f" at {outcome.time} = {outcome.at[-1]:g}"
+    when = "" if isinstance(outcome, Result) else f" by {outcome.time} = {outcome.at[-1]:g}"
     pf, beta, _, _, interval = estimate_cells(result)
     found = f"The failure probability{when} is {pf}, which is a reliability index beta of {beta}."
     found += "" if interval == "-" else f" Its 95% interval is {interval}."
-    judged = verdict_of(result, when) or ["No target was given, so there is no verdict."]
-    page.box(result.verdict, [judged[0], found, *judged[1:], *_warned(len(result.warnings))])
+    if worst := result.worst_period:
+        found += f" In the worst period, from {worst.start:g} to {worst.end:g}, beta is {worst.beta:.4f}."
+    judged = verdict_of(result) or ["No target was given, so there is no verdict."]
+    count = max(len(targets_of(result)), 1)
+    page.box(
+        result.verdict, [*judged[:count], found, *judged[count:], *_warned(len(result.warnings))]
+    )
 
 
 def _study_verdict(page: Page, done: Study) -> None:
@@ -143,7 +162,12 @@ def _study_verdict(page: Page, done: Study) -> None:
         each = ", ".join(
             f"{verdict} in {counts[verdict]:,}" for verdict in ("met", "not met", "undecided")
         )
-        told = [f"Of {len(done):,} cases, the target beta of {target:g} is {each}."]
+        what = (
+            "the modes' targets are"
+            if isinstance(target, Mapping)
+            else f"the target beta of {target:g} is"
+        )
+        told = [f"Of {len(done):,} cases, {what} {each}."]
     if results:
         worst, number = max(results, key=lambda pair: pair[0].pf)
         told.append(
@@ -215,22 +239,11 @@ def _influences(page: Page, problem: Problem | None, outcome: Result | Lifetime)
         return
     if result.backend == "compiled" and not describe(problem).outline.black_boxes and result.pf:
         with as_a_case(), suppress(PfailError):
-            last = unconditioned(problem)
-            last = (
-                last
-                if isinstance(outcome, Result)
-                else last.replace({outcome.time: outcome.at[-1]})
-            )
             sizes: dict[str, Any] = {"target_cov": _INFLUENCE_COV, "max_calls": _INFLUENCE_CALLS}
-            found = estimate(last, sensitivity=True, seed=result.seed or 0, **sizes)
+            found = estimate(problem, sensitivity=True, seed=result.seed or 0, **sizes)
     if found is None or not (found.alpha and found.converged):
-        can_be_asked = not (problem.observations or "renew" in result.settings)
-        page.paragraph(
-            "The variables were not ranked." + sentences.ASK_FOR_INFLUENCES * can_be_asked
-        )
+        page.paragraph("The variables were not ranked." + sentences.ASK_FOR_INFLUENCES)
         return
-    if problem.observations or "renew" in result.settings:
-        page.paragraph(sentences.SIMPLER_PROBLEM)
     ranked = sorted(found.alpha.items(), key=lambda pair: -abs(pair[1]))
     rows = [(name, f"{alpha:.2f}") for name, alpha in ranked]
     page.section(
@@ -251,7 +264,8 @@ def _study(page: Page, done: Study) -> None:
     table = table_of(done, None, None)
     # Sentences would not fit in the table. Those of the verdicts stand in the first section.
     status = [*table.header].index("status")
-    kept = [k for k, title in enumerate(table.header) if title != "verdict_note"]
+    left_out = ("verdict_note", "unseen_probability")
+    kept = [k for k, title in enumerate(table.header) if title not in left_out]
     rows = [
         [str(number), *(row[k].partition(":")[0] if k == status else row[k] for k in kept)]
         for number, row in enumerate(table.rows, 1)
@@ -288,7 +302,11 @@ def _record(page: Page, problem: Problem | None, outcome: Outcome, origin: Origi
             if outcome.seed is None
             else str(outcome.seed),
         ),
-        *([("hash of the problem", fingerprint(describe(problem)))] if problem else []),
+        *(
+            [("hash of the problem", fingerprint(describe(problem), with_life=True))]
+            if problem
+            else []
+        ),
         *((f"SHA-256 of {name}", digest) for name, digest in origin.files),
     ]
     page.chapter("Record")

@@ -3,16 +3,21 @@
 import inspect
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 
 from ..distributions.fitting import fit_behind
 from ..distributions.law import Law
+from ..errors import PfailError
 from ..execution.solver.runs import Runs
 from ..presentation.display import Section
 from ..presentation.page import Page
-from ..problem.problem import Problem, describe
+from ..problem.life import Life
+from ..problem.problem import Problem, describe, without_observations
 from . import sentences
 
 _MOST_PAIRS, _MOST_VALUES = 200, 500
+# The sample for the updated moments, within a limit on its values.
+_UPDATED_POINTS, _UPDATED_VALUES = 50_000, 10_000_000
 
 
 def write_inputs(page: Page, problem: Problem | None, notes: Sequence[str]) -> None:
@@ -65,7 +70,10 @@ def _sections(problem: Problem) -> Iterator[Section]:
         yield Section(
             f"Dependence{cut}", [(" and ".join(pair), told) for pair, told in pairs[:_MOST_PAIRS]]
         )
-    yield from table("Constants", ["value"], {n: [str(x)] for n, x in problem.constants.items()})
+    time = problem.life and problem.life.time
+    yield from table(
+        "Constants", ["value"], {n: [str(x)] for n, x in problem.constants.items() if n != time}
+    )
     yield from table(
         "Definitions", ["formula"], {n: [_formula(x)] for n, x in problem.definitions.items()}
     )
@@ -80,5 +88,46 @@ def _sections(problem: Problem) -> Iterator[Section]:
         yield Section("The outside program", runs.account())
     if problem.system:
         yield Section("System", [("fails when", problem.system)])
+    if problem.life:
+        yield Section("Life", _life(problem.life))
     if problem.observations:
-        yield Section("Observations", [[str(seen)] for seen in problem.observations])
+        undated = description.undated(time) if time else []
+        own = f", at {time} = {problem.constants[time]:g}" if time else ""
+        seen = enumerate(problem.observations, 1)
+        yield Section("Observations", [[f"{one}{own * (k in undated)}"] for k, one in seen])
+        yield from _before_and_after(problem)
+
+
+def _life(life: Life) -> list[tuple[str, str]]:
+    unit = f" of {life.time}" if life.time else ""
+    rows = [("period", f"from {life.label} = {min(life.origin, life.at[0]):g} to {life.at[-1]:g}")]
+    rows += [(name, f"is drawn afresh for each period of {x:.6g}{unit}") for name, x in life.renew]
+    rows.append(
+        ("other variables" if life.renew else "variables", "keep one value for the whole life")
+    )
+    if life.target_period:
+        rows.append(("target", f"holds for the worst period of {life.target_period:.6g}{unit}"))
+    return rows
+
+
+def _before_and_after(problem: Problem) -> Iterator[Section]:
+    """No call of a costly model is spent on it."""
+    description, rows = describe(problem), []
+    if description.observes_boxes:
+        return
+    count = min(_UPDATED_POINTS, _UPDATED_VALUES // len(problem.variables))
+    with suppress(PfailError):
+        before, after = (p.sample(count, seed=0) for p in (without_observations(problem), problem))
+        for name in (name for name in problem.variables if name in description.observed):
+            law = description.laws[name]
+            old = (
+                (before[name].mean(), before[name].std())
+                if Law(law).expressions()
+                else (law.mean, law.std)
+            )
+            rows.append(
+                [name, *(f"{x:.4g}" for x in (*old, after[name].mean(), after[name].std()))]
+            )
+    if rows:
+        header = ("name", "mean before", "std before", "mean after", "std after")
+        yield Section("Before and after the observations", rows, header)

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..methods import methods
 from ..results.lifetime import Lifetime
-from ..results.result import Result
+from ..results.parts import ServiceLife
+from ..results.result import Result, life_of
 from ..studies.study import Study, call_of
 
 
@@ -18,14 +19,14 @@ def python_call(outcome: Result | Lifetime | Study) -> str:
         if outcome.components and outcome.seed is None:
             return _call("separable_samples", "response, capacity", {})
         return _call(outcome.method, "problem", _options(outcome))
-    times = {
-        "time": outcome.time,
-        "at": outcome.at.tolist(),
-        "renew": outcome.result.settings.get("renew"),
-    }
-    return _call(
-        "lifetime", "problem", {**times, "method": outcome.method, **_options(outcome.result)}
-    )
+    options = {**life_arguments(outcome), "method": outcome.method, **_options(outcome.result)}
+    return _call("lifetime", "problem", options)
+
+
+def life_arguments(curve: Lifetime) -> dict[str, Any]:
+    """Those of `Problem.over_life`. Released results have no record of their life beyond the curve."""
+    life = life_of(curve.result) or ServiceLife(curve.time, ())
+    return {**vars(life), "at": curve.at.tolist(), "renew": curve.result.settings.get("renew")}
 
 
 def _options(result: Result) -> dict[str, Any]:

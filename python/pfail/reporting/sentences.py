@@ -55,6 +55,10 @@ _TABLES = {
     "Limit states": "A limit state is reached when its margin is zero or less.",
     "System": "This says how the limit states combine: & is 'and', | is 'or', and a series "
     "system fails with any of them.",
+    "Life": "The structure has failed if it fails at any check within this life.",
+    "Worst period": "This is the period in which a structure that has survived is likeliest to fail.",
+    "Before and after": "The observations change what is known of these variables. The figures after "
+    "them come from a sample.",
     "Observations": "All results are conditional on these having been observed.",
     "Probability of having": "Each row is the probability of having failed by that time, with "
     "its reliability index and error. The hazard is the "
@@ -81,6 +85,8 @@ PLOTS = {
     "validation": "What the surrogate predicted before each real call, against the real value; "
     "points on the line were predicted exactly.",
     "lifetime": "The probability of having failed by each time, with its 95% interval.",
+    "hazard": "The reliability index of one period, for a structure that has survived until then. With "
+    "time in years and periods of length 1, it is the annual beta.",
     "study": "The failure probability of each case against the input that varies most.",
     "fit": "The test results against the fitted distribution; they should lie near its line.",
 }
@@ -100,13 +106,10 @@ NO_VARIABLES = (
     "Two samples have no variables to rank. The variance components show which of "
     "them limits the accuracy."
 )
-SIMPLER_PROBLEM = (
-    "This ranking is for the problem without observations, and with one draw of each load."
-)
 ASK_FOR_INFLUENCES = " Run with --sensitivity, or sensitivity=True, to find their influence."
 RECORD = (
-    "The hash changes whenever a distribution, constant, formula or observation does. The same version and "
-    "seed give the same numbers."
+    "The hash changes whenever a distribution, constant, formula, observation or life does. The same "
+    "version and seed give the same numbers."
 )
 
 

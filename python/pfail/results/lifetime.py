@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Array
 from .probability import Probability
-from .result import Result
+from .result import Result, worst_of
 from .stored import Stored
 
 
@@ -26,7 +26,8 @@ def _shared(name: str) -> Any:
 @dataclass(frozen=True, eq=False, repr=False)
 class Lifetime(Stored):
     """Arrays over the times `at`: the cumulative `pf`, its `std_error`, `cov` and `beta`, and the
-    `hazard`. `time` is the name of the constant, and `result` the whole Result at the last time."""
+    `hazard` with its `hazard_error`. `time` is the name of the constant, and
+    `result` the whole Result at the last time."""
 
     time: str
     _at: tuple[float, ...]
@@ -41,6 +42,7 @@ class Lifetime(Stored):
     backend, converged, warnings = _shared("backend"), _shared("converged"), _shared("warnings")
     unseen_probability, evidence = _shared("unseen_probability"), _shared("evidence")
     target_beta, verdict = _shared("target_beta"), _shared("verdict")
+    worst_period = _shared("worst_period")
 
     @property
     def at(self) -> Array:
@@ -51,12 +53,22 @@ class Lifetime(Stored):
     def hazard(self) -> Array:
         """The probability, per unit of time, that a survivor of one time fails by the next.
 
-        The first value counts from time 0, or over one unit if the first time is not above 0.
+        The first value counts from the start, or over one unit if the first time is not after it. Each
+        is a mean over its span. For the worst single year, give the life a `target_period`.
         """
         pf = np.append(0.0, self.pf)
-        spans = np.diff(self.at, prepend=0.0 if self._at[0] > 0 else self._at[0] - 1)
         with np.errstate(invalid="ignore"):
-            return np.asarray(np.diff(pf) / (1 - pf[:-1]) / spans)
+            return np.asarray(np.diff(pf) / (1 - pf[:-1]) / self._spans)
+
+    @property
+    def hazard_error(self) -> Array:
+        """The standard error of each hazard. It is NaN where that is not known."""
+        return np.asarray(np.array(self.result._hazard_errors or np.nan) / self._spans)
+
+    @property
+    def _spans(self) -> Array:
+        start = (self.result._life and self.result._life.start) or 0.0
+        return np.diff(self.at, prepend=start if self._at[0] > start else self._at[0] - 1)
 
     def ci(self, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and the upper ends of the confidence interval at each time."""
@@ -69,6 +81,7 @@ class Lifetime(Stored):
             "std_error",
             "beta",
             "hazard",
+            "hazard_error",
             "method",
             "n_calls",
             "seed",
@@ -77,18 +90,20 @@ class Lifetime(Stored):
             "warnings",
             "verdict",
         )
-        return {**{name: getattr(self, name) for name in names}, "ci": self.ci()}
+        return {
+            **{name: getattr(self, name) for name in names},
+            "ci": self.ci(),
+            **worst_of(self.result),
+        }
 
 
-def lifetime_of(time: str, at: tuple[float, ...], result: Result) -> Lifetime:
-    """From the result of a method that was run over these times."""
-    return Lifetime(time, at, curve_of(result), replace(result, _curve=None))
+def with_curve(outcome: Result | Lifetime) -> Result | Lifetime:
+    """The result of a problem with a life, seen as a curve. Any other is left as it is."""
+    if isinstance(outcome, Lifetime) or not (outcome._life and outcome._curve):
+        return outcome
+    life = outcome._life
+    return Lifetime(life.label, life.at, outcome._curve, replace(outcome, _curve=None))
 
 
 def probabilities(curve: Lifetime) -> tuple[Probability, ...]:
     return curve._points
-
-
-def curve_of(result: Result) -> tuple[Probability, ...]:
-    """The probabilities by each time, of a method that was run over a lifetime."""
-    return result._curve or ()

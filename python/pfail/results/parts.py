@@ -29,13 +29,45 @@ class EquivalentMargin:
         return f"{self.beta:.6g}{''.join(terms)}"
 
 
+@dataclass(frozen=True)
+class ServiceLife:
+    """What a result keeps of its problem's life."""
+
+    time: str | None
+    at: tuple[float, ...]
+    start: float | None = None
+    target_period: float | None = None
+
+    @property
+    def label(self) -> str:
+        return self.time or "time"
+
+
+@dataclass(frozen=True, repr=False)
+class Period(Probability):
+    """The probability of failing between `start` and `end`, given survival until `start`."""
+
+    start: float
+    end: float
+
+    def __repr__(self) -> str:
+        return f"Period({self.start:g} to {self.end:g}, pf={self.pf:.5g}, std_error={self.std_error:.2g})"
+
+
 @dataclass(frozen=True, repr=False)
 class Mode(Probability):
-    """One failure mode: `pf`, `std_error`, `beta`, `cov` and `ci()`; with `sensitivity=True` also
-    its `alpha` and `equivalent_margin`."""
+    """One failure mode: `pf`, `std_error`, `beta`, `cov` and `ci()`; its `verdict` if it has a target;
+    with `sensitivity=True` also its `alpha` and `equivalent_margin`."""
 
     alpha: Mapping[str, float] | None = None
     equivalent_margin: EquivalentMargin | None = None
+    verdict: str | None = None
+    _periods: tuple[Period, ...] | None = None
+
+    @property
+    def worst_period(self) -> Period | None:
+        """See `Result.worst_period`. Only a mode with a target has one."""
+        return max(self._periods or (), key=lambda period: period.pf, default=None)
 
     def __repr__(self) -> str:
         return f"Mode(pf={self.pf:.5g}, std_error={self.std_error:.2g})"

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,16 @@ from .. import _core, checks
 from ..checks import Array
 from ..errors import ProblemError
 from ..frozen import FrozenDict
-from .parts import Components, EquivalentMargin, Mode, Plan, Sensitivity, Stratum
+from .parts import (
+    Components,
+    EquivalentMargin,
+    Mode,
+    Period,
+    Plan,
+    Sensitivity,
+    ServiceLife,
+    Stratum,
+)
 from .probability import Probability
 from .stored import Stored
 
@@ -74,17 +83,28 @@ class Result(Stored, Probability):
     history: tuple[tuple[int, float, float], ...] = ()
     validation: Mapping[str, tuple[tuple[float, float], ...]] | None = None
     evidence: float | None = None
-    target_beta: float | None = None
+    target_beta: float | Mapping[str, float] | None = None
     # FORM's own index, which stays finite where pf rounds to 0 or 1.
     _beta: float | None = None
-    # The probabilities by each time, from which `lifetime` makes its result.
+    # With a life: the probabilities by each time, from which `lifetime` makes its result; the errors of
+    # the hazards between those times; and each period for which a target holds.
+    _life: ServiceLife | None = None
     _curve: tuple[Probability, ...] | None = None
+    _hazard_errors: tuple[float, ...] | None = None
+    _periods: tuple[Period, ...] | None = None
+    # Where `evidence` itself is beyond the range of a float.
+    _log_evidence: float | None = None
     # Those of the warnings that leave a verdict standing.
     _harmless: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.mode_correlation is not None:
             self.mode_correlation.flags.writeable = False
+        if isinstance(self.target_beta, Mapping) or any(m.verdict for m in self.modes.values()):
+            # They follow from the numbers, the warnings and the targets, any of which may be new.
+            verdicts = {target.mode: target.verdict for target in targets_of(self)}
+            modes = {k: replace(mode, verdict=verdicts.get(k)) for k, mode in self.modes.items()}
+            object.__setattr__(self, "modes", FrozenDict(modes))
 
     @property
     def beta(self) -> float:
@@ -103,24 +123,24 @@ class Result(Stored, Probability):
         return min(max(low, self.lower), self.upper), max(min(high, self.upper), self.lower)
 
     @property
+    def worst_period(self) -> Period | None:
+        """With a `target_period`, that in which a structure that has survived is likeliest to fail. It
+        has `start`, `end`, `pf`, `std_error`, `beta` and `ci()`."""
+        return max(self._periods or (), key=lambda period: period.pf, default=None)
+
+    @property
     def verdict(self) -> str | None:
         """Whether `target_beta` is "met" or "not met" by the whole 95% interval, or else "undecided".
 
         A warning makes it "undecided" too, unless it is that of a missed `target_cov`. FORM and SORM
-        are judged by beta. Without a target it is None.
+        are judged by beta. Of several targets the worst verdict holds, and without a target it is None.
         """
-        if self.target_beta is None:
-            return None
-        if is_doubted(self):
-            return "undecided"
-        if math.isnan(self.std_error):
-            return "met" if self.beta >= self.target_beta else "not met"
-        (low, high), allowed = self.ci(), _core.scalar("phi", -self.target_beta)
-        return "met" if high <= allowed else "not met" if low > allowed else "undecided"
+        verdicts = [target.verdict for target in targets_of(self)]
+        return next((v for v in ("not met", "undecided", "met") if v in verdicts), None)
 
     def _derived(self) -> dict[str, object]:
         judged = {"verdict": self.verdict, "verdict_note": verdict_note(self)}
-        return {"beta": self.beta, "cov": self.cov, "ci": self.ci(), **judged}
+        return {"beta": self.beta, "cov": self.cov, "ci": self.ci(), **judged, **worst_of(self)}
 
     def _separable(self) -> Components:
         if self.components is None:
@@ -148,12 +168,101 @@ def is_doubted(result: Result) -> bool:
     return any(sentence not in result._harmless for sentence in result.warnings)
 
 
+class Target(NamedTuple):
+    """A target of a mode, or else of the system, beside what the run has found."""
+
+    mode: str | None
+    beta: float
+    # The estimate for the whole life; or, with a target period, one for each such period.
+    estimates: Sequence[Probability]
+    is_doubted: bool
+
+    @property
+    def allowed(self) -> float:
+        return _core.scalar("phi", -self.beta)
+
+    @property
+    def worst(self) -> Probability:
+        return max(self.estimates, key=lambda estimate: estimate.pf)
+
+    @property
+    def most(self) -> float:
+        """The upper end of the 95% interval of the worst."""
+        return max(estimate.ci()[1] for estimate in self.estimates)
+
+    @property
+    def verdict(self) -> str:
+        if self.is_doubted or not self.estimates:
+            return "undecided"
+        if math.isnan(self.worst.std_error):
+            return "met" if self.worst.beta >= self.beta else "not met"
+        if self.most <= self.allowed:
+            return "met"
+        # The largest of many estimates is too large by chance, so they share the risk.
+        least = self.worst.ci(1 - 0.05 / len(self.estimates))[0]
+        return "not met" if least > self.allowed else "undecided"
+
+
+def targets_of(result: Result, others: Mapping[str, float] | None = None) -> list[Target]:
+    """Its own, or these others."""
+    given, found = others or result.target_beta, []
+    betas = given if isinstance(given, Mapping) else {} if given is None else {"system": given}
+    for name, beta in betas.items():
+        event = result if name == "system" else result.modes.get(name)
+        estimates: Sequence[Probability] = [event] if event else []
+        if result._life and result._life.target_period:
+            estimates = (event and event._periods) or ()
+        found.append(
+            Target(None if name == "system" else name, beta, estimates, is_doubted(result))
+        )
+    return found
+
+
+def life_of(result: Result) -> ServiceLife | None:
+    return result._life
+
+
+def periods_of(event: Result | Mode) -> tuple[Period, ...]:
+    return event._periods or ()
+
+
+def log_evidence(result: Result) -> float | None:
+    """Only where the evidence itself is beyond the range of a float."""
+    return result._log_evidence
+
+
+def worst_of(result: Result) -> dict[str, object]:
+    """For JSON."""
+    names = ("start", "end", "pf", "std_error", "beta")
+    worst = result.worst_period
+    return {"worst_period": {name: getattr(worst, name) for name in names}} if worst else {}
+
+
+def period_in_words(result: Result) -> str:
+    """That for which its targets hold. It is empty without a life."""
+    if (life := result._life) is None:
+        return ""
+    span = f"from {life.label} = {life.start or min(life.at[0], 0):g} to {life.at[-1]:g}"
+    if life.target_period is None:
+        return f"over the whole life, {span}"
+    return f"in each period of length {life.target_period:g} {span}, given survival until then"
+
+
 def verdict_note(result: Result) -> str | None:
     """What a reader of the verdict must know beside it."""
     if result.target_beta is None:
         return None
+    when = period_in_words(result)
+    return " ".join(filter(None, [when and f"The target holds {when}.", caveat(result)])) or None
+
+
+def caveat(result: Result) -> str | None:
+    """What may be wrong with the verdict."""
+    targets = targets_of(result)
     if is_doubted(result):
         return "The run has warnings, which must be dealt with first."
+    if not all(target.estimates for target in targets):
+        return "The run was made for other targets, and has no estimate for one of these."
     if math.isnan(result.std_error):
         return f"It rests on {result.method.upper()}, an approximation whose error is not known."
     if result.verdict == "undecided":
@@ -162,8 +271,6 @@ def verdict_note(result: Result) -> str | None:
     if result.validation is not None:
         risk = " A failure region that its calls never came near could overturn it." * met
         return f"It rests on a surrogate, which is an approximation of the model.{risk}"
-    if met and (
-        unseen is None or result.ci()[1] + unseen > _core.scalar("phi", -result.target_beta)
-    ):
+    if met and (unseen is None or any(own.most + unseen > own.allowed for own in targets)):
         return "Failure regions that the run may have missed could overturn it."
     return None

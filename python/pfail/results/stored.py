@@ -51,7 +51,9 @@ def _typed(kind: Any, data: Any) -> Any:
     """Rebuild a value from its JSON by its type annotation."""
     origin, args = typing.get_origin(kind), typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):
-        return None if data is None else _typed(args[0], data)
+        # Of a number or a mapping of numbers, the data show which.
+        is_second = isinstance(data, dict) and typing.get_origin(args[1]) is Mapping
+        return None if data is None else _typed(args[is_second], data)
     if kind is Any:
         if isinstance(data, dict):
             return FrozenDict(data)
@@ -129,7 +131,8 @@ class Stored:
         """Draw the result with Matplotlib, on `ax` or a new figure, and return the axes.
 
         `kind` is one of "convergence", "influence", "modes", "strata", "separable",
-        "validation", "estimate" and "lifetime"; the default is the one that says most about this result.
+        "validation", "estimate", "lifetime" and "hazard"; the default is the one that says
+        most about this result.
         """
         from ..presentation.plots import plot
 

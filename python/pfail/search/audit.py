@@ -18,15 +18,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
 from ..checks import Array
 from ..engine.design import Design
 from ..engine.experiment import Experiment
 from ..engine.means import count_limit
 from ..engine.stopping import DEFAULT_TARGET, StoppingRule
+from ..engine.targets import allowed, worst
 from ..problem.quantities import SYSTEM, Failure
 from .density import ImportanceDensity
-from .settings import AUDITING, DEFENSIVE
+from .settings import AUDITING
 
 
 class Findings(NamedTuple):
@@ -125,7 +125,7 @@ def _subject(experiment: Experiment, event: Failure) -> str:
         return f"The estimate for the mode {event.mode!r}"
     life = experiment.run.problem.life
     return (
-        f"The estimate up to {life.time} = {event.end:g}" if life and event.end else "This number"
+        f"The estimate up to {life.label} = {event.end:g}" if life and event.end else "This number"
     )
 
 
@@ -146,16 +146,15 @@ def _audit(
         part = experiment.parts[k]
         for event in () if density.is_plain and density.regions.common else density.audited_events:
             weight = AUDITING.covered * errors(event) * part.sampler.draws / part.probability
-            if weight < 1 / DEFENSIVE:
+            if weight < density.ceiling:
                 heaviest.setdefault(event, {})[k] = weight
     wanted = {}
     for event, weights in heaviest.items():
         density, stake = aimed[min(weights)], share * experiment.mean(event).value
         wanted[event] = _wanted(density, stake, AUDITING.risks[number])
-        if event == SYSTEM:
-            wanted[event] = max(
-                wanted[event], _to_settle_verdict(experiment, density, AUDITING.risks[number])
-            )
+        if event in experiment.run.problem.targets:
+            settling = _to_settle_verdict(experiment, density, event, AUDITING.risks[number])
+            wanted[event] = max(wanted[event], settling)
     findings, missed = {}, []
     for events in _groups(wanted):
         parts = {k: experiment.parts[k] for event in events for k in heaviest[event]}
@@ -194,12 +193,13 @@ def _groups(wanted: Mapping[Failure, float]) -> list[list[Failure]]:
 
 def _wanted(density: ImportanceDensity, stake: float, risk: float) -> float:
     """The number of plain points that what is at stake is worth."""
-    space, regions = density.space, density.regions
+    space, regions = density.plain_space, density.regions
     run = space.run
     enough, usual = (
         -math.log(risk) / max(limit, 1e-300) for limit in (stake, AUDITING.usual_limit)
     )
-    cost = regions.surface.cost
+    # A plain point of a life draws every period.
+    cost = regions.surface.cost + 2 * (space.size - density.space.size)
     if not run.budget.may_probe:
         return 1.0
     if run.evaluator.backend != "compiled":
@@ -210,16 +210,15 @@ def _wanted(density: ImportanceDensity, stake: float, risk: float) -> float:
     return float(np.ceil(min(enough, max(usual, cheap))))
 
 
-def _to_settle_verdict(experiment: Experiment, density: ImportanceDensity, risk: float) -> float:
+def _to_settle_verdict(
+    experiment: Experiment, density: ImportanceDensity, event: Failure, risk: float
+) -> float:
     """The plain points after which nothing unseen could overturn a target that is met, if they can be had."""
     run = experiment.run
-    if run.problem.target_beta is None or not run.budget.may_probe:
+    if not run.budget.may_probe:
         return 0.0
-    allowed = _core.scalar("phi", -run.problem.target_beta)
-    room = allowed - experiment.mean(SYSTEM).probability().ci()[1]
+    most = worst(run.problem, experiment.mean, event)[1].probability().ci()[1]
+    room = allowed(run.problem.targets[event]) - most
     points = -1.02 * math.log(risk) / room if room > 0 else 0.0
-    return (
-        points
-        if points * density.plain_space.plain_surface([SYSTEM]).cost <= AUDITING.verdict_work
-        else 0.0
-    )
+    cost = density.plain_space.plain_surface([event]).cost
+    return points if points * cost <= AUDITING.verdict_work else 0.0

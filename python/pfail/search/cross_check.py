@@ -26,11 +26,15 @@ from .space import NormalSpace
 _POINTS, _POINTS_PER_EVENT, _MOST_SCORES = 4000, 300, 10**7
 # With a renewed load each time has a design point for every period before it, so few are searched.
 _MOST_TIMES, _RENEWED_TIMES = 50, 3
+# With more checks than this, the search pretends that loads keep one value, which finds less but is quick.
+_MOST_RENEWALS = 10
 # Its calls and trial points, as shares of those of a search that an estimate rests on.
 _CALLS, _BREADTH = 0.25, 0.2
 
 
-def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Quantity, Mean]:
+def references(
+    run: Run, thorough: bool, every_event: bool = False, holds_loads: bool = False
+) -> dict[Quantity, Mean]:
     """The probability that a search finds for the system, or for its modes and times too.
 
     The search is through the graph alone, unless it is to be `thorough` or the margin is uneven.
@@ -38,7 +42,7 @@ def references(run: Run, thorough: bool, every_event: bool = False) -> dict[Quan
     compiled = run.evaluator.backend == "compiled"
     if not run.budget.may_probe or not (compiled or thorough):
         return {}
-    space, before = NormalSpace(run), run.evaluator.points
+    space, before = NormalSpace(run, holds_loads=holds_loads), run.evaluator.points
     events, keys = space.outcome.events, list[Failure]([SYSTEM])
     if every_event:
         modes = [key for key in events if key.mode][: OTHER_EVENTS.aimed_modes]
@@ -76,7 +80,9 @@ def _sampled(
 
 def cross_check(run: Run, mean: Mean) -> float:
     """What an estimate of the system leaves out, by a thorough second look. It warns if that is not 0."""
-    found = references(run, thorough=True).get(SYSTEM)
+    found = references(run, thorough=True, holds_loads=len(run.problem.steps) > _MOST_RENEWALS).get(
+        SYSTEM
+    )
     missing = mean.short_of(found) if found else 0.0
     if found and missing:
         run.distrust(

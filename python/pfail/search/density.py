@@ -83,9 +83,8 @@ class ImportanceDensity:
     ) -> None:
         self.space, self._effort, self._updates = space, effort, 0
         events = space.outcome.events
-        self.regions = find_regions(
-            space, events[SYSTEM], calls, ("search", effort), effort, breadth
-        )
+        found = find_regions(space, events[SYSTEM], calls, ("search", effort), effort, breadth)
+        self.regions = self._searched(found, SYSTEM)
         self._unaimed = [key for key in events if key.mode and len(space.outcome.margins) > 1]
         # Of the other events: the density of each, and the search of each that had its own.
         self._others: dict[Failure, Mixture] = {}
@@ -93,13 +92,17 @@ class ImportanceDensity:
         if every_event:
             self._aim_at_others(calls * OTHER_EVENTS.call_share, breadth * OTHER_EVENTS.breadth)
 
+    def _searched(self, regions: Regions, event: Failure) -> Regions:
+        """Lets a subclass adjust what a search has found."""
+        return regions
+
     def _aim_at_others(self, calls: float, breadth: float) -> None:
         space, events, modes = self.space, self.space.outcome.events, self._unaimed
         searched = spaced_times(events, OTHER_EVENTS.searched_times)
         searched += modes if len(modes) <= OTHER_EVENTS.searched_modes else []
         for number, key in enumerate(searched):
             search = find_regions(space, events[key], calls, ("side", number), breadth=breadth)
-            self._searches[key] = search
+            self._searches[key] = search = self._searched(search, key)
             self._others.update({key: search.density()} if search.reached else {})
         rest = [*spaced_times(events, OTHER_EVENTS.aimed_times), *modes[: OTHER_EVENTS.aimed_modes]]
         aimed = set(searched)
@@ -125,7 +128,18 @@ class ImportanceDensity:
 
     @property
     def plain_share(self) -> float:
-        return 1.0 if self.is_plain else DEFENSIVE
+        """Each point of the sample is as likely to hit a failure as this many plain points are."""
+        return 1.0 if self.is_plain else 1 / self.ceiling
+
+    @property
+    def ceiling(self) -> float:
+        """The most that one point can count for."""
+        return 1 / DEFENSIVE
+
+    @property
+    def attempt(self) -> tuple[int, int]:
+        """It gives each version of the density points of its own."""
+        return self._effort, self._updates
 
     @property
     def audited_events(self) -> list[Failure]:
@@ -183,10 +197,10 @@ class ImportanceDensity:
         return Experiment(sampler.run, [Part(sampler)])
 
     def sampler(self, design: Design) -> Sampler:
-        space, attempt = self.space, (self._effort, self._updates)
+        space = self.space
         if not self.is_plain:
             return weighted_sampler(
-                space, design, self.mixture, 1 / DEFENSIVE, self._unaimed, attempt
+                space, design, self.mixture, self.ceiling, self._unaimed, self.attempt
             )
         integrand = failures(space.run, [space.outcome])
         warp = Mixture.normal(space.size).warp()

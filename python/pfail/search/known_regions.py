@@ -76,6 +76,7 @@ class KnownRegions:
         points = list(compress(points, self.is_uncovered(z)))
         pairs = sorted(((p, p.component()) for p in points), key=lambda pair: -pair[1].weight)
         pairs = [pair for pair in pairs if pair[1].weight > 0]
+        pairs = list(compress(pairs, _stand_apart([point for point, _ in pairs])))
         poor = np.zeros(len(pairs), dtype=bool)
         if surface is not None and pairs:
             tried = sum(
@@ -160,7 +161,7 @@ class KnownRegions:
             z, weights = (np.hstack(parts) for parts in zip(*pool, strict=True))
             most = max(2000, WEIGHING.most_shares // len(self.components))
             even = self._variance < space.run.budget.even_weights and mean.support >= 30
-            self._refit(z[:, -most:], weights[-most:], mean.value, reshape=not even)
+            self.refit(z[:, -most:], weights[-most:], mean.value, reshape=not even)
             if even:
                 return
 
@@ -173,7 +174,7 @@ class KnownRegions:
             left = main.is_uncovered(np.array([c.mean for c in slight]).T)
             self.components = [*main.components, *compress(slight, left)]
 
-    def _refit(self, z: Array, weights: Array, probability: float, reshape: bool) -> None:
+    def refit(self, z: Array, weights: Array, probability: float, reshape: bool) -> None:
         mixture, size = Mixture(self.components), effective_size(weights)
         fitted = []
         for old, shares in zip(mixture.components, mixture.shares(z), strict=True):
@@ -190,3 +191,16 @@ class KnownRegions:
         self.components = [
             replace(c, weight=max(c.weight / total * probability, 1e-300)) for c in fitted
         ]
+
+
+def _stand_apart(points: Sequence[DesignPoint]) -> list[bool]:
+    """Whether no earlier point lies beside each and faces the same way, as those of nearby times do."""
+    if len(points) < 2:
+        return [True] * len(points)
+    z = np.array([np.append(point.z, point.normals.sum(axis=0)) for point in points])
+    squares = np.square(z).sum(axis=1)
+    near = squares[:, None] + squares - 2 * z @ z.T < WEIGHING.same_place**2
+    kept = np.zeros(len(points), dtype=bool)
+    for k in range(len(points)):
+        kept[k] = not (near[k] & kept).any()
+    return list(kept)

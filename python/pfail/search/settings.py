@@ -118,6 +118,10 @@ class Weighing(NamedTuple):
     round_points: int = 1500
     round_per_variable: int = 60
     round_per_component: int = 10
+    # Design points within this distance of a likelier one are of the same region.
+    same_place: float = 0.3
+    # The points that weigh the regions of one period by what they add up to over a life.
+    life_points: int = 3000
     # Components times points in one fit, which bounds its memory.
     most_shares: int = 4_000_000
 

@@ -50,14 +50,20 @@ class Exhausted(Exception):
 
 
 class NormalSpace:
-    """One score for each variable that matters. With a `band`, the space is that stratum alone."""
+    """One score for each variable that matters. With a `band`, the space is that stratum alone. If it
+    `holds_loads`, each renewed variable keeps one value through the life."""
 
-    def __init__(self, run: Run, band: Band | None = None) -> None:
+    def __init__(self, run: Run, band: Band | None = None, holds_loads: bool = False) -> None:
         self.run, self.band = run, band
-        model = run.model
+        model, inputs = run.model, run.problem.inputs
         used = {*model.used(), *model.problem.tied([band.name] if band else [])}
         used = used or model.problem.tied(model.names[:1])
-        self.names = [name for name in model.names if name in used]
+        self.names = [
+            n for n in model.names if n in used and (inputs[n].period == 1 or not holds_loads)
+        ]
+        self._steps = (
+            [step._replace(periods={}) for step in run.problem.steps] if holds_loads else None
+        )
         self.size = len(self.names)
         self.scores = [column(k) for k in range(self.size)]
         # The points that may still be evaluated.
@@ -70,9 +76,8 @@ class NormalSpace:
     def _outcome(self, level: Callable[[Value], Level]) -> PointGraph:
         model, band = self.run.model, self.band
         levels = dict(zip(self.names, map(level, self.scores), strict=True))
-        return model.outcome(
-            model.correlate(band.confine(levels), band.name) if band else model.correlate(levels)
-        )
+        tied = model.correlate(band.confine(levels), band.name) if band else model.correlate(levels)
+        return model.outcome(tied, steps=self._steps)
 
     @cached_property
     def _plain_outcome(self) -> PointGraph:

@@ -109,7 +109,7 @@ def cases_in(table: Table, columns: Columns, reading: Reading) -> list[Case]:
         why = misfit(table, row, naming, usual)
         if not why and len(row.cells) > len(header):
             why = f"has {len(row.cells)} cells for {len(header)} columns; name every column"
-        cases.append(_case(row, why, names, labels, numbers, table.row_word))
+        cases.append(_case(row, why, names, labels, columns.optional, numbers, table.row_word))
     if all(any(isinstance(row.cell(k), Uncalculated) for k in acting) for row in rows):
         raise ProblemError(str(cases[0].fault))
     changed = listed(name for name in names.values() if name not in labels) or "nothing"
@@ -263,6 +263,7 @@ def _case(
     why: str | None,
     names: Mapping[int, str],
     labels: set[str],
+    optional: set[str],
     numbers: Numbers,
     word: str,
 ) -> Case:
@@ -272,7 +273,9 @@ def _case(
         cell = row.cell(k)
         values[name] = cell.text if isinstance(cell, Padded) else str(cell)
         try:
-            if name not in labels:
+            if name in optional and is_gap(cell):
+                values[name] = None
+            elif name not in labels:
                 values[name] = numbers.read(cell, name, row.line)
         except ProblemError as error:
             message = f"{word} {row.line}, column {name!r}: {error}"

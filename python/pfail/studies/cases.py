@@ -52,6 +52,20 @@ def _at_most(items: Iterable[object]) -> list[Any]:
     return taken
 
 
+def moved_observations(problem: Problem, keys: Iterable[str]) -> list[str]:
+    """A warning for each constant that would move an observation along with the margin."""
+    description, found = describe(problem), []
+    for key in sorted(keys) if problem.observations and not problem.life else ():
+        moves_margin = key in problem.constants and key in description.outline.behind_modes
+        if moves_margin and (numbers := description.undated(key)):
+            found.append(
+                f"{key!r} changes the margin, and also what observation {numbers[0]} is taken to have "
+                f"seen. If that was seen at one value, give it at={{{key!r}: {problem.constants[key]:g}}}; "
+                f"if it is meant to follow, at={{{key!r}: {key!r}}}."
+            )
+    return found
+
+
 def unit_in(header: object) -> str | None:
     """That of a header such as "R.mean [kN]"."""
     found = re.fullmatch(r".+[(\[（](.{1,20})[)\]）]", "".join(str(header)[:200].split()))
@@ -67,6 +81,8 @@ class Columns:
         self._folded: dict[str, list[str]] = {}
         for key in self._valid:
             self._folded.setdefault(key.casefold(), []).append(key)
+        # Those in which an empty cell means that nothing was measured.
+        self.optional = self.problem.may_be_empty()
         self.labels = {LABEL} - problem.constants.keys()
         # The columns that the user wants copied to the output.
         kept = [keep] if isinstance(keep, str) else _column("keep", keep)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import checks
 from ..distributions.base import Distribution
+from ..distributions.empirical import Empirical
 from ..distributions.law import Law, one_draw
 from ..errors import PfailError, ProblemError, issue_warnings, shown
 from ..execution.progress import as_a_case
@@ -23,6 +24,8 @@ from ..results.result import Result
 
 # Reliability indices that differ by more than this, beyond the sampling error, disagree.
 _DISAGREEMENT, _CHECK_COV = 0.1, 0.03
+# The sample from which the fractiles of updated variables are taken, within a limit on its values.
+_UPDATED_POINTS, _UPDATED_VALUES = 400_000, 20_000_000
 
 
 class Factor(NamedTuple):
@@ -57,6 +60,9 @@ def partial_factors(
     either sign, and "divides" that of a resistance or of a weight that stabilises. It warns if FORM and
     sampling disagree on beta, since the design point then does not stand for the failures.
 
+    With a life or observations the design values are the result's `design_point`, and the fractile of
+    an observed variable is that of its updated distribution.
+
     Args:
         result: that of `form`, or of a sampling method with `sensitivity=True`.
         characteristic: the probability of each characteristic value, as in `{"R": 0.05}`, or the
@@ -79,10 +85,6 @@ def factors_and_doubts(
     problem: Problem, result: object, characteristic: object
 ) -> tuple[Mapping[str, Factor], tuple[str, ...]]:
     description = describe(problem)
-    if description.observations:
-        raise ProblemError(
-            "partial_factors cannot serve a problem with observations, which change its distributions"
-        )
     if not isinstance(result, Result) or not result.alpha or not math.isfinite(result.beta):
         raise ProblemError(
             "partial_factors needs a result with alpha: that of form, or of a method with sensitivity=True"
@@ -97,16 +99,24 @@ def factors_and_doubts(
         own.family != "gaussian" for own in problem.copulas.values()
     ):
         raise ProblemError("with a copula, partial_factors needs the design point of form")
+    is_changed = bool(problem.life or problem.observations)
+    if is_changed and result.design_point is None:
+        raise ProblemError(
+            "with a life or observations, partial_factors needs a result of that problem"
+        )
+    updated = _updated(problem, characteristic)
     rows, (scores, slopes) = {}, _direction(description, result.alpha)
     doubts = list[str]()
     for name, given in characteristic.items():
         law = description.laws[checks.choice("variable", name, problem.variables)]
-        if name in description.outline.conditional:
+        varies = name in description.outline.conditional or description.changes_with_time(name)
+        if varies and not (isinstance(given, Mapping) and result.design_point):
             raise ProblemError(
-                f"{name!r} depends on other variables, so it has no fractile of its own"
+                f"{name!r} depends on other variables or on time, so it has no fractile of its own"
             )
-        usual = _characteristic(name, law, given, doubts)
-        if result.design_point and problem.copulas:
+        draws = description.steps[-1].periods.get(name, 1) if description.steps else 1
+        usual = _characteristic(name, updated.get(name, law), given, draws, doubts)
+        if result.design_point and (problem.copulas or is_changed or varies):
             design = result.design_point[name]
         else:
             design = float(Law(law).at_scores(np.array(result.beta * scores[name])))
@@ -122,7 +132,26 @@ def factors_and_doubts(
     return FrozenDict(rows), (*result.warnings, *doubts, *_disagreement(problem, result))
 
 
-def _characteristic(name: str, law: Distribution, given: object, doubts: list[str]) -> float:
+def _updated(problem: Problem, characteristic: Mapping[str, object]) -> dict[str, Distribution]:
+    """The distributions that observations give those variables whose fractiles are asked for."""
+    description = describe(problem)
+    seen = description.observed & problem.variables.keys()
+    names = [
+        n for n, given in characteristic.items() if n in seen and not isinstance(given, Mapping)
+    ]
+    if names and description.observes_boxes:
+        raise ProblemError(
+            f"the updated fractile of {names[0]!r} would take many calls of the costly model; give its "
+            "characteristic value, as in {'value': 12}"
+        )
+    count = min(_UPDATED_POINTS, _UPDATED_VALUES // len(problem.variables))
+    sample = problem.sample(count, seed=0) if names else {}
+    return {name: Empirical(sample[name]) for name in names}
+
+
+def _characteristic(
+    name: str, law: Distribution, given: object, periods: int, doubts: list[str]
+) -> float:
     """The value that was given, or the fractile at the probability that was."""
     if isinstance(given, Mapping):
         if [str(key).lower() for key in given] != ["value"]:
@@ -135,6 +164,13 @@ def _characteristic(name: str, law: Distribution, given: object, doubts: list[st
     usual, (single, draws) = float(law.ppf(level)), one_draw(law)
     if draws != 1:
         doubts.append(fractile_warning(name, level, draws, usual, float(single.ppf(level))))
+    elif periods > 1:
+        doubts.append(
+            f"The characteristic value of the renewed {name!r} was taken as {usual:.4g}, the "
+            f"{100 * level:g}% fractile of one period. That of the largest of the life's {periods} draws is "
+            f"{float(law.ppf(level ** (1 / periods))):.4g}. The codes usually mean the fractile of one "
+            f"year. {_how_to_give(name, usual)}"
+        )
     return usual
 
 
@@ -143,9 +179,14 @@ def fractile_warning(name: str, level: float, draws: float, of_all: float, of_on
     return (
         f"The characteristic value of {name!r} was taken as {of_all:.4g}, the {100 * level:g}% fractile of "
         f"the extreme of {draws:g} draws. The codes usually mean the fractile of one draw, such as one "
-        f"year's largest load, which is {of_one:.4g} and gives another factor. Give the value that you "
-        f"mean, as in characteristic={{{name!r}: {{'value': {of_one:.6g}}}}}, or {name} = "
-        f"{{ value = {of_one:.6g} }} in a problem file."
+        f"year's largest load, which is {of_one:.4g} and gives another factor. {_how_to_give(name, of_one)}"
+    )
+
+
+def _how_to_give(name: str, value: float) -> str:
+    return (
+        f"Give the value that you mean, as in characteristic={{{name!r}: {{'value': {value:.6g}}}}}, or "
+        f"{name} = {{ value = {value:.6g} }} in a problem file."
     )
 
 

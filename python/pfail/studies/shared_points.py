@@ -39,6 +39,8 @@ def on_shared_points(
     description = describe(problem)
     if options.get("sensitivity", False) is not False or description.outline.has_modes:
         return None
+    if problem.life and any(problem.life.label in case for case in cases):
+        return None
     try:
         goal = StoppingRule.of(options.get("n"), options.get("target_cov"))
         if goal.n is None or goal.target_cov or description.is_conditioned:
@@ -61,7 +63,7 @@ def _results(
         **{key: options[key] for key in ("sampling", "pairing", "antithetic") if key in options}
     )
     first = problem.replace(cases[0])
-    run = Run(first, options["seed"], options["threads"], options.get("on_nan", "raise"))
+    run = Run(first, options["seed"], options["threads"], options.get("on_nan", "raise"), False)
     draw, draws = cube_levels(run.model, design), design.draws(n)
 
     def integrand_of(description: Description) -> Integrand:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +12,11 @@ from ..errors import ProblemError, issue_warnings, shown
 from ..methods import Method, method_of
 from ..methods.surrogate import DEFAULT_CALLS, call_cap
 from ..problem.features import Feature
-from ..problem.problem import Problem, describe
-from ..results.result import Result
+from ..problem.problem import Problem, changed, checked_targets, describe
+from ..results.parts import Period
+from ..results.probability import Probability
+from ..results.result import Result, targets_of
+from .cases import moved_observations
 from .runner import Failure, Runner
 
 _MOST_STEPS = 60
@@ -41,58 +44,79 @@ class Solution:
     warnings: tuple[str, ...]
     _target: float
     _slope: float
+    # The mode or the period whose target binds, if that is not the result itself.
+    _binding: Probability | None = None
 
     def ci(self, level: float = 0.95) -> tuple[float, float]:
         """The values at which the ends of the result's interval would meet the target."""
-        betas = (-_core.scalar("probit", pf) for pf in self.result.ci(level))
+        betas = (-_core.scalar("probit", pf) for pf in (self._binding or self.result).ci(level))
         low, high = sorted(self.value + (self._target - beta) / self._slope for beta in betas)
         return min(low, self.value), max(high, self.value)
 
     def __repr__(self) -> str:
         error = "" if math.isnan(self.std_error) else f" +/- {self.std_error:.2g}"
+        found, modes = self._binding or self.result, self.result.modes
+        owners = (name for name, mode in modes.items() if found in (mode, mode.worst_period))
+        where = (
+            f" in the period from {found.start:g} to {found.end:g}"
+            if isinstance(found, Period)
+            else ""
+        )
+        where += "".join(f" for the mode {name!r}" for name in list(owners)[:1])
         return (
-            f"{self.parameter} = {self.value:.{_DIGITS}g}{error} gives beta {self.result.beta:.4f}"
+            f"{self.parameter} = {self.value:.{_DIGITS}g}{error} gives beta {found.beta:.4f}{where}"
         )
 
 
-def _beta_error(result: Result) -> float:
+def _beta_error(result: Probability) -> float:
     density = math.exp(-0.5 * result.beta**2) / math.sqrt(2 * math.pi)
     return result.std_error / density if density else 0.0
 
 
 class _Search:
-    def __init__(self, runner: Runner, parameter: str, target: float, runs: float) -> None:
-        self.runner, self.parameter, self.target, self.runs = runner, parameter, target, runs
+    def __init__(
+        self, runner: Runner, parameter: str, targets: Mapping[str, float], runs: float
+    ) -> None:
+        self.runner, self.parameter, self.targets, self.runs = runner, parameter, targets, runs
         self.tried: dict[float, Result] = {}
 
-    def beta(self, value: float) -> float:
+    def binding(self, value: float) -> tuple[Probability, float]:
+        """The estimate that falls furthest short of its target there, and that target."""
         if value not in self.tried:
             (outcome,) = self.runner.run([{self.parameter: value}])
             if isinstance(outcome, Failure):
                 outcome.error.args = (f"at {self.parameter} = {value:g}: {outcome.error}",)
                 raise outcome.error
             self.tried[value] = outcome
-        return self.tried[value].beta
+        found = [(own.worst, own.beta) for own in targets_of(self.tried[value], self.targets)]
+        return min(found, key=lambda pair: pair[0].beta - pair[1])
+
+    def surplus(self, value: float) -> float:
+        """beta - target."""
+        estimate, target = self.binding(value)
+        return estimate.beta - target
+
+    def error(self, value: float) -> float:
+        return _beta_error(self.binding(value)[0])
 
     def miss(self, value: float) -> float:
-        """beta - target, kept finite."""
-        return min(max(self.beta(value) - self.target, -3.0), 3.0)
+        """The surplus, kept finite."""
+        return min(max(self.surplus(value), -3.0), 3.0)
 
     def root(self, a: float, b: float) -> float:
         """False position with the Illinois rule, until the miss is small beside the sampling error."""
         f_a, f_b, width = self.miss(a), self.miss(b), abs(b - a)
         if f_a * f_b > 0:
+            (first, target), (second, _) = self.binding(a), self.binding(b)
             raise ProblemError(
-                f"beta is {self.tried[a].beta:.4g} at {self.parameter} = {a:g} and "
-                f"{self.tried[b].beta:.4g} at {b:g}, so the target {self.target:.4g} does not lie between"
+                f"beta is {first.beta:.4g} at {self.parameter} = {a:g} and "
+                f"{second.beta:.4g} at {b:g}, so the target {target:.4g} does not lie between"
             )
         for step in range(int(min(self.runs - 4, _MOST_STEPS))):
             # Without an error bar (FORM) the comparison with NaN is false.
-            if abs(self.miss(b)) <= 1e-9 or abs(self.miss(b)) <= 0.2 * _beta_error(self.tried[b]):
+            if abs(self.miss(b)) <= 1e-9 or abs(self.miss(b)) <= 0.2 * self.error(b):
                 return b
-            if abs(b - a) <= 1e-12 * width or (
-                step >= 12 and abs(self.miss(b)) <= _beta_error(self.tried[b])
-            ):
+            if abs(b - a) <= 1e-12 * width or (step >= 12 and abs(self.miss(b)) <= self.error(b)):
                 break
             c = b - f_b * (b - a) / (f_b - f_a)
             f_c = self.miss(c)
@@ -103,7 +127,7 @@ class _Search:
 
     def meets(self, value: float) -> bool:
         """Whether beta equals the target there, as far as its error can show."""
-        error = _beta_error(self.tried[value])
+        error = self.error(value)
         return abs(self.miss(value)) <= (0.0 if math.isnan(error) else 2 * error) + 1e-6
 
     def _beside_step(self, unsafe: float, safe: float) -> float:
@@ -119,7 +143,7 @@ class _Search:
 
     def slope(self, value: float, low: float, high: float) -> float:
         """d beta / d parameter, over a span in which beta changes by much more than its error."""
-        error = _beta_error(self.tried[value])
+        error = self.error(value)
         change = 0.02 if math.isnan(error) else min(max(8 * error, 0.02), 0.5)
         step = change * (high - low) / abs(self.miss(high) - self.miss(low) or 1.0)
         slope = math.nan
@@ -128,8 +152,8 @@ class _Search:
             if len(self.tried) + 2 > self.runs:
                 break
             # An end at which nothing failed, or everything, has no beta to go by.
-            a, b = (end if math.isfinite(self.beta(end)) else value for end in (a, b))
-            rise = self.beta(b) - self.beta(a) if b > a else 0.0
+            a, b = (end if math.isfinite(self.surplus(end)) else value for end in (a, b))
+            rise = self.surplus(b) - self.surplus(a) if b > a else 0.0
             slope = rise / (b - a) if rise and math.isfinite(rise) else slope
             if 0.7 * change <= abs(rise) <= 6 * change:
                 break
@@ -154,21 +178,43 @@ def _share_calls(problem: Problem, method: Method, options: dict[str, Any]) -> t
     return _CAPPED_RUNS, math.inf
 
 
+def _with_targets(
+    problem: Problem, beta: object, pf: object
+) -> tuple[Problem, Mapping[str, float]]:
+    """The problem, made to estimate what the targets need; and those, by mode or "system"."""
+    own = describe(problem).target_beta
+    if (beta is not None and pf is not None) or (beta is None and pf is None and own is None):
+        raise ProblemError("give one of target_beta and target_pf, or give the problem a target")
+    if isinstance(beta, Mapping):
+        checked = checked_targets(beta, problem.limit_state)
+        return _with_targets(changed(problem, target_beta=checked), None, None)
+    if beta is None and pf is None:
+        return problem, own if isinstance(own, Mapping) else {"system": own or 0.0}
+    given = -_core.scalar("probit", checks.fraction("target_pf", pf)) if beta is None else beta
+    targets = {"system": checks.number("target_beta", given)}
+    # The modes' own targets are not what is solved for, and would only cost calls.
+    return changed(problem, target_beta=targets["system"]) if isinstance(
+        own, Mapping
+    ) else problem, targets
+
+
 def solve(
     problem: Problem,
     *,
     parameter: str,
     between: Sequence[float],
-    target_beta: float | None = None,
+    target_beta: float | Mapping[str, float] | None = None,
     target_pf: float | None = None,
     method: str | None = None,
     **options: Any,
 ) -> Solution:
     """Find the value of a constant or `variable.parameter` that gives the target beta or pf.
 
-    Every step uses the same seed. The error of the value is that of beta divided by its slope.
+    Every step uses the same seed. The error of the value is that of beta divided by its slope. Of
+    several targets, all are met and one exactly. With a `target_period`, the worst period meets it.
 
     Args:
+        target_beta, target_pf: the default is the problem's own target.
         between: two values that lie on either side of the answer.
         method: the default is "monte_carlo" if an option of it such as `n` is given, else "estimate".
         options: those of the method. `max_calls` caps all steps together.
@@ -180,12 +226,7 @@ def solve(
         >>> round(found.value, 1)
         10.8
     """
-    if (target_beta is None) == (target_pf is None):
-        raise ProblemError("give one of target_beta and target_pf")
-    if target_pf is None:
-        target = checks.number("target_beta", target_beta)
-    else:
-        target = -_core.scalar("probit", checks.fraction("target_pf", target_pf))
+    problem, targets = _with_targets(problem, target_beta, target_pf)
     ends = checks.numbers("between", between)
     if len(ends) != 2 or ends[0] == ends[1]:
         raise ProblemError(f"between must be two different numbers, got {shown(between)}")
@@ -196,7 +237,7 @@ def solve(
         # The target says how many points are needed, and equal counts keep the curve smooth.
         cov, pf = (
             checks.positive("target_cov", options.pop("target_cov", None) or 0.01),
-            _core.scalar("phi", -abs(target)),
+            _core.scalar("phi", -max(map(abs, targets.values()))),
         )
         options["n"] = 2 * math.ceil(min(0.52 / max(pf, 1e-300) / cov**2, 1e30))
     runs, shared_calls = _share_calls(problem, chosen, options)
@@ -205,22 +246,24 @@ def solve(
         search = _Search(
             runner,
             checks.choice("parameter", parameter, runner.description.changeable()),
-            target,
+            targets,
             runs,
         )
         value = search.root(low, high)
         slope = search.slope(value, low, high)
-    result, warnings = search.tried[value], search.tried[value].warnings
-    error, met = _beta_error(result), search.meets(value)
+    result, (binding, target) = search.tried[value], search.binding(value)
+    warnings = (*result.warnings, *moved_observations(problem, [parameter]))
+    error, met = search.error(value), search.meets(value)
     if not met:
         warnings += (
             "The target was not met exactly: beta jumps past it next to this value, which lies on the "
-            f"safe side and gives {result.beta:.4g}. If the margin has no step there, the target is too "
+            f"safe side and gives {binding.beta:.4g}. If the margin has no step there, the target is too "
             "rare for the sample; raise n or use method='estimate'.",
         )
     issue_warnings(warnings)
     calls = sum(step.n_calls for step in search.tried.values())
     spread = math.hypot(error, search.miss(value)) / abs(slope)
+    converged, other = met and result.converged, None if binding is result else binding
     return Solution(
-        parameter, value, spread, result, calls, met and result.converged, warnings, target, slope
+        parameter, value, spread, result, calls, converged, warnings, target, slope, other
     )

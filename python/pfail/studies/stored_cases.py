@@ -50,7 +50,10 @@ class StoredCases:
         self, store: Checkpoint, problem: Problem, method: Method, options: Mapping[str, Any]
     ) -> None:
         self._store, self._problem, self._method, self._options = store, problem, method, options
-        self._cautions = list(describe(problem).outline.cautions)
+        self._cautions = list(describe(problem).cautions)
+        # What a run estimates beyond the system. A key holds it only if there is any, as released ones do.
+        modes = sorted(key.mode for key in describe(problem).targets if key.mode)
+        self._scope = [problem.life, modes] if problem.life or modes else []
         self._has_repeated = False
 
     def _key(self, changes: Changes) -> bytes:
@@ -60,7 +63,8 @@ class StoredCases:
             with suppress(ProblemError):
                 store = store.for_problem(describe(self._problem.replace(changes)))
         kind = f"case, revision {method.revision}" if method.revision else "case"
-        return store.cheap_key(kind, method.name, json.dumps(_canonical([self._options, changes])))
+        asked = _canonical([self._options, changes, *self._scope])
+        return store.cheap_key(kind, method.name, json.dumps(asked))
 
     def find(
         self, cases: Sequence[Changes], run: Callable[[Changes], object]

@@ -6,10 +6,11 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral, Real
+from operator import attrgetter
 from typing import Any
 
 from ..checks import FilePath
@@ -19,10 +20,10 @@ from ..frozen import FrozenDict
 from ..paths import write_text
 from ..presentation.display import Section, as_html, as_text
 from ..problem.problem import Problem, describe
-from ..results.result import Result, verdict_note
+from ..results.result import Result, targets_of, verdict_note
 from ..results.stored import FORMAT
 from .case_table import cases_from
-from .cases import Columns, gather
+from .cases import Case, Columns, gather, moved_observations
 from .runner import Failure, Runner
 
 _OUTPUTS = ("pf", "beta", "std_error", "ci_low", "ci_high", "n_calls", "status")
@@ -49,6 +50,7 @@ def study(
     Args:
         cases: a list of dicts (see `grid`), a dict of columns, a DataFrame, or the path of a CSV or
             xlsx file. Columns are constants or `variable.parameter`; a `case` column labels rows.
+            With a life, a column for its time ends each case's life there.
         encoding: of a CSV file, if the guess at it is wrong.
         sheet: the name of a workbook's sheet. The default is the one whose headers fit the problem.
         decimal: "point" or "comma", where the numbers in the file do not show which they use.
@@ -84,7 +86,14 @@ def study(
     refusals = {str(o.error) for o in ran if isinstance(o, Failure) and o.refused}
     if len(refusals) == 1 and all(isinstance(outcome, Failure) for outcome in ran):
         raise ProblemError(*refusals)
-    remaining = map(partial(_cautioned, (*doubts, *_idle_columns(problem, changes))), ran)
+    keys = {key for row in {tuple(case) for case in changes} for key in row}
+    doubts += [*_idle_columns(problem, keys, changes), *moved_observations(problem, keys)]
+    if gaps := [k for k, row in enumerate(rows, 1) if _lacks_a_measurement(row, columns)]:
+        notes.append(
+            f"{len(gaps):,} of the cases have an empty cell for a measurement, which was then left out. "
+            f"The first is case {gaps[0]}."
+        )
+    remaining = map(partial(_cautioned, tuple(doubts)), ran)
     outcomes = [Failure(ProblemError(row.fault)) if row.fault else next(remaining) for row in rows]
     done = Study(
         tuple(FrozenDict(row.values) for row in rows),
@@ -98,15 +107,17 @@ def study(
     return done
 
 
-def _idle_columns(problem: Problem, changes: Sequence[Mapping[str, Any]]) -> tuple[str, ...]:
+def _lacks_a_measurement(row: Case, columns: Columns) -> bool:
+    cells = (row.values.get(key, 0) for key in columns.optional)
+    return any(cell is None or cell != cell for cell in cells)
+
+
+def _idle_columns(
+    problem: Problem, keys: set[str], changes: Sequence[Mapping[str, Any]]
+) -> tuple[str, ...]:
     """A warning if the table changes something that no formula reads."""
-    outline = describe(problem).outline
-    keys = {key for row in {tuple(case) for case in changes} for key in row}
-    idle = sorted(
-        key
-        for key in keys
-        if key.partition(".")[0] not in outline.used and not key.endswith(".equals")
-    )
+    used = {*describe(problem).outline.used, *([problem.life.label] if problem.life else [])}
+    idle = sorted(k for k in keys if k.partition(".")[0] not in used and not k.endswith(".equals"))
     # A formula in a cell may bring a name into use.
     if not idle or any(not isinstance(x, Real) for case in changes for x in case.values()):
         return ()
@@ -174,7 +185,8 @@ class Study:
 
     def to_csv(self, path: FilePath | None = None) -> str:
         """The table as CSV: the input columns, then pf, beta, std_error, the 95% interval, n_calls
-        and status, and the verdict if there is a target. With `path` it is also
+        and status; the verdict if there is a target; any derivatives; unseen_probability; and the beta
+        of each mode that has a target, and of the worst period. With `path` it is also
         written there, replacing any old file in one step."""
         header, rows = _rows(self)
         text = "".join(
@@ -194,14 +206,15 @@ class Study:
             raise needs_extra("to_frame", "pandas", "pandas") from None
         header, rows = _rows(self)
         return pandas.DataFrame(list(rows), columns=header).astype(
-            dict.fromkeys(_OUTPUTS[:5], float)
+            dict.fromkeys((*_OUTPUTS[:5], "unseen_probability"), float)
         )
 
     def to_json(self) -> str:
         """Strict JSON with each case's inputs, status and whole result."""
 
         def plain(value: object) -> Any:
-            return float(value) if isinstance(value, Real) and math.isfinite(value) else str(value)
+            is_number = isinstance(value, Real) and math.isfinite(value)
+            return float(value) if is_number else None if value is None else str(value)  # type: ignore[arg-type]
 
         cases = [
             {
@@ -266,11 +279,15 @@ def _rows(done: Study, most: int | None = None) -> tuple[list[str], Iterator[lis
     sensitive = next((r.sensitivity for r in done.results if r and r.sensitivity), ())
     slopes = [(name, moment) for name in sensitive for moment in ("d_mean", "d_std")]
     judged = ("verdict", "verdict_note") if any(r and r.verdict for r in done.results) else ()
-    header = [f"{name} (input)" if name in _OUTPUTS + judged else name for name in inputs]
+    later = _later_columns(next(filter(None, done.results), None))
+    header = [
+        f"{name} (input)" if name in (*_OUTPUTS, *judged, *later) else name for name in inputs
+    ]
     header += [
         *_OUTPUTS,
         *judged,
         *(f"{name}.{moment}{end}" for name, moment in slopes for end in ("", "_error")),
+        *later,
     ]
 
     def rows() -> Iterator[list[Any]]:
@@ -281,6 +298,24 @@ def _rows(done: Study, most: int | None = None) -> tuple[list[str], Iterator[lis
                 getattr(entries.get(n), m + end, None) for n, m in slopes for end in ("", "_error")
             ]
             verdict = [r.verdict, verdict_note(r)] if r else [None, None]
+            more += [value(r) if r else None for value in later.values()]
             yield [*map(case.get, inputs), *found, status, *verdict[: len(judged)], *more]
 
     return header, rows()
+
+
+def _later_columns(first: Result | None) -> dict[str, Callable[[Result], float | None]]:
+    def beta(mode: str | None, of_period: bool, result: Result) -> float | None:
+        event = result if mode is None else result.modes.get(mode)
+        found = event and (event.worst_period if of_period else event)
+        return found.beta if found else None
+
+    modes = [target.mode for target in targets_of(first) if target.mode] if first else []
+    columns: dict[str, Callable[[Result], float | None]] = {
+        "unseen_probability": attrgetter("unseen_probability"),
+        **{f"beta_{mode}": partial(beta, mode, False) for mode in modes},
+    }
+    if first and first.worst_period:
+        columns["worst_period_beta"] = partial(beta, None, True)
+        columns.update({f"worst_period_beta_{mode}": partial(beta, mode, True) for mode in modes})
+    return columns

@@ -8,7 +8,6 @@ takes their errors as fully correlated, which errs on the safe side.
 from __future__ import annotations
 
 import math
-from collections import namedtuple
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -37,10 +36,6 @@ _CHAIN_POINTS, _CHAIN_MOVE = 480, 2.5
 # No real call is made with a score beyond this.
 FARTHEST = 8.0
 _CANDIDATES = 300
-
-
-# It names a time in the key of a random stream.
-_Label = namedtuple("SystemFailure", "earlier")  # type: ignore[name-match]
 
 
 def _patterns(outputs: int) -> Array:
@@ -92,7 +87,7 @@ class Doubt:
         (space.outcome.raw,) = self._versions([space.outcome.raw], 0.0)[0]
         for key in (SYSTEM, *spaced_times(events, 3)):
             worst = fold("min", (g for (g,) in self._versions([events[key]], _CHAIN_MOVE)))
-            purpose = (*self._purpose, _Label(len(self.times) - 1 - self.times.index(key)))
+            purpose = (*self._purpose, key)
             start = FirstLevel.draw(space, worst, _CHAIN_POINTS, purpose)
             failed = run_levels(start, 0.125, purpose, strict=False).failed
             if failed.size:

@@ -56,7 +56,7 @@ class Learning:
             n: Law(d).identity() for n, d in run.problem.variables.items() if n in self._upstream
         }
         constants = {n: x for n, x in run.problem.constants.items() if n in self._upstream}
-        self._situation = repr((laws, constants))
+        self._situation = repr((laws, constants, run.problem.observations))
         familiar = self._situation in training.situations
         capped = math.isfinite(training.most_calls)
         if not (familiar or capped) and len(training) + min(calls, MOST_POINTS / 3) > MOST_POINTS:

@@ -4,15 +4,15 @@ from ... import checks
 from ...engine.design import Design
 from ...engine.estimates import Estimates
 from ...engine.experiment import Experiment, Part
-from ...engine.integrand import Integrand, average, cube_levels, guard
+from ...engine.integrand import Integrand, average, cube_levels, guard, with_increments
 from ...engine.means import count_limit
+from ...engine.posterior import Conditioning
 from ...engine.run import Run
 from ...engine.sampler import Sampler
 from ...engine.stopping import StoppingRule
 from ...engine.tails import Tails
 from ...errors import ProblemError, listed
 from ...graph.nodes import walk
-from ...problem.features import Feature
 from ...problem.influence import by_influence
 from ...problem.model import Model
 from ...problem.quantities import SYSTEM, Failure
@@ -26,7 +26,7 @@ _MOST_TRIED = 20
 
 @method(
     peculiar=("on",),
-    refuses={Feature.OBSERVATIONS: "cannot take observations into account; use estimate"},
+    conditioning=Conditioning.SINGLE,
 )
 def conditional(
     run: Run,
@@ -58,9 +58,12 @@ def conditional(
     goal, design = StoppingRule.of(n, target_cov), Design(sampling, pairing, antithetic)
     model = run.model
     parts = _integrate(model, design, on)
+    chances = [part.probabilities for part in parts]
+    # Stored tallies are found by their program, so only a target period may add to it.
+    chances = [with_increments(own, run) for own in chances] if run.problem.periods else chances
     integrand = Integrand(
         [guard(model, part.outcome) for part in parts],
-        averaged=average([part.probabilities for part in parts]),
+        averaged=average(chances),
         jumps=parts[0].jumps,
         varies=any(node.op in ("input", "call") for node in walk([parts[0].probabilities[SYSTEM]])),
         tails=Tails(parts[0].probabilities[SYSTEM], len(model.names)),
@@ -91,7 +94,7 @@ def _warn_of_missed_events(experiment: Experiment) -> None:
     modes = [key.mode for key in missed if key.mode is not None]
     places = [f"for the mode{'s' * (len(modes) > 1)} {listed(modes)}"] if modes else []
     if life and (times := [key.end for key in missed if key.end is not None]):
-        places.append(f"up to {life.time} = {max(times):g}")
+        places.append(f"up to {life.label} = {max(times):g}")
     if places:
         experiment.run.distrust(
             f"The estimates {' and '.join(places)} are too low: that failure needs values of the other "

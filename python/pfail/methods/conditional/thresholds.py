@@ -80,12 +80,12 @@ class Integration:
         self.neglected = 0.0
         self.jumps = False
         self._guards: list[Value] = []
-        parts = structure.leaves(outcome.events.values())
+        parts = structure.leaves(outcome.tallied.values())
         self.thresholds = {part: self._threshold(part) for part in parts}
         self._unions: dict[Value, tuple[Value, Value] | None] = {}
-        self._find_unions(list(outcome.events.values()))
+        self._find_unions(list(outcome.tallied.values()))
         self.probabilities: dict[Failure, Value] = {
-            key: self._probability(event) for key, event in outcome.events.items()
+            key: self._probability(event) for key, event in outcome.tallied.items()
         }
         others = {name: value for name, value in values.items() if name != on}
         tied = dependents(others.values(), [self.x])
@@ -101,6 +101,7 @@ class Integration:
         self.jumps = self.jumps or (constant_slope and isinstance(part, Node))
         # A discrete variable's ties are decided by the margin itself, not by a rounded root.
         paired = any(self.on in pair for pair in self.model.problem.copulas)
+        paired = paired or structure.affine(self.level.z(), self.score) is None
         closed = form is not None and (constant_slope or not (self.law.is_discrete or paired))
         found = self._closed(*form) if form and closed else self._bisected(part)
         undefined = found.below + found.fails_below
@@ -208,11 +209,12 @@ def integrated(model: Model, independent: Mapping[str, Level], on: str) -> Integ
             Integration(model, independent, on, [s._replace(is_reported=True) for s in steps])
         )
         own = parts[-1].probabilities
-        for step in (step for step in steps if step.is_reported):
-            key = Failure(end=None if step is problem.steps[-1] else step.time)
-            found[key] = with_earlier(
-                SYSTEM, own[Failure(end=None if step is steps[-1] else step.time)]
-            )
+        for step in steps:
+            end = None if step is problem.steps[-1] else step.time
+            wanted = [*[SYSTEM] * step.is_reported, *(problem.periods if step.is_marked else ())]
+            for event in wanted:
+                within = event._replace(end=None if step is steps[-1] else step.time)
+                found[event._replace(end=end)] = with_earlier(event, own[within])
         lasting = [key for key in own if key.end is None]
         totals = {key: with_earlier(key, own[key]) for key in lasting}
     whole = parts[-1]

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 from ... import checks
 from ...engine.estimates import Estimates
+from ...engine.posterior import Conditioning
 from ...engine.run import Run
 from ...engine.stopping import DEFAULT_TARGET
 from .. import method
@@ -13,7 +14,6 @@ from .checked import by_checked_importance
 from .choice import Choice
 from .routes import (
     by_crude_sampling,
-    by_integration,
     by_proof,
     by_surrogate,
     suits_surrogate,
@@ -24,14 +24,13 @@ from .routes import (
 ROUTES = (
     by_surrogate,
     with_few_calls,
-    by_integration,
     by_crude_sampling,
     by_proof,
     by_checked_importance,
 )
 
 
-@method(sensitivity=True, learns=suits_surrogate)
+@method(sensitivity=True, conditioning=Conditioning.FITTED, learns=suits_surrogate)
 def estimate(
     run: Run,
     *,

@@ -10,7 +10,8 @@ from ...engine.experiment import Experiment
 from ...engine.means import Mean
 from ...engine.stopping import StoppingRule
 from ...problem.quantities import SYSTEM
-from ...search.density import ImportanceDensity, search_calls
+from ...search.density import search_calls
+from ...search.renewed import density_for
 from ...search.space import Exhausted
 from ..subset import SubsetSimulation
 from .choice import Choice, is_healthy
@@ -24,7 +25,7 @@ def by_checked_importance(choice: Choice) -> Estimates:
     """If either of the two disappoints, both try harder."""
     for effort in (1, ROUTING.harder):
         calls = min(effort * search_calls(choice.run, None), ROUTING.attempt * choice.left)
-        density = ImportanceDensity(choice.space, calls, True, effort)
+        density = density_for(choice.space, calls, True, effort)
         check = _second_route(choice, ROUTING.check_points * effort)
         if check and check.last:
             density.learn(check.last.failed, min(calls, ROUTING.first_step * choice.left))
@@ -36,7 +37,7 @@ def by_checked_importance(choice: Choice) -> Estimates:
         first, second = experiment.mean(SYSTEM), check.mean if check else None
         healthy = is_healthy(first, experiment.points)
         confirmed = healthy and _gap(first, second) < 1
-        rarest = min(experiment.mean(key).value for key in experiment.times)
+        rarest = min(experiment.mean(key).value for key in experiment.decisive)
         if choice.crude_work(rarest) <= (work if confirmed else ROUTING.long_work / 10):
             return choice.crudely(f"Importance sampling gained too little here{_AFTER_ALL}")
         if confirmed or choice.left < ROUTING.ample_calls:

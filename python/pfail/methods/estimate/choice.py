@@ -32,8 +32,11 @@ class Choice:
         self.explanation: list[str] = []
         self.proof: Proof | None = None
         self.unseen: float | None = 0.0
-        # Bounds and subset simulation give one number, and no modes, times or derivatives.
-        self.one_number = not (run.scores or run.problem.life or run.problem.outline.has_modes)
+        # Bounds and subset simulation give one number: no modes, times, derivatives or weights.
+        problem = run.problem
+        self.weighs_excess = problem.view.stage is not None and problem.view.stage.weighs_excess
+        several = run.scores or problem.life or problem.outline.has_modes
+        self.one_number = not (several or self.weighs_excess)
 
     @property
     def left(self) -> float:

@@ -14,14 +14,13 @@ from ...errors import ProblemError
 from ...problem.description import Description
 from ...problem.quantities import SYSTEM
 from ...search.density import ImportanceDensity, search_calls
-from ...search.space import Exhausted
+from ...search.renewed import density_for
 from ...surrogates.designs import first_size
 from ...surrogates.training import current_training, input_count
 from .. import surrogate
 from ..bounds import Proof
-from ..conditional.renewed import LEAST_PROBABILITY, IntegratedDensity
 from ..importance import compare_with_chains
-from .choice import Choice, is_healthy
+from .choice import Choice
 from .settings import ROUTING
 
 
@@ -66,7 +65,7 @@ def with_few_calls(choice: Choice) -> Estimates | None:
     if points < ROUTING.least_searched:
         return choice.crudely(f"{why}, with no room for a search, so crude Monte Carlo was used.")
     calls = min(ROUTING.only_search * choice.left, search_calls(run, None, choice.target))
-    density = ImportanceDensity(choice.space, calls, False)
+    density = density_for(choice.space, calls, False)
     regions = density.regions
     if regions.mixture is not None:
         outcome = "found where failure lies, for importance sampling. No second route checked it"
@@ -94,27 +93,6 @@ def _tried(choice: Choice, density: ImportanceDensity, points: float) -> Experim
     return None
 
 
-def by_integration(choice: Choice) -> Estimates | None:
-    """If there is one renewed load, and it can be integrated out."""
-    run, renewed, points = choice.run, choice.run.problem.renewed, ROUTING.first_integrated
-    if len(renewed) != 1 or run.on_nan != "raise" or choice.max_calls is not None:
-        return None
-    with contextlib.suppress(ProblemError, Exhausted):
-        density = IntegratedDensity(run, renewed[0])
-        experiment = choice.begin(density, points)
-        first = experiment.mean(SYSTEM)
-        is_even = density.regions.reached and is_healthy(first, points)
-        if is_even and first.value > LEAST_PROBABILITY and run.evaluator.backend == "compiled":
-            experiment = choice.complete(density, experiment)
-            told = (
-                f"The renewed {renewed[0]!r} was integrated out of each period, and importance sampling "
-                "of the other variables was aimed where a search found failure."
-            )
-            choice.explanation.insert(0, told)
-            return choice.estimates(experiment, "conditional")
-    return None
-
-
 def by_crude_sampling(choice: Choice) -> Estimates | None:
     """If a pilot run shows that to be quick."""
     run, crude, sampler = choice.run, choice.crude, choice.crude.parts[0].sampler
@@ -128,7 +106,7 @@ def by_crude_sampling(choice: Choice) -> Estimates | None:
         ROUTING.first_step * choice.left / choice.per_point,
     )
     for _ in range(2):
-        failures = min(crude.mean(key).support for key in crude.times)
+        failures = min(crude.mean(key).support for key in crude.decisive)
         if failures < ROUTING.pilot_failures and size >= sampler.draws + 8:
             sampler.extend(int(size - sampler.draws) // 8 * 8)
     seen = f"Of the {sampler.draws:,} points of a pilot run, {failures:,.0f} failed, so crude Monte Carlo"
@@ -147,7 +125,7 @@ def by_proof(choice: Choice, as_a_last_resort: bool = False) -> Estimates | None
     """For a few variables, if so little stays undecided that sampling it is quick."""
     if choice.space.size > ROUTING.most_proven_variables and not as_a_last_resort:
         return None
-    if choice.proof is None and not choice.run.problem.life:
+    if choice.proof is None and not (choice.run.problem.life or choice.weighs_excess):
         # A model that is not compiled has no proof.
         with contextlib.suppress(ProblemError):
             choice.proof = Proof(choice.space)

@@ -35,9 +35,8 @@ class Routing(NamedTuple):
     # Sampling that rest then takes some 10,000 points, which is quicker than splitting on.
     proof_gap: float = 150
 
-    # Enough weighted points to judge their weights; fewer where a load is integrated out.
+    # Enough weighted points to judge their weights.
     first_weighted: int = 32_768
-    first_integrated: int = 8192
     # The points in each level of the subset simulation that checks them, for a cov of some 20%.
     check_points: int = 4000
     # The second attempt at a density multiplies each sample by this.

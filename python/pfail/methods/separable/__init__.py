@@ -13,12 +13,12 @@ from ...engine.conclusion import result_of
 from ...engine.doubts import Effort, judge
 from ...engine.estimates import Estimates
 from ...engine.means import count_limit
+from ...engine.posterior import Conditioning
 from ...engine.run import Run, announced
 from ...engine.stopping import DEFAULT_TARGET, StoppingRule
 from ...errors import ProblemError, listed, shown
 from ...execution.processors import thread_count
 from ...problem.description import Description
-from ...problem.features import Feature
 from ...problem.quantities import SYSTEM, Failure
 from ...results.result import Result
 from .. import method
@@ -107,10 +107,7 @@ def _explanation(counts: Counts) -> tuple[str, ...]:
 
 @method(
     in_jobs=False,
-    refuses={
-        Feature.OBSERVATIONS: "cannot take observations into account; use estimate",
-        Feature.LIFE: "cannot take a life into account; use estimate",
-    },
+    conditioning=Conditioning.SINGLE,
 )
 def separable(
     run: Run,

@@ -32,7 +32,11 @@ class Separation:
     def __init__(self, run: Run, capacity: Sequence[str]) -> None:
         self.run, model = run, run.model
         self.outcome = outcome = model.outcome(model.correlate(cube_levels(model, Design())[0]))
-        roots = [outcome.raw, *outcome.events.values()]
+        increments = {key: outcome.margin_of(key) for key in run.problem.increments}
+        self.events = {**outcome.tallied, **increments}
+        # Every draw of a renewed capacity is on its side.
+        capacity = [n for n, own in run.problem.inputs.items() if own.variable in capacity]
+        roots = [outcome.raw, *self.events.values()]
         inputs = [node for node in walk(roots) if node.op == "input"]
         sides = [
             dependents(roots, [n for n in inputs if (model.names[n.payload] in capacity) == wanted])
@@ -55,7 +59,7 @@ class Separation:
         ]
         split = (
             structure.split_sum(outcome.raw, sides[1], sides[0])
-            if len(outcome.margins) == 1
+            if len(outcome.margins) == len(outcome.checks) == 1 and outcome.acceptance is None
             else None
         )
         self.sorts = split is not None
@@ -79,13 +83,13 @@ class Separation:
 
     def pair_program(self, swapped: bool) -> Program:
         columns = [*self.frontiers[swapped], *self.frontiers[not swapped]]
-        roots = [self.outcome.raw, *self.outcome.events.values()]
+        roots = [self.outcome.raw, *self.events.values()]
         raw, *events = substitute(roots, {node: column(k) for k, node in enumerate(columns)})
         kind = "check" if self.run.on_nan == "raise" else "count"
         return Program([(kind, raw), *(("keep", event) for event in events)])
 
     def count(self, n: int, m: int) -> dict[Failure, Counts]:
-        run, keys = self.run, list(self.outcome.events)
+        run, keys = self.run, list(self.events)
         limits.at_most("the smaller of n and m", min(n, m), limits.STORED_VALUES // 4)
         run.evaluator.progress.expect(run.evaluator.as_calls(n + m, n))
         run.evaluator.points = n

@@ -14,12 +14,12 @@ from ...engine.design import Design
 from ...engine.estimates import Estimates
 from ...engine.experiment import Experiment, Part
 from ...engine.integrand import cube_levels, failures
+from ...engine.posterior import Conditioning
 from ...engine.run import Run
 from ...engine.sampler import Sampler
 from ...engine.stopping import StoppingRule
 from ...errors import ProblemError
 from ...graph import structure
-from ...problem.features import Feature
 from ...problem.influence import by_influence
 from ...problem.quantities import SYSTEM
 from ...results.parts import Stratum
@@ -40,7 +40,7 @@ _ALL_SCORES = (-37.0, 37.0)
 @method(
     sensitivity=True,
     peculiar=("on",),
-    refuses={Feature.OBSERVATIONS: "cannot take observations into account; use estimate"},
+    conditioning=Conditioning.ACCEPTANCE,
 )
 def stratified(
     run: Run,

@@ -1,0 +1,170 @@
+"""The first- and second-order reliability methods: no sampling, and so no error bar."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ... import _core
+from ...checks import Array
+from ...distributions.law import Law
+from ...distributions.levels import Level, Score
+from ...engine.estimates import Estimates
+from ...engine.means import Mean
+from ...engine.posterior import Conditioning
+from ...engine.run import Run
+from ...errors import ProblemError
+from ...frozen import FrozenDict
+from ...graph.program import Program
+from ...graph.structure import slopes_at
+from ...problem.description import Description
+from ...problem.features import Feature
+from ...problem.model import Check
+from ...problem.quantities import SYSTEM, Failure, Quantity
+from ...search.design_point import length
+from ...search.space import LimitSurface, NormalSpace
+from .. import method
+from .over_time import first_failures
+from .plane import Plane, plane_of
+
+# The doubts about a check count if it has this share of the largest probability so far.
+_MATTERS = 0.05
+_ABILITIES: dict[str, Any] = {
+    "draws": False,
+    "in_jobs": False,
+    "usual_target": None,
+    "conditioning": Conditioning.FITTED,
+    "refuses": {
+        Feature.MODES: "takes one failure mode; for a system use estimate or importance",
+        Feature.OBSERVED_OUTPUT: "has no design point for an observed output of a costly model; use estimate",
+    },
+}
+
+
+@method(**_ABILITIES)
+def form(run: Run) -> Estimates:
+    """FORM: pf = Phi(-beta), with beta the distance to the nearest failure in standard normal space.
+
+    It is exact for a margin that is linear in normal variables and otherwise an approximation with
+    an unknown error, so `std_error` is NaN. The result has `design_point` and `alpha`; `converged`
+    is False if the search failed. Gradients are exact for a compiled formula, and otherwise finite
+    differences, which `threads`, `executor` and `checkpoint` serve for a BlackBox.
+
+    Over a life each check has a plane of its own, and pf is the probability of being beyond any. The
+    design point is that of the likeliest check.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.form(member).beta, 1)
+        3.0
+    """
+    return _approximate(run, is_curved=False)
+
+
+@method(**_ABILITIES)
+def sorm(run: Run) -> Estimates:
+    """SORM: FORM corrected for the curvatures k of the limit surface at the design point.
+
+    pf = Phi(-b) / prod(sqrt(1 + k phi(b) / Phi(-b))), after Hohenbichler and Rackwitz, where b is
+    FORM's index. `beta` is -Phi^-1(pf). The options are those of `form`.
+
+    Examples:
+        >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+        >>> member = pfail.Problem({"R": R, "S": S}, "R - S")
+        >>> round(pfail.sorm(member).beta, 1)
+        3.0
+    """
+    return _approximate(run, is_curved=True)
+
+
+def _approximate(run: Run, is_curved: bool) -> Estimates:
+    problem, space = run.problem, NormalSpace(run, holds_loads=True)
+    for name in (name for name in space.names if name in problem.variables):
+        if Law(problem.variables[name]).is_discrete:
+            raise ProblemError(
+                f"FORM and SORM need continuous variables, and {name!r} is discrete; use estimate"
+            )
+    checks, planes = space.outcome.checks, _planes(space, is_curved)
+    worst = min(range(len(planes)), key=lambda k: planes[k].beta)
+    beta, told = planes[worst].beta, list[str]()
+    details = _describe(space, checks[worst], planes[worst]) if math.isfinite(beta) else {}
+    _take_doubts(run, checks, planes)
+    if len(planes) == 1 and space.outcome.acceptance is None:
+        firsts, details["_beta"] = np.array([_core.scalar("phi", -beta)]), beta
+    else:
+        firsts = first_failures(space, planes)
+    if problem.life and len(planes) > 1:
+        time, missed = checks[worst].step.time, sum(plane.beta == math.inf for plane in planes)
+        told.append(
+            f"Each of the {len(planes)} checks has a plane of its own, and Pf is the probability of being "
+            f"beyond any. The design point is that at {problem.life.label} = {time:g}."
+            + f" At {missed} of the checks no failure was found."
+            * bool(missed)
+        )
+    return Estimates(_means(problem, checks, firsts), None, explanation=told, details=details)
+
+
+def _planes(space: NormalSpace, is_curved: bool) -> list[Plane]:
+    problem, found = space.run.problem, list[Plane]()
+    ages = problem.changes_with_time(
+        *(n for mode in problem.outline.modes.values() for n in mode.names)
+    )
+    for check in reversed(space.outcome.checks):
+        near = found[-1] if found and not space.run.budget.may_probe else None
+        surface = LimitSurface(space, check.margins[None])
+        found.append(plane_of(surface, is_curved, near) if ages or not found else found[0])
+    return found[::-1]
+
+
+def _take_doubts(run: Run, checks: Sequence[Check], planes: Sequence[Plane]) -> None:
+    """Those about the planes that matter at any reported time."""
+    chances = np.array([_core.scalar("phi", -plane.beta) for plane in planes])
+    for end in (k + 1 for k, check in enumerate(checks) if check.step.is_reported):
+        if chances[:end].any() or end == len(checks):
+            for k in np.flatnonzero(chances[:end] >= _MATTERS * chances[:end].max()).tolist():
+                run.doubts.update(planes[k].doubts)
+
+
+def _means(problem: Description, checks: Sequence[Check], firsts: Array) -> dict[Quantity, Mean]:
+    """The one mode is the system."""
+    ends: dict[float | None, int] = {check.step.time: k + 1 for k, check in enumerate(checks)}
+    periods = [key for keys in problem.periods.values() for key in keys]
+    survivals = [Failure(key.mode, None, key.start) for key in periods]
+    return {
+        key: Mean(
+            min(float(firsts[ends.get(key.start, 0) : ends.get(key.end)].sum()), 1.0), math.nan
+        )
+        for key in (
+            SYSTEM,
+            *problem.curve,
+            *problem.targets,
+            *problem.increments,
+            *periods,
+            *survivals,
+        )
+    }
+
+
+def _describe(space: NormalSpace, check: Check, plane: Plane) -> dict[str, Any]:
+    """The design point, with unused variables at their medians, and alpha."""
+    model, names, z = space.run.model, list(space.run.problem.variables), plane.found.z
+    own: dict[str, Level] = {name: Score(0.0) for name in names}
+    levels = {**own, **check.levels}
+    values = model.values(levels, check.values, model.outline.upstream(names))
+    point = Program.keeping(values[name] for name in names).evaluate(z[:, None])[:, 0]
+    scores = Program.keeping(levels[n].z() if n in model.outline.used else 0.0 for n in names)
+    if model.problem.observations:
+        # Each score counts in its own updated standard deviations.
+        slopes = slopes_at(scores.evaluate, z, 0.01)[1]
+        alpha = slopes @ plane.normal / np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
+    else:
+        # The variables' own scores are linear in the independent ones. Behind a copula they are not,
+        # and are taken at the design point itself.
+        distance = float(plane.normal @ z) if model.problem.copulas and length(z) else 1.0
+        alpha = scores.evaluate(distance * plane.normal[:, None])[:, 0] / distance
+    return {
+        "design_point": FrozenDict(zip(names, point.tolist(), strict=True)),
+        "alpha": FrozenDict(zip(names, (alpha / length(alpha) + 0.0).tolist(), strict=True)),
+    }
