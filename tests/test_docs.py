@@ -83,6 +83,11 @@ import pfail
 problem = pfail.load({str(example_path("settlement"))!r})
 print(pfail.antithetic(problem, n=20_000, seed=1).pf)
 print(pfail.study(problem, [{{}}], method="antithetic", n=20_000, seed=1).results[0].pf)
+laws = dict.fromkeys("RQ", pfail.Uniform(low=0, high=1))
+life = pfail.Problem(laws, "R - Q", target_beta=1.2).given("R > 0.9").over_life(at=2, renew={{"Q": 1}})
+result = pfail.antithetic(life, seed=1)
+# The mean of 1 - R^2 for R between 0.9 and 1.
+assert abs(result.pf - 0.29 / 3) < 4 * result.std_error and result.verdict == "met", result
 """)
     expected = pfail.monte_carlo(example("settlement"), n=20_000, antithetic=True, seed=1).pf
     assert list(map(float, printed.split())) == [expected, expected]

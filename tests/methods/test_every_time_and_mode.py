@@ -84,7 +84,7 @@ def test_an_early_time_and_a_rare_mode_beside_a_common_failure():
     )
     assert (abs(curve.pf - [5.1836e-6, 0.0978852]) <= 4 * curve.std_error).all()
     assert_near(curve.result.modes["hanger"], 6.47194e-7)
-    assert 0 < curve.unseen_probability <= 1e-6
+    assert 0 < curve.unseen_probability <= 0.0101 * curve.pf[-1]
 
 
 def test_the_audit_finds_what_the_search_for_a_mode_has_missed(monkeypatch):

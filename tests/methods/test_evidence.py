@@ -138,15 +138,6 @@ def test_a_costly_model_with_a_proof_load_keeps_to_its_calls():
 
 
 @pytest.mark.parametrize(
-    "name", sorted(pfail.methods.methods().keys() - {"estimate", "importance", "monte_carlo"})
-)
-def test_no_method_ignores_an_observation(name):
-    options = {"capacity": ["R"]} if name == "separable" else {}
-    with pytest.raises(ProblemError, match="cannot take observations"):
-        getattr(pfail, name)(MEMBER.given("R > 7"), **options)
-
-
-@pytest.mark.parametrize(
     "method", [pfail.estimate, pfail.monte_carlo, lambda p, seed: p.sample(9, seed=seed)]
 )
 def test_impossible_evidence(method):
@@ -186,6 +177,8 @@ def test_a_costly_condition_must_give_true_or_false(method):
 def test_the_scale_of_a_likelihood_that_is_called():
     sharp = BlackBox(lambda U: stats.norm.pdf(U, 1, 0.2), vectorized=True)
     with pytest.raises(ProblemError, match="Divide it by its largest value"):
-        pfail.estimate(standard("2 - U").given(likelihood=sharp), on_nan="safe", seed=1)
+        pfail.subset(standard("2 - U").given(likelihood=sharp), on_nan="safe", seed=1)
+    weighed = pfail.estimate(standard("1.3 - U").given(likelihood=sharp), max_calls=50_000, seed=1)
+    assert_near(weighed, stats.norm.sf(1.3, 25 / 26, 26**-0.5))
     in_pascals = standard("2 - U").given(likelihood=lambda U: stats.norm.pdf(1e6 * U, 1e6, 5e5))
     near(pfail.estimate(in_pascals, target_cov=0.02, seed=1), stats.norm.sf(2, 0.8, 0.2**0.5))

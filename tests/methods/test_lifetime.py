@@ -73,7 +73,8 @@ def test_what_does_not_depend_on_time_is_computed_once():
         ({"time": "yaer"}, "did you mean 'year'"),
         ({"at": [2, 1]}, "must rise"),
         ({"at": []}, "one or more"),
-        ({"method": "form"}, "not with 'form'"),
+        ({"start": 5}, "starts at 5, after"),
+        ({"target_period": "1/0"}, "target_period must be a number"),
     ],
 )
 def test_bad_input(options, message):

@@ -140,33 +140,29 @@ def by_quadrature(survives):
 
 
 @pytest.mark.parametrize(
-    ("load", "margin", "survives", "route"),
+    ("load", "margin", "survives"),
     [
         (
             pfail.Mixture([(0.01, Normal(mean=7, std=1)), (0.99, 0)]),
             "10 + U - Q",
             lambda z, t: 1 - 0.01 * stats.norm.sf(3 + z),
-            "conditional",
         ),
-        (Normal(mean=0, std=1), "7.5 + U - Q", lambda z, t: stats.norm.cdf(7.5 + z), "conditional"),
+        (Normal(mean=0, std=1), "7.5 + U - Q", lambda z, t: stats.norm.cdf(7.5 + z)),
         (
             LogNormal(mu_log=0, sigma_log=0.2),
             "exp(2 + 0.2 * U) - Q^2",
             lambda z, t: stats.norm.cdf(5 + z / 2),
-            "conditional",
         ),
         # Only the middle years fail on this side.
         (
             Normal(mean=0, std=0.3),
             "min(6 + U, 3.5 + (t - 5)^2 - U) - Q",
             lambda z, t: stats.norm.cdf(np.minimum(6 + z, 3.5 + (t - 5) ** 2 - z) / 0.3),
-            "conditional",
         ),
     ],
 )
-def test_estimate_integrates_one_load_out_and_audits_that(load, margin, survives, route):
+def test_estimate_takes_any_renewed_load_and_audits_that(load, margin, survives):
     problem = Problem({"U": Normal(mean=0, std=1), "Q": load}, margin, constants={"t": 0})
     curve = pfail.lifetime(problem, time="t", at=[10], renew={"Q": 1}, method="estimate", seed=1)
     assert_curve(curve, [by_quadrature(survives)])
-    assert curve.result.settings["route"] == route
     assert curve.unseen_probability <= max(1e-6, 0.01 * curve.pf[0])

@@ -35,7 +35,8 @@ def main() -> int:
         if kinds[fault.kind] <= _SHOWN_OF_A_KIND:
             case = ascii(harness.case_of(target, given.seed, fault.number))
             shown = case if given.case is not None else case[:_SHOWN_CHARACTERS]
-            print(f"Case {fault.number}: {fault.kind}\n{shown}\n{fault.details}\n", flush=True)
+            details = fault.details.encode(errors="backslashreplace").decode()
+            print(f"Case {fault.number}: {fault.kind}\n{shown}\n{details}\n", flush=True)
     print(f"{count:,} cases, {kinds.total():,} faults")
     for kind, times in kinds.most_common():
         print(f"{times:>8,}  {kind}")

@@ -112,11 +112,7 @@ def _accepted(problem: Problem, stage: Stage, n: int, seed: int, work: float) ->
         drawn, count = drawn + more, count + found[-1].shape[1]
     weights, *columns = np.hstack(found)[:, :n]
     if (lost := 1 - 1 / weights.mean()) > _LOST:
-        issue_warnings(
-            (
-                f"The sample lacks {lost:.2g} of the updated probability, in a tail.",
-            )
-        )
+        issue_warnings((f"The sample lacks {lost:.2g} of the updated probability, in a tail.",))
     return dict(zip(names, columns, strict=True))
 
 

@@ -7,7 +7,7 @@ from .description import Description
 
 
 class Feature(Enum):
-    FORMULA = "no costly model"
+    FORMULA = "a problem without a costly model"
     COSTLY = "a costly model"
     MODES = "several modes"
     LIFE = "a life"

@@ -83,7 +83,10 @@ def adopt(regions: Regions, points: Sequence[DesignPoint]) -> None:
     """Give each new design point a component. One that seldom hits failure needs a cloud of chains."""
     known, surface, before = regions.known, regions.surface, regions.known.probability
     for point, component in known.add(points, surface if regions.has_ample_calls else None):
-        if component.weight < FOLLOWING.worth_finding / 10 * known.probability:
+        if (
+            component.weight
+            < FOLLOWING.worth_finding / 10 * known.probability / surface.space.repeats
+        ):
             known.components.append(component)
         elif known.uncovered(point.z[:, None]).size:
             inside = trial_points.near(surface, point.z, regions.next_purpose())

@@ -26,6 +26,7 @@ class KnownRegions:
         # The variance of one weighted point over the square of the probability. It starts as a guess.
         self._variance = 9.0
         self._rounds = 0
+        self._negligible = WEIGHING.negligible / space.repeats
 
     @property
     def probability(self) -> float:
@@ -45,7 +46,7 @@ class KnownRegions:
             return None
         ranked = sorted(self.components, key=lambda component: component.weight)
         shares = np.array([component.weight for component in ranked]) / self.probability
-        first = int(np.searchsorted(shares.cumsum(), WEIGHING.negligible))
+        first = int(np.searchsorted(shares.cumsum(), self._negligible))
         shares, roots = shares[first:], np.sqrt(shares[first:])
         weights = (1 - levelled) * shares + levelled * roots / roots.sum()
         pairs = zip(ranked[first:], weights.tolist(), strict=True)
@@ -60,7 +61,7 @@ class KnownRegions:
             return np.ones(failed.shape[1], dtype=bool)
         total = self.probability
         known = [
-            replace(c, weight=max(c.weight, WEIGHING.negligible * total)) for c in self.components
+            replace(c, weight=max(c.weight, self._negligible * total)) for c in self.components
         ]
         heavy = WEIGHING.heavy * (1 + (self._variance if self.refined else 2.0)) * total
         return Mixture(known).guarded().weights(failed) > heavy
@@ -79,9 +80,7 @@ class KnownRegions:
         pairs = list(compress(pairs, _stand_apart([point for point, _ in pairs])))
         poor = np.zeros(len(pairs), dtype=bool)
         if surface is not None and pairs:
-            tried = sum(
-                c.weight > 1e-4 * WEIGHING.negligible * pairs[0][1].weight for _, c in pairs
-            )
+            tried = sum(c.weight > 1e-4 * self._negligible * pairs[0][1].weight for _, c in pairs)
             tried = int(min(tried, 0.5 * self.space.allowance / WEIGHING.test_points))
             hits = self._hits(surface, [c for _, c in pairs[:tried]], WEIGHING.test_points)
             poor[:tried] = hits < WEIGHING.test_hits
@@ -168,8 +167,9 @@ class KnownRegions:
     def _prune(self) -> None:
         """Drop a crowd of slight components where the main ones cover them."""
         total, main = self.probability, KnownRegions(self.space, ())
-        slight = [c for c in self.components if c.weight < WEIGHING.slight * total]
-        main.components = [c for c in self.components if c.weight >= WEIGHING.slight * total]
+        least = WEIGHING.slight * total / self.space.repeats
+        slight = [c for c in self.components if c.weight < least]
+        main.components = [c for c in self.components if c.weight >= least]
         if len(slight) > 20 and main.probability > 0.8 * total:
             left = main.is_uncovered(np.array([c.mean for c in slight]).T)
             self.components = [*main.components, *compress(slight, left)]

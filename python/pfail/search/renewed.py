@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -157,14 +158,14 @@ class RenewedDensity(ImportanceDensity):
 
     def _searched(self, regions: Regions, event: Failure) -> Regions:
         """A region counts for more, the more checks it can fail at."""
-        if (mixture := regions.mixture) is not None and regions.has_ample_calls:
-            z, weights = self.space.draw(
-                mixture.guarded(), WEIGHING.life_points, regions.next_purpose()
-            )
-            if (amounts := weights * self._counts(z, event)).any():
-                regions.known.refit(
-                    z[:, amounts > 0], amounts[amounts > 0], float(amounts.mean()), True
-                )
+        if regions.mixture is not None and regions.has_ample_calls:
+            known = regions.known
+            # Even a slight region gets enough points to be weighed.
+            even = Mixture([replace(c, weight=c.weight**0.25) for c in known.components]).guarded()
+            z, weights = self.space.draw(even, WEIGHING.life_points, regions.next_purpose())
+            amounts = weights * self._counts(z, event)
+            if (hit := amounts > 0).any():
+                known.refit(z[:, hit], amounts[hit], float(amounts.mean()), reshape=False)
         return regions
 
     def _counts(self, z: Array, event: Failure) -> Array:

@@ -64,6 +64,8 @@ class NormalSpace:
         self._steps = (
             [step._replace(periods={}) for step in run.problem.steps] if holds_loads else None
         )
+        # A region of held loads may count once for each check, so a slighter one matters.
+        self.repeats = len(run.problem.steps) if holds_loads and run.problem.renewed else 1
         self.size = len(self.names)
         self.scores = [column(k) for k in range(self.size)]
         # The points that may still be evaluated.

@@ -63,6 +63,8 @@ def conjugate(block: Block) -> Update:
     origin = np.zeros(len(block.labels))
     errors, slopes = slopes_at(partial(block.evaluate, program), origin, 1.0)
     axes, means, stds, chi_square = normal_update(errors, slopes)
-    is_unlikely = is_surprising(chi_square, len(errors)) or is_surprising(float(means @ means), len(means))
+    is_unlikely = is_surprising(chi_square, len(errors)) or is_surprising(
+        float(means @ means), len(means)
+    )
     move = NormalMove(block.labels, axes, means, stds, True)
     return Update(move, float(np.log(stds).sum()) - 0.5 * chi_square, is_unlikely)
