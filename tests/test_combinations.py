@@ -24,7 +24,7 @@ OPTIONS = {
     "estimate": {"target_cov": 0.03},
     "importance": {"n": 6000},
     "monte_carlo": {"n": 60_000},
-    "separable": {"capacity": ["Q"], "n": 1000, "m": 3000},
+    "separable": {"capacity": ["Q"], "n": 3000, "m": 30_000},
     "stratified": {"n": 60_000},
     "subset": {"n": 4000},
     "surrogate": {"max_calls": 20},
@@ -51,7 +51,9 @@ def problem_of(life, observed, modes, costly):
 
 
 def exact(life, observed, kinds, end=TIMES[-1], strength=10.0, load=5.5):
-    z, weights = np.polynomial.hermite_e.hermegauss(80)
+    # The modes cross, and Gauss's rule is poor at the kink.
+    z = np.linspace(-9, 9, 20_001)
+    weights = stats.norm.pdf(z)
     sigma = math.sqrt(math.log1p(strength**-2))
     r = strength * np.exp(sigma * z - 0.5 * sigma**2)
     weights = weights * (stats.norm.pdf(9.5, r, 1.2) if observed else 1)

@@ -149,9 +149,7 @@ def test_a_problem_file_with_any_value_exchanged(name, position, value):
 
     def run():
         contents = problem_file.parse(text[:start] + value + text[end:])
-        options = {**contents.options, **(contents.lifetime or {}), "n": 200}
-        if contents.lifetime:
-            return pfail.lifetime(contents.problem, method=contents.method, **options)
-        return getattr(pfail, contents.method or "monte_carlo")(contents.problem, **options)
+        method = getattr(pfail, contents.method or "monte_carlo")
+        return method(contents.problem, **{**contents.options, "n": 200})
 
     outcome(lambda: str(run()))

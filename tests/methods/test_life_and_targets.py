@@ -125,10 +125,20 @@ def test_periods_that_do_not_fill_the_life_end_with_it():
 
 
 def test_hazards_have_errors():
-    curve = pfail.lifetime(
-        example("vessel_nozzle"), time="year", at=[23, 24, 25], method="estimate", seed=1
-    )
-    assert (abs(curve.hazard[1:] - [1.27e-5, 1.29e-5]) <= 4 * curve.hazard_error[1:] + 1e-7).all()
+    nozzle = example("vessel_nozzle")
+    curve = pfail.lifetime(nozzle, time="year", at=[23, 24, 25], method="estimate", seed=1)
+    # The reference integrates the critical opening out, on plain points of the other variables.
+    x, k, chances = nozzle.sample(2 * 10**6, seed=2), 0.63, []
+    rate = k * x["C"] * (2.14 * x["stress_range"] * math.sqrt(math.pi)) ** 3.26 * 252 * x["a0"] ** k
+    strain = 2.14 * x["membrane"] / x["yield_stress"]
+    curve_factor = np.where(strain <= 0.5, strain**2, strain - 0.25)
+    for year in (23, 24, 25):
+        depth = x["a0"] / np.maximum(1 - rate * year, 1e-12) ** (1 / k)
+        opening = 2 * math.pi * depth * x["yield_stress"] / 205800 * curve_factor
+        chances.append(stats.weibull_min.cdf(opening, 3, 0.02, 0.09))
+    steps = np.diff(chances, axis=0) / (1 - np.mean(chances[:2], axis=1, keepdims=True))
+    errors = np.hypot(curve.hazard_error[1:], stats.sem(steps, axis=1))
+    assert (abs(curve.hazard[1:] - steps.mean(axis=1)) <= 4 * errors).all()
     assert (curve.hazard_error[1:] < 0.2 * curve.hazard[1:]).all()
     assert json.loads(curve.to_json())["hazard_error"] == curve.hazard_error.tolist()
 
@@ -188,7 +198,7 @@ def test_without_a_life_a_column_that_moves_an_observation_is_warned_of():
         done = pfail.study(MEASURED, {"year": [40]}, method="form")
     assert done.results[0].verdict == "undecided"
     with pytest.warns(ReliabilityWarning, match="at={'year': 20}"):
-        pfail.solve(MEASURED, parameter="year", between=(20, 60), target_beta=3.99, method="form")
+        pfail.solve(MEASURED, parameter="year", between=(20, 60), target_beta=3.99, seed=1)
     dated = PLATE.given("th", equals=10.6, std=0.2, at={"year": 20})
     assert pfail.study(dated, {"year": [40]}, method="form").status == ("ok",)
 
@@ -299,3 +309,11 @@ def test_several_loads_with_periods_of_their_own():
     for name, mode in found.result.modes.items():
         other = crude.result.modes[name]
         assert abs(mode.pf - other.pf) <= 4 * math.hypot(mode.std_error, other.std_error)
+
+
+@pytest.mark.parametrize(("year", "beta"), [(20, 4.013), (40, 3.215), (60, 2.035)])
+@pytest.mark.parametrize(("method", "error"), [(pfail.form, 0.15), (pfail.sorm, 0.08)])
+def test_the_design_point_is_that_of_the_updated_variables(method, error, year, beta):
+    """The surface is curved, hence the errors. The design point before updating gives betas up to 15."""
+    result = method(MEASURED.over_life(time="year", at=year))
+    assert result.beta == pytest.approx(beta, abs=error) and result.warnings == ()

@@ -47,7 +47,7 @@ def test_plain_points_with_800_measurements(method):
 def test_a_bound_for_no_failures_is_given_the_observations():
     result = pfail.monte_carlo(measured(MEMBER, 300), n=10**5, seed=1)
     # Only some 3% of the points agree with the measurements.
-    assert result.pf == 0 and 5e-4 < result.ci()[1] < 5e-3
+    assert result.pf < 1e-20 and 5e-4 < result.ci()[1] < 5e-3 and not result.converged
 
 
 @pytest.mark.parametrize("count", [1, 3, 10, 100])

@@ -46,7 +46,7 @@ def drawn(outcome, *args):
                 n=5000,
                 seed=1,
             ),
-            "lifetime strata",
+            "lifetime hazard strata",
         ),
         (lambda: pfail.bounds(example("wavy"), seed=1), "estimate"),
         (lambda: pfail.form(example("column")), "influence"),

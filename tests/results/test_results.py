@@ -74,7 +74,7 @@ def assert_holds(again, stored):
             np.testing.assert_allclose(
                 np.array(again[key], float), np.array(value, float), rtol=1e-9
             )
-        elif key == "result":
+        elif isinstance(value, dict):
             assert_holds(again[key], value)
         else:
             assert again[key] == value, key

@@ -53,8 +53,6 @@ def test_a_linear_margin_gives_the_textbook_values_without_a_warning(sampled):
 def test_refusals():
     with pytest.raises(ProblemError, match="sensitivity=True"):
         pfail.partial_factors(LINEAR, pfail.monte_carlo(LINEAR, n=100), characteristic={"R": 0.05})
-    with pytest.raises(ProblemError, match="observations"):
-        pfail.partial_factors(LINEAR.given("R > 8"), pfail.form(LINEAR), characteristic={"R": 0.05})
     with pytest.raises(ProblemError, match="probability for 'R'"):
         pfail.partial_factors(LINEAR, pfail.form(LINEAR), characteristic={"R": 5})
 

@@ -71,6 +71,7 @@ def test_every_form_of_cases():
         "ci_high",
         "n_calls",
         "status",
+        "unseen_probability",
     ]
 
 

@@ -11,7 +11,7 @@ from ..problem.quantities import LIKELIHOOD, Quantity
 from .design import Design
 from .experiment import Experiment, Part
 from .integrand import Integrand, cube_levels, guard
-from .means import Mean
+from .means import FEW, Mean
 from .posterior import IMPOSSIBLE, Conditioning, posterior_of
 from .run import Run
 from .sampler import Sampler
@@ -77,7 +77,10 @@ class Weighted(Experiment):
         failed = pf * pf / own.support if own.support else 0.0
         variance = max(failed * (1 - 2 * pf) + pf * pf / whole.support, 0.0)
         support = min(own.support, whole.support)
-        return Mean(pf, variance, min(own.dof, whole.dof), support, trials=whole.support)
+        # With few failures the next may be one of the points that agree best, and weigh far more.
+        unseen = 1 / whole.support if own.support < FEW else 0.0
+        dof = min(own.dof, whole.dof)
+        return Mean(pf, variance, dof, support, trials=whole.support, unseen=unseen)
 
     def judged(self) -> dict[str, Any]:
         """The details of the estimates, once the evidence has been judged."""

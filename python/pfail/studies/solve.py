@@ -108,9 +108,12 @@ class _Search:
         f_a, f_b, width = self.miss(a), self.miss(b), abs(b - a)
         if f_a * f_b > 0:
             (first, target), (second, _) = self.binding(a), self.binding(b)
+            doubts = dict.fromkeys((*self.tried[a].warnings, *self.tried[b].warnings))
             raise ProblemError(
                 f"beta is {first.beta:.4g} at {self.parameter} = {a:g} and "
                 f"{second.beta:.4g} at {b:g}, so the target {target:.4g} does not lie between"
+                + f". Those runs had warnings: {' '.join(doubts)}"
+                * bool(doubts)
             )
         for step in range(int(min(self.runs - 4, _MOST_STEPS))):
             # Without an error bar (FORM) the comparison with NaN is false.

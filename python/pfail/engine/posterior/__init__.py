@@ -52,6 +52,8 @@ class Conditioning(IntEnum):
     EXACT = 3
     # It counts each failure with `PointGraph.weight`, so a fitted change of scores can serve.
     FITTED = 4
+    # It looks for the likeliest failure, so the scores must be fitted, and as closely as they can be.
+    CENTRED = 5
 
 
 @dataclass
@@ -124,7 +126,11 @@ def _posterior(found: _Analysis, how: Conditioning) -> Posterior:
 
     blocks = found.blocks(found.left)
     enough = _ENOUGH_ACCEPTED ** (1 / max(len(blocks), 1))
-    rests = [fitted.rest_of(block, enough, how >= Conditioning.FITTED) for block in blocks]
+    rests = [
+        (fitted.centred(block) if how is Conditioning.CENTRED else None)
+        or fitted.rest_of(block, enough, how >= Conditioning.FITTED)
+        for block in blocks
+    ]
     if any(rest.log_ceiling == -math.inf for rest in rests):
         raise ProblemError(IMPOSSIBLE)
     moves = [rest.move for rest in rests if rest.move]

@@ -82,6 +82,14 @@ def rest_of(block: Block, enough: float, may_move: bool) -> Rest:
         return _unmoved(block, z, logs, proven)
 
 
+def centred(block: Block) -> Rest | None:
+    """With the mean and covariance of the updated scores, where those can be fitted."""
+    if block.is_costly or not block.labels:
+        return None
+    with np.errstate(all="ignore"):
+        return _moved(block, widenings=(1.0,))
+
+
 def _noise(size: int, axes: int, number: int) -> Array:
     count = min(
         FITTING.points + FITTING.points_per_axis * axes, FITTING.most_scores // max(size, 1)
@@ -147,7 +155,7 @@ def _sampled(block: Block, move: NormalMove, number: int) -> _Sample:
     return _Sample(along, logs + ratios, margins)
 
 
-def _moved(block: Block) -> Rest | None:
+def _moved(block: Block, widenings: tuple[float, ...] = FITTING.widenings) -> Rest | None:
     """None if no point that agrees with the observations is found."""
     move = _first_guess(block)
     for number in range(1, FITTING.most_rounds):
@@ -155,7 +163,7 @@ def _moved(block: Block) -> Rest | None:
         if is_settled:
             break
     trials = []
-    for factor in FITTING.widenings:
+    for factor in widenings:
         stds = np.maximum(np.minimum(factor * move.stds, 1.0), move.stds)
         wider = NormalMove(move.labels, move.axes, move.means, stds, False)
         trials.append((*_ceiling(_sampled(block, wider, 0).held), wider))

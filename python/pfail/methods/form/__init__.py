@@ -25,7 +25,7 @@ from ...problem.quantities import SYSTEM, Failure, Quantity
 from ...search.design_point import length
 from ...search.space import LimitSurface, NormalSpace
 from .. import method
-from .over_time import first_failures
+from .over_time import first_failures, where_observed
 from .plane import Plane, plane_of
 
 # The doubts about a check count if it has this share of the largest probability so far.
@@ -34,7 +34,7 @@ _ABILITIES: dict[str, Any] = {
     "draws": False,
     "in_jobs": False,
     "usual_target": None,
-    "conditioning": Conditioning.FITTED,
+    "conditioning": Conditioning.CENTRED,
     "refuses": {
         Feature.MODES: "takes one failure mode; for a system use estimate or importance",
         Feature.OBSERVED_OUTPUT: "has no design point for an observed output of a costly model; use estimate",
@@ -114,7 +114,11 @@ def _planes(space: NormalSpace, is_curved: bool) -> list[Plane]:
     for check in reversed(space.outcome.checks):
         near = found[-1] if found and not space.run.budget.may_probe else None
         surface = LimitSurface(space, check.margins[None])
-        found.append(plane_of(surface, is_curved, near) if ages or not found else found[0])
+        if found and not ages:
+            found.append(found[0])
+            continue
+        plane = plane_of(surface, is_curved, near)
+        found.append(plane if is_curved else where_observed(surface, plane))
     return found[::-1]
 
 

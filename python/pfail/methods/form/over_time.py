@@ -10,14 +10,49 @@ import numpy as np
 
 from ...checks import Array
 from ...graph.program import Program
+from ...search.design_point import Found, length
 from ...search.mixture import effective_size
-from ...search.space import NormalSpace
+from ...search.space import LimitSurface, NormalSpace
 from .plane import Plane
 
 # The points for each check. Each is compared with every earlier check, within a limit on that work.
 _MOST_POINTS, _FEWEST_POINTS, _WORK = 2**15, 256, 2e8
-# Where observations weigh the points, fewer effective ones than this are too few.
-_FEW = 100
+# Where observations weigh the points, a smaller effective share than this is too small.
+_LEAST_SHARE = 0.05
+# The points, and the rounds, that move a plane to where the observations put failure.
+_CENTRING_POINTS, _CENTRING_ROUNDS = 4096, 3
+
+
+def where_observed(surface: LimitSurface, plane: Plane) -> Plane:
+    """The tangent plane where the updated probability of failure lies. That is not at the design
+    point if the updated scores are not quite normal."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    space, acceptance = surface.space, surface.space.outcome.acceptance
+    if acceptance is None or not plane.found.converged or not np.isfinite(plane.beta):
+        return plane
+    program = Program.keeping([acceptance.mean])
+    noise = np.random.default_rng(0).standard_normal((space.size, _CENTRING_POINTS))
+    levels = np.log((np.arange(_CENTRING_POINTS) + 0.5) / _CENTRING_POINTS)
+    for _ in range(_CENTRING_ROUNDS):
+        normal, depths = plane.normal, -ndtri_exp(log_ndtr(-plane.beta) + levels)
+        points = noise + np.outer(normal, depths - normal @ noise)
+        with space.searching(np.inf), np.errstate(all="ignore"):
+            weights = np.nan_to_num(program.evaluate(points)[0])
+            if not weights.any():
+                break
+            # Less what the points' own scatter would give, which is nothing if all weigh the same.
+            z = plane.beta * normal + points @ weights / weights.sum() - points.mean(axis=1)
+            z += (plane.beta - normal @ z) * normal
+            g, slopes = surface.at(z)
+            slopes = surface.differences(z, g) if slopes is None else slopes
+            z -= g * slopes / (slopes @ slopes)
+        if not np.isfinite(z).all():
+            break
+        plane = Plane(
+            float(-slopes @ z / length(slopes)), Found(z, 0.0, slopes, True), plane.doubts
+        )
+    return plane
 
 
 def first_failures(space: NormalSpace, planes: Sequence[Plane]) -> Array:
@@ -57,7 +92,7 @@ def first_failures(space: NormalSpace, planes: Sequence[Plane]) -> Array:
                 weights = np.nan_to_num(program.evaluate(z)[0])
             shares, supports[k] = shares * weights, effective_size(weights)
         found[k] = ndtr(-betas[k]) * shares.mean()
-    if program and supports[found.argmax()] < _FEW:
+    if program and supports[found.argmax()] < _LEAST_SHARE * count:
         space.run.distrust(
             "The observations rule out nearly all failure near the design point, so its plane does not "
             "stand for the failures that are left. Use estimate()."
