@@ -75,8 +75,12 @@ class Points:
     def mixture(
         self,
         components: Sequence[tuple[float, list[float], float, list[tuple[list[float], float]]]],
+        tilts: Sequence[tuple[int, tuple[list[float], list[list[tuple[int, float]]]]]] = ...,
     ) -> Points:
-        """Normal scores, then their weight, from (weight, mean, scale, [(axis, sigma), ...]) parts."""
+        """Normal scores, then their weight, from (weight, mean, scale, [(axis, sigma), ...]) parts.
+
+        A tilt has the number of its part, its knots, and the (score, entry) pairs of each member.
+        """
 
     def weights(self, scores: _Array) -> list[float]:
         """Of a mixture, at points given as columns."""

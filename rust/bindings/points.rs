@@ -3,8 +3,9 @@
 use super::{require, rows};
 use crate::points::boxes::{Boxes, InBoxes};
 use crate::points::coarse::SMALLEST_DESIGN;
-use crate::points::mixture::{Component, Mixture, Weighted};
+use crate::points::mixture::{Component, Mixture, Sparse, Weighted};
 use crate::points::stream::Key;
+use crate::points::tilt::Tilt;
 use crate::points::{Cube, Design, Unit};
 use crate::run::run;
 use crate::tally::Tally;
@@ -27,6 +28,8 @@ enum Warp {
 }
 
 type ComponentRow = (f64, Vec<f64>, f64, Vec<(Vec<f64>, f64)>);
+/// The number of a component, the knots of a tilt, and its members.
+type TiltRow = (usize, (Vec<f64>, Vec<Sparse>));
 
 #[pymethods]
 impl Points {
@@ -59,9 +62,25 @@ impl Points {
         })
     }
 
-    fn mixture(&self, components: Vec<ComponentRow>) -> PyResult<Self> {
-        let component = |(weight, mean, scale, axes)| Component { weight, mean, scale, axes };
-        let components: Vec<Component> = components.into_iter().map(component).collect();
+    #[pyo3(signature = (components, tilts = Vec::new()))]
+    fn mixture(&self, components: Vec<ComponentRow>, tilts: Vec<TiltRow>) -> PyResult<Self> {
+        let component = |(weight, mean, scale, axes)| Component {
+            weight,
+            mean,
+            scale,
+            axes,
+            tilts: Vec::new(),
+        };
+        let mut components: Vec<Component> = components.into_iter().map(component).collect();
+        for (number, (knots, members)) in tilts {
+            let reads = members.iter().flatten().map(|&(k, _)| k + 1).max().unwrap_or(0);
+            match (components.get_mut(number), Tilt::new(knots)) {
+                (Some(own), Some(tilt)) if reads <= own.mean.len() => {
+                    own.tilts.push((tilt, members))
+                }
+                _ => return Err(PyValueError::new_err("a tilt does not fit its mixture")),
+            }
+        }
         let fits = |c: &Component| {
             c.mean.len() == components[0].mean.len()
                 && c.mean.len() < self.cube.columns

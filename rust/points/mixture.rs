@@ -1,6 +1,7 @@
 //! Points from a mixture of normal densities in standard normal space, with their importance weights.
 
 use super::Uniforms;
+use super::tilt::Tilt;
 use crate::simd::{madd, vectorized};
 use crate::tape::kernels::apply;
 use crate::tape::{Op, Source};
@@ -15,6 +16,8 @@ pub struct Component {
     pub mean: Vec<f64>,
     pub scale: f64,
     pub axes: Vec<(Vec<f64>, f64)>,
+    /// Further directions, in which it would be standard normal, with the density that they have instead.
+    pub tilts: Vec<(Tilt, Vec<Sparse>)>,
 }
 
 impl Component {
@@ -29,11 +32,18 @@ impl Component {
                 (sigma - self.scale) * axis.iter().zip(noise).map(|(a, e)| a * e).sum::<f64>();
             out.iter_mut().zip(axis).for_each(|(z, a)| *z += step * a);
         }
+        for (tilt, members) in &self.tilts {
+            for member in members {
+                let u = member.iter().map(|&(k, entry)| entry * noise[k]).sum::<f64>();
+                let step = tilt.place(u) - u;
+                member.iter().for_each(|&(k, entry)| out[k] += step * entry);
+            }
+        }
     }
 }
 
 /// The entries of a vector that are not zero. Most failure regions involve few of the variables.
-type Sparse = Vec<(usize, f64)>;
+pub type Sparse = Vec<(usize, f64)>;
 
 fn sparse(vector: &[f64], factor: f64) -> Sparse {
     vector.iter().enumerate().filter(|(_, x)| **x != 0.0).map(|(k, x)| (k, x * factor)).collect()
@@ -49,7 +59,7 @@ struct LogRatio {
 }
 
 impl LogRatio {
-    fn new(Component { weight, mean, scale, axes }: &Component) -> Self {
+    fn new(Component { weight, mean, scale, axes, .. }: &Component) -> Self {
         let onto = |vector: &[f64]| vector.iter().zip(mean).map(|(a, b)| a * b).sum::<f64>();
         let stretch: f64 = axes.iter().map(|(_, sigma)| (sigma / scale).ln()).sum();
         let half = 0.5 / (scale * scale);
@@ -96,7 +106,7 @@ impl Mixture {
             for (lanes, column) in tile.iter_mut().zip(scores.chunks(len)) {
                 lanes[..weights.len()].copy_from_slice(&column[start..][..weights.len()]);
             }
-            log_ratios(ratios, &tile, &mut logs);
+            log_ratios(ratios, &self.components, &tile, &mut logs);
             let flat = logs.as_flattened();
             apply(Op::Exp, terms.as_flattened_mut(), flat, flat, flat);
             let mut sums = [0.0; TILE];
@@ -142,18 +152,24 @@ fn add_product<const FMA: bool>(mut sums: Lanes, vector: &Sparse, tile: &[Lanes]
 
 vectorized! {
     /// Writes each component's ratio at the points of a tile.
-    fn log_ratios(ratios: &[LogRatio], tile: &[Lanes], out: &mut [Lanes]) {
+    fn log_ratios(ratios: &[LogRatio], parts: &[Component], tile: &[Lanes], out: &mut [Lanes]) {
         let mut squares = [0.0; TILE];
         for scores in tile {
             squares.iter_mut().zip(scores).for_each(|(sum, z)| *sum += z * z);
         }
-        for (ratio, out) in ratios.iter().zip(out) {
+        for ((ratio, part), out) in ratios.iter().zip(parts).zip(out) {
             let mut total = [ratio.constant; TILE];
             total.iter_mut().zip(&squares).for_each(|(sum, square)| *sum += ratio.radial * square);
             total = add_product::<FMA>(total, &ratio.linear, tile);
             for (axis, centre, excess) in &ratio.axes {
                 let along = add_product::<FMA>([-centre; TILE], axis, tile);
                 total.iter_mut().zip(&along).for_each(|(sum, t)| *sum += excess * t * t);
+            }
+            for (tilt, members) in &part.tilts {
+                for member in members {
+                    let along = add_product::<FMA>([0.0; TILE], member, tile);
+                    total.iter_mut().zip(along).for_each(|(sum, t)| *sum += tilt.log_ratio(t));
+                }
             }
             // Keeps far components inside the fast range of exp; they add nothing either way.
             for (out, x) in out.iter_mut().zip(total) {

@@ -7,6 +7,7 @@ pub mod latin;
 pub mod mixture;
 pub mod sobol;
 pub mod stream;
+pub mod tilt;
 
 use crate::tape::Source;
 use rand_chacha::rand_core::RngCore;

@@ -17,9 +17,14 @@ CHUNK = _core.CHUNK
 Unit: TypeAlias = tuple[int, int, int, int]
 # A part of a mixture: (weight, mean, scale, [(axis, sigma), ...])
 ComponentRow: TypeAlias = tuple[float, list[float], float, list[tuple[list[float], float]]]
+# The knots of a tilt, and the (score, entry) pairs of each member. A mixture gives each its part's number.
+TiltRow: TypeAlias = tuple[list[float], list[list[tuple[int, float]]]]
 # The method of `_core.Points` that moves points out of the unit cube, and its argument.
 Warp: TypeAlias = (
-    tuple[()] | tuple[Literal["mixture"], list[ComponentRow]] | tuple[Literal["boxes"], Array]
+    tuple[()]
+    | tuple[Literal["mixture"], list[ComponentRow]]
+    | tuple[Literal["mixture"], list[ComponentRow], list[tuple[int, TiltRow]]]
+    | tuple[Literal["boxes"], Array]
 )
 
 _REPLICATES = 16

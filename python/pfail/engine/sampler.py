@@ -69,7 +69,12 @@ class Sampler:
         """Of one draw, in the rough nanoseconds of `Program.cost`, with that of a mixture's weight."""
         parts = self._warp[1] if self._warp and self._warp[0] == "mixture" else ()
         vectors = [v for _, mean, _, axes in parts for v in (mean, *(axis for axis, _ in axes))]
-        return self.program.cost + 1.5 * len(vectors) + 0.08 * sum(map(np.count_nonzero, vectors))
+        tilted = sum(len(own) for _, (_, own) in self._warp[2]) if len(self._warp) == 3 else 0
+        return (
+            self.program.cost
+            + 1.5 * (len(vectors) + tilted)
+            + 0.08 * sum(map(np.count_nonzero, vectors))
+        )
 
     def extend(self, draws: int) -> None:
         """Add draws. Plain ones continue the sequence, which must stand at a multiple of eight."""

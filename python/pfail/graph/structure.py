@@ -44,6 +44,25 @@ def leaves(roots: Iterable[Value], ops: Sequence[str] = ("min", "max")) -> list[
     return found
 
 
+def inputs_under(roots: Iterable[Value]) -> dict[Node, int]:
+    """For each node under `roots`, the columns that it reads, as the bits of a number."""
+    found: dict[Node, int] = {}
+    for node in walk(roots):
+        bits = 1 << node.payload if node.op == "input" else 0
+        for arg in node.args:
+            bits |= found[arg] if isinstance(arg, Node) else 0
+        found[node] = bits
+    return found
+
+
+def positions(bits: int) -> list[int]:
+    found = []
+    while bits:
+        found.append((lowest := bits & -bits).bit_length() - 1)
+        bits ^= lowest
+    return found
+
+
 # Rising functions whose inverse is known, with the range of their values.
 _INVERSES: dict[str, tuple[Callable[[float], float], float, float]] = {
     "exp": (math.log, 0.0, math.inf),
@@ -75,6 +94,8 @@ def unwrapped(margin: Value) -> Value:
             if op in ("min", "max"):
                 parts = (beyond(part, limit, side, depth + 1) for part in leaves([value], [op]))
                 return fold("min" if (op == "min") == (side > 0) else "max", parts)
+            if op == "abs" and limit > 0 > side:
+                return fold("min", [beyond(a, s * limit, -s, depth + 1) for s in (1.0, -1.0)])
             if op in _INVERSES and _INVERSES[op][1] < limit < _INVERSES[op][2]:
                 return beyond(a, _INVERSES[op][0](limit), side, depth + 1)
             if op == "sub" and isinstance(a, float):

@@ -124,7 +124,9 @@ class ImportanceDensity:
 
     @property
     def is_plain(self) -> bool:
-        return not any(c.mean.any() or c.axes or c.scale != 1 for c in self.mixture.components)
+        return not any(
+            c.mean.any() or c.axes or c.tilts or c.scale != 1 for c in self.mixture.components
+        )
 
     @property
     def plain_share(self) -> float:

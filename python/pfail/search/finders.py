@@ -15,16 +15,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..graph import structure
-from ..graph.nodes import Node, Value
+from ..graph.nodes import Node, Value, fold
 from . import trial_points
 from .branches import Branching
+from .crossings import crossings, is_first_passage
 from .design_point import recentred
 from .following import adopt, descended, follow
 from .mixture import Component, clusters, shell
+from .pools import Submargin, large_groups, pools_of
 from .regions import OUT_OF_CALLS, Regions
-from .settings import FINDING, FOLLOWING, MANY_VARIABLES, SPENDING
+from .settings import CROSSING, FINDING, FOLLOWING, MANY_VARIABLES, POOLING, SPENDING, TILTING
 from .space import LimitSurface, NormalSpace
 from .subset_levels import FirstLevel, run_levels
+from .tilting import Fitted, fit_pools
 
 
 def find_regions(
@@ -44,6 +47,11 @@ def find_regions(
         finished = True
     regions.note = regions.note if finished else OUT_OF_CALLS
     regions.finish(last - space.run.evaluator.points)
+    if (spare := regions.spare) and spare.variance < regions.known.variance:
+        regions.known.components = [
+            *spare.components,
+            *(replace(c, weight=0.1 * c.weight) for c in regions.known.components),
+        ]
     return regions
 
 
@@ -62,11 +70,57 @@ def plain_sample(regions: Regions) -> None:
     )
 
 
+def _parts(regions: Regions) -> list[Node]:
+    """The margin fails where any of these does."""
+    parts = structure.leaves([structure.unwrapped(regions.margin)], ("min",))
+    return [part for part in parts if isinstance(part, Node)]
+
+
+def first_passage(regions: Regions) -> None:
+    """Hundreds of steps of one response, with a design point each."""
+    space = regions.space
+    if space.size < CROSSING.fewest_variables or not regions.has_ample_calls:
+        return
+    if is_first_passage(space, steps := _parts(regions)):
+        found, are_planes = crossings(space, steps)
+        if found:
+            regions.take_fitted(found, CROSSING.variance if are_planes else None, None)
+            regions.known.keeps_shapes = True
+
+
+def alike_members(regions: Regions) -> None:
+    """Pools of members, of which any may be the weak ones. Each group of a series has its own fit."""
+    space = regions.space
+    if space.size < POOLING.fewest_members or regions.is_fitted or space.allowance < POOLING.calls:
+        return
+    groups, rest = large_groups(space, _parts(regions), regions.first.z)
+    fits = list[Fitted]()
+    for group in groups:
+        # The margin as it was written is quicker to evaluate than its parts.
+        margin = regions.margin if len(groups) == 1 and not rest else fold("min", group)
+        fitted = None
+        if space.allowance > POOLING.calls and (
+            pools := pools_of(part := Submargin(space, margin))
+        ):
+            fitted = fit_pools(part, pools, regions.next_purpose(), regions.effort)
+        fits += [fitted] if fitted else []
+        rest += [] if fitted else group
+    if not fits:
+        return
+    components = [component for fit in fits for component in fit.components]
+    shares = [math.fsum(c.weight for c in fit.components) for fit in fits]
+    variance = float(np.average([fit.variance for fit in fits], weights=shares))
+    if variance > TILTING.good_variance:
+        regions.spare = Fitted(components, variance)
+    else:
+        regions.take_fitted(components, variance, fold("min", rest) if rest else None)
+
+
 def design_points_and_chains(regions: Regions) -> None:
     """The design point of every branch, and subset simulation, which tests whether those are all."""
-    regions.by_graph = regions.branches.searchable
+    regions.by_graph = regions.listed is not None and regions.branches.searchable
     found = regions.branches.from_origin() if regions.by_graph else None
-    if found is None:
+    if found is None and regions.listed is not None:
         _descend_each_mode(regions)
     by_chains = _chains(regions) if regions.chains_first else []
     if found is not None:
@@ -75,8 +129,8 @@ def design_points_and_chains(regions: Regions) -> None:
         _take(regions, regions.branches.at_peaks())
     # In many dimensions a fit to a few chains is mostly noise, which would dilute a better density.
     ends, known = regions.chain_ends, regions.known
-    left = known.uncovered(ends).shape[1] if regions.space.size > MANY_VARIABLES else math.inf
-    if not regions.by_graph or left > FOLLOWING.new_share * ends.shape[1]:
+    is_noisy = regions.is_fitted or (regions.by_graph and regions.space.size > MANY_VARIABLES)
+    if not is_noisy or known.uncovered(ends).shape[1] > FOLLOWING.new_share * ends.shape[1]:
         known.components += by_chains
     if regions.has_ample_calls and known.components:
         known.refine(regions.surface, rounds=2)
@@ -109,6 +163,8 @@ def chains_as_a_last_resort(regions: Regions) -> None:
 
 FINDERS: list[Callable[[Regions], None]] = [
     plain_sample,
+    first_passage,
+    alike_members,
     design_points_and_chains,
     wide_samples,
     chains_as_a_last_resort,
@@ -134,7 +190,7 @@ def _take(regions: Regions, found: Branching, by_chains: float = 0.0) -> None:
         regions.note = "The limit state has more combinations of branches than could be tried."
         if math.fsum(p.component().weight for p in points) < FINDING.countless_below * by_chains:
             # Only a density over the regions as a whole can serve, so few are looked at singly.
-            regions.by_graph, regions.clouds_left = False, FOLLOWING.most_clouds // 20
+            regions.by_graph, regions.clouds_left = False, FOLLOWING.clouds_beside_a_fit
             return
     is_large = regions.space.size > MANY_VARIABLES and regions.has_ample_calls
     if is_large and len(points) <= FINDING.most_recentred:

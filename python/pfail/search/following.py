@@ -50,6 +50,8 @@ def follow(regions: Regions, failed: Array) -> None:
             failed = known.uncovered(walk(regions.surface, failed, regions.next_purpose()))
     fruitless = 0
     while failed.size and fruitless < FOLLOWING.most_fruitless:
+        if regions.is_fitted and regions.clouds_left < 1 and not regions.followed_finds:
+            break
         failed = trial_points.nearest(failed, most)
         regions.waiting, finds = failed[:, :0] if fruitless else failed, regions.finds
         _follow_one(regions, failed[:, 0])

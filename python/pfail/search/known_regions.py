@@ -24,9 +24,17 @@ class KnownRegions:
         self.space, self.purpose, self.effort = space, purpose, effort
         self.components: list[Component] = []
         # The variance of one weighted point over the square of the probability. It starts as a guess.
-        self._variance = 9.0
+        self.variance = 9.0
         self._rounds = 0
         self._negligible = WEIGHING.negligible / space.repeats
+        # Whether refining only weighs the components, because they are too many and too long to fit.
+        self.keeps_shapes = False
+        # The number of components while they need no refining.
+        self._settled = 0
+
+    def settle(self, variance: float) -> None:
+        """The components have been weighed already, and need no refining unless others join them."""
+        self.variance, self._settled, self._rounds = variance, len(self.components), 1
 
     @property
     def probability(self) -> float:
@@ -34,7 +42,7 @@ class KnownRegions:
 
     @property
     def scatter(self) -> float:
-        return self.probability * math.sqrt(self._variance)
+        return self.probability * math.sqrt(self.variance)
 
     @property
     def refined(self) -> bool:
@@ -63,7 +71,7 @@ class KnownRegions:
         known = [
             replace(c, weight=max(c.weight, self._negligible * total)) for c in self.components
         ]
-        heavy = WEIGHING.heavy * (1 + (self._variance if self.refined else 2.0)) * total
+        heavy = WEIGHING.heavy * (1 + (self.variance if self.refined else 2.0)) * total
         return Mixture(known).guarded().weights(failed) > heavy
 
     def add(
@@ -132,8 +140,9 @@ class KnownRegions:
 
     def refine(self, surface: LimitSurface, rounds: int) -> None:
         """Weigh and shape the components. With ample calls, uneven weights get more rounds."""
-        space = self.space
-        left = space.allowance
+        if len(self.components) == self._settled:
+            return
+        space, left, self._settled = self.space, self.space.allowance, 0
         self._prune()
         # Few calls are better spent on one fair sample than on several poor ones.
         rounds = min(rounds, 3 if left >= 1500 else 2 if left >= 160 else 1)
@@ -147,19 +156,20 @@ class KnownRegions:
             if number >= rounds:
                 # Further rounds double, until the weights are even enough for a fit to go by.
                 count *= 2
-                enough = self._variance < count / (100 + 10 * space.size)
+                enough = self.variance < count / (100 + 10 * space.size)
                 if enough or count > 0.2 * space.allowance or count * size > 1e7:
                     return
             mean, z, weights = self.estimate(surface, count)
             if not mean.value:
                 continue
-            self._variance = mean.cov**2 * count
+            self.variance = mean.cov**2 * count
             # A round counts by its effective size, and no one point may decide a fit.
             capped = np.minimum(weights, weights.mean() * math.sqrt(len(weights)))
             pool.append((z, capped / capped.sum() * effective_size(capped)))
             z, weights = (np.hstack(parts) for parts in zip(*pool, strict=True))
             most = max(2000, WEIGHING.most_shares // len(self.components))
-            even = self._variance < space.run.budget.even_weights and mean.support >= 30
+            even = self.variance < space.run.budget.even_weights and mean.support >= 30
+            even |= self.keeps_shapes
             self.refit(z[:, -most:], weights[-most:], mean.value, reshape=not even)
             if even:
                 return

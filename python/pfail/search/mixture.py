@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..checks import Array
 from ..engine.design import Points, Warp
+from .tilt import Tilt
 
 # The directions in which one component may have a spread of its own. Each slows every point down.
 _MOST_AXES = 40
@@ -32,12 +33,16 @@ _WIDENING = 1.15
 
 @dataclass(frozen=True)
 class Component:
-    """A normal density with standard deviation `scale`, except along orthonormal `axes`."""
+    """A normal density with standard deviation `scale`, except along orthonormal `axes`.
+
+    With `tilts` it is standard normal along their members, but for those tilts, and is never refitted.
+    """
 
     weight: float
     mean: Array
     scale: float = 1.0
     axes: tuple[tuple[Array, float], ...] = ()
+    tilts: tuple[Tilt, ...] = ()
 
     def stretched(self, y: Array, power: float = 1.0) -> Array:
         """Columns times a power of the square root of the covariance."""
@@ -48,12 +53,15 @@ class Component:
 
     def placed(self, noise: Array) -> Array:
         """Points of this density, from standard normal ones."""
-        return self.mean[:, None] + self.stretched(noise)
+        z = self.mean[:, None] + self.stretched(noise)
+        for tilt in self.tilts:
+            tilt.move(z)
+        return z
 
     def guarded(self) -> list[Component]:
         """With a twin that is nowhere narrower than the standard normal, which bounds the weights."""
         wide = tuple((axis, sigma) for axis, sigma in self.axes if sigma > 1)
-        if len(wide) == len(self.axes) and self.scale >= 1:
+        if self.tilts or (len(wide) == len(self.axes) and self.scale >= 1):
             return [self]
         twin = Component(0.4 * self.weight, self.mean, max(self.scale, 1.0), wide)
         narrow = [(axis, sigma) for axis, sigma in self.axes if sigma <= 1]
@@ -87,27 +95,13 @@ class Mixture:
     def guarded(self) -> Mixture:
         return Mixture([part for component in self.components for part in component.guarded()])
 
-    def without(self, row: int) -> Mixture:
-        """The same density of all scores but this one, which becomes standard normal."""
-        parts = []
-        for c in self.components:
-            own = np.eye(1, len(c.mean), row)[0]
-            mean, axes = c.mean * (1 - own), [(own, 1.0)] if c.scale != 1 else []
-            if c.axes:
-                cut = np.transpose([axis * (1 - own) for axis, _ in c.axes])
-                basis, sizes, _ = np.linalg.svd(cut, full_matrices=False)
-                basis = basis[:, sizes > 1e-9]
-                turns, sigmas, _ = np.linalg.svd(c.stretched(basis).T, full_matrices=False)
-                axes += zip((basis @ turns).T, sigmas.tolist(), strict=True)
-            parts.append(Component(c.weight, mean, c.scale, tuple(axes)))
-        return Mixture(parts)
-
     def warp(self) -> Warp:
         rows = [
             (c.weight, c.mean.tolist(), c.scale, [(axis.tolist(), sigma) for axis, sigma in c.axes])
             for c in self.components
         ]
-        return "mixture", rows
+        tilts = [(k, tilt.row()) for k, c in enumerate(self.components) for tilt in c.tilts]
+        return ("mixture", rows, tilts) if tilts else ("mixture", rows)
 
     def _log_ratios(self, z: Array) -> Array:
         """ln(weight * density / phi) by component, at points given as columns."""
@@ -125,6 +119,9 @@ class Mixture:
             along = axes @ z - (axes * centres[rows]).sum(axis=1)[:, None]
             excess = halves[rows] - 0.5 / sigmas**2
             logs[rows] += excess[:, None] * along**2 - np.log(sigmas / scales[rows])[:, None]
+        for k, part in enumerate(parts):
+            for tilt in part.tilts:
+                logs[k] += tilt.log_ratio(z)
         return logs
 
     def shares(self, z: Array) -> Array:
@@ -190,7 +187,7 @@ def fit(z: Array, weights: Array, prior: Component, support: float) -> Component
     """Change `prior` where weighted points show it to be wrong, as far as `support` independent
     points can justify. The work is done where the prior is a standard normal density."""
     size = len(z)
-    if support < 3:
+    if support < 3 or prior.tilts:
         return prior
     own = weights > 1e-6 * weights.max()
     shares = weights[own] / weights[own].sum()

@@ -9,12 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from ..engine.means import Mean
+from ..graph.nodes import Value
 from .branches import Branches
 from .known_regions import KnownRegions
-from .mixture import Mixture
+from .mixture import Component, Mixture
 from .settings import DEFENSIVE, FOLLOWING, SPENDING
 from .space import LimitSurface
 from .subset_levels import FirstLevel
+from .tilting import Fitted
 
 OUT_OF_CALLS = "The search ran out of calls before it had finished."
 
@@ -34,6 +36,11 @@ class Regions:
         breadth: float,
     ) -> None:
         self.surface, self.space, self.purpose = surface, surface.space, purpose
+        # The margin as it was given, and the part of it for whose design points no finder has a substitute.
+        self.margin = surface.margin
+        self.listed: Value | None = surface.margin
+        # Components of pools that were not good enough to do without design points, and their variance.
+        self.spare: Fitted | None = None
         self.calls, self.effort, self.breadth = calls, effort, breadth
         self.has_ample_calls = calls >= SPENDING.ample_calls
         self.known = KnownRegions(self.space, purpose, effort)
@@ -57,7 +64,24 @@ class Regions:
 
     @cached_property
     def branches(self) -> Branches:
-        return Branches(self.space, [self.surface.margin])
+        """Of the listed part, if there is one."""
+        is_whole = self.listed is None or not self.is_fitted
+        return Branches(self.space, [self.surface.margin if is_whole else self.listed or 0.0])
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether one fit stands for many regions, which are then not looked for one by one."""
+        return self.listed is not self.margin
+
+    def take_fitted(
+        self, components: list[Component], variance: float | None, listed: Value | None
+    ) -> None:
+        """With a `variance`, the components are weighed already."""
+        self.known.components, self.listed = components, listed
+        if variance is not None:
+            self.known.settle(variance)
+        if listed is None:
+            self.clouds_left = float(FOLLOWING.clouds_beside_a_fit)
 
     @property
     def mixture(self) -> Mixture | None:

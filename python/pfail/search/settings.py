@@ -74,6 +74,77 @@ class Following(NamedTuple):
     independent_share: float = 0.6
     # Clouds in one search. Each counts for more as components pile up, because those slow it down.
     most_clouds: int = 200
+    # Where one density stands for countless regions, a few of its points always look uncovered.
+    clouds_beside_a_fit: int = 10
+
+
+class Pooling(NamedTuple):
+    # With fewer alike members than this, their combinations can be listed.
+    fewest_members: int = 8
+    # Fewer variables than this are no pool, and the variables outside the pools must be few enough to fit.
+    smallest_pool: int = 4
+    most_others: int = 300
+    # A part of the formula that reads more variables than this is no single member.
+    most_in_member: int = 12
+    # Each member is moved to these scores. Members are alike if their effects differ by this share, or
+    # their own indices by this much, or by more if that would make too many pools.
+    trial_scores: tuple[float, ...] = (-6.0, -3.0, 3.0, 6.0)
+    tolerance: float = 0.2
+    most_pools: int = 12
+    # A shifted normal density serves members whose effect departs from a line by less than this share.
+    least_bend: float = 0.55
+    # The calls that a fit takes, and the parts of a margin that get one each.
+    calls: int = 150_000
+    most_parts: int = 60
+    # Parts that read the same variables and are correlated like this are checks of one mode.
+    same_mode: float = 0.9
+
+
+class Tilting(NamedTuple):
+    # The points of each level, with more for each table to fit.
+    points: int = 2500
+    points_per_pool: int = 500
+    # The next level keeps this share of the points that are below the last, and at least so many.
+    level: float = 0.2
+    fewest_kept: int = 150
+    most_levels: int = 60
+    last_rounds: int = 3
+    # The last rounds weigh points by this power of their weights, which makes the largest weights rarer.
+    emphasis: float = 1.0
+    # The mean number of members in a point that are drawn anywhere at all, and from their own density.
+    wild_members: float = 0.2
+    plain_members: float = 0.2
+    # And those that go by the square root of the table, to the rare scores that failure favours.
+    levelled_members: float = 0.2
+    # Shares of a table, and the bins over which each is smoothed. The wide one fills gaps in the tails.
+    smoothing: tuple[tuple[float, int], ...] = ((0.95, 1), (0.05, 4))
+    # The shared variables are sliced at these fractiles, if their mean is this far out and there are
+    # this many effective points. Each slice is widened, and the unsliced density keeps this share.
+    slices: tuple[float, ...] = (0.3, 0.7)
+    least_shift: float = 0.5
+    points_to_slice: int = 300
+    slice_widening: float = 1.2
+    whole_share: float = 0.25
+    # With a variance up to this, no design points are looked for. A million points then give 1%.
+    good_variance: float = 100.0
+
+
+class Crossing(NamedTuple):
+    # A margin is a first passage if each check has this many parts, which read this many variables.
+    fewest_steps: int = 64
+    fewest_variables: int = 24
+    many_switches: int = 20
+    # The rounds of the descent, and the angle by which a ray that has settled still turns.
+    most_rounds: int = 30
+    settled: float = 0.03
+    farthest: float = 12.0
+    # The evaluations that find the limit along a ray, and the usual variance of a point among planes.
+    ray_steps: int = 8
+    variance: float = 8.0
+    # Design points nearer to each other than this share a density.
+    same_place: float = 1.0
+    # Smaller scores are set to zero, which spares most of the work for a response that dies away.
+    rounded: float = 0.02
 
 
 class Trying(NamedTuple):
@@ -165,3 +236,4 @@ class Auditing(NamedTuple):
 
 SPENDING, FINDING, FOLLOWING, TRYING = Spending(), Finding(), Following(), Trying()
 WEIGHING, OTHER_EVENTS, AUDITING = Weighing(), OtherEvents(), Auditing()
+POOLING, TILTING, CROSSING = Pooling(), Tilting(), Crossing()

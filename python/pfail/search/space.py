@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,11 @@ class Band(NamedTuple):
 
 class Exhausted(Exception):
     """A search has used up its calls."""
+
+
+@lru_cache(maxsize=8)
+def _copying(columns: int) -> Program:
+    return Program.keeping(map(column, range(columns)))
 
 
 class NormalSpace:
@@ -112,15 +117,12 @@ class NormalSpace:
 
     def draw(self, mixture: Mixture, count: int, purpose: Sequence[object]) -> tuple[Array, Array]:
         """Points of a mixture, as columns, and their weights. The model is not called."""
-        points = Points(self.run.key(*purpose, self.band), self.size + 1, warp=mixture.warp())
-        kept = self._copy.tape.run(
+        size = len(mixture.components[0].mean)
+        points = Points(self.run.key(*purpose, self.band), size + 1, warp=mixture.warp())
+        kept = _copying(size + 1).tape.run(
             points.core(), list(plain_units(0, count)), True, self.run.evaluator.threads
         )[1]
         return kept[:-1], kept[-1]
-
-    @cached_property
-    def _copy(self) -> Program:
-        return Program.keeping([*self.scores, column(self.size)])
 
     def point(self, z: Sequence[float] | Array) -> dict[str, float]:
         """The variables at these scores."""
