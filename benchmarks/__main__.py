@@ -14,6 +14,7 @@ NAMES = [
     "study",
     "public",
     "hard",
+    "structures",
     "costly",
     "solver",
     "assessment",

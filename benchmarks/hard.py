@@ -16,7 +16,7 @@ import numpy as np
 import generated
 import listed
 import pfail
-from harness import FIRST_RELEASE, table, with_first_release
+from harness import LAST_RELEASE, table, with_release
 
 SEEDS, GENERATED, PLANTED = 20, 300, 100
 _HEADER = ["runs", "wrong", "beyond unseen", "within 5%, %", "covered, %", "warned, %", "median s"]
@@ -117,9 +117,9 @@ def run_times() -> None:
         ("published problems, median", "public", 9, np.median),
     ):
         now = float(reduce(seconds(kind, seeds)))
-        before = float(reduce(with_first_release(f"hard.seconds({kind!r}, {seeds})")))
+        before = float(reduce(with_release(LAST_RELEASE, f"hard.seconds({kind!r}, {seeds})")))
         rows.append([label, now, before, now / before])
-    table("Seconds", ["", "now", FIRST_RELEASE, "ratio"], rows)
+    table("Seconds", ["", "now", LAST_RELEASE, "ratio"], rows)
 
 
 def main(parts: Sequence[str] = ()) -> None:

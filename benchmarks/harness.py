@@ -15,7 +15,7 @@ from typing import Any
 import pfail
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
-FIRST_RELEASE = "3caf5f5"
+LAST_RELEASE = "540639f"
 
 
 def example(name: str) -> pfail.Problem:
@@ -23,12 +23,12 @@ def example(name: str) -> pfail.Problem:
 
 
 @functools.cache
-def released() -> Path:
-    """A folder with a release build of the first release, made from this clone's history."""
-    folder = Path(tempfile.gettempdir()) / f"pfail-{FIRST_RELEASE}"
+def released(commit: str) -> Path:
+    """A folder with a release build of this commit, made from this clone's history."""
+    folder = Path(tempfile.gettempdir()) / f"pfail-{commit}"
     if not (folder / "pfail").is_dir():
         with tempfile.TemporaryDirectory() as source:
-            archive = ["git", "-C", str(EXAMPLES.parent), "archive", FIRST_RELEASE]
+            archive = ["git", "-C", str(EXAMPLES.parent), "archive", commit]
             files = subprocess.run(archive, check=True, capture_output=True).stdout
             subprocess.run(["tar", "-x", "-C", source], input=files, check=True)
             install = ["install", "--quiet", "--no-deps", "--target", str(folder), source]
@@ -36,15 +36,16 @@ def released() -> Path:
     return folder
 
 
-def with_first_release(expression: str) -> Any:
-    """The value, as JSON holds it, of `module.function(...)` when `pfail` is the first release."""
+def with_release(commit: str, expression: str, seconds: float | None = None) -> Any:
+    """The value, as JSON holds it, of `module.function(...)` when `pfail` is this commit."""
     code = f"import json, {expression.partition('.')[0]}; print(json.dumps({expression}))"
-    path = os.pathsep.join(map(str, [released(), Path(__file__).parent]))
+    path = os.pathsep.join(map(str, [released(commit), Path(__file__).parent]))
     done = subprocess.run(
         [sys.executable, "-c", code],
         env={**os.environ, "PYTHONPATH": path},
         check=True,
         stdout=subprocess.PIPE,
+        timeout=seconds,
     )
     return json.loads(done.stdout)
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import pfail
-from harness import example, race, table, with_first_release
+from harness import LAST_RELEASE, example, race, table, with_release
 
 
 def by_estimate() -> float:
@@ -44,9 +44,9 @@ def main() -> None:
     table(
         "Column, all threads", ["", "s", "ratio"], [[k, s, s / first] for k, s in seconds.items()]
     )
-    ours, first = by_estimate(), with_first_release("study.by_estimate()")
+    ours, before = by_estimate(), with_release(LAST_RELEASE, "study.by_estimate()")
     print(
-        f"\nA case by estimate takes {1e3 * ours:.1f} ms; in the first release, {1e3 * first:.1f} ms."
+        f"\nA case by estimate takes {1e3 * ours:.1f} ms; in {LAST_RELEASE}, {1e3 * before:.1f} ms."
     )
 
 
