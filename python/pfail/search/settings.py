@@ -102,29 +102,31 @@ class Pooling(NamedTuple):
 
 class Tilting(NamedTuple):
     # The points of each level, with more for each table to fit.
-    points: int = 2500
+    points: int = 4000
     points_per_pool: int = 500
     # The next level keeps this share of the points that are below the last, and at least so many.
     level: float = 0.2
     fewest_kept: int = 150
     most_levels: int = 60
-    last_rounds: int = 3
-    # The last rounds weigh points by this power of their weights, which makes the largest weights rarer.
-    emphasis: float = 1.0
+    last_rounds: int = 4
     # The mean number of members in a point that are drawn anywhere at all, and from their own density.
     wild_members: float = 0.2
     plain_members: float = 0.2
     # And those that go by the square root of the table, to the rare scores that failure favours.
     levelled_members: float = 0.2
-    # Shares of a table, and the bins over which each is smoothed. The wide one fills gaps in the tails.
-    smoothing: tuple[tuple[float, int], ...] = ((0.95, 1), (0.05, 4))
+    # Shares of a table, and the bins over which each is smoothed. The wide ones fill gaps in the tails.
+    smoothing: tuple[tuple[float, int], ...] = ((0.7, 1), (0.25, 3), (0.05, 8))
     # The shared variables are sliced at these fractiles, if their mean is this far out and there are
     # this many effective points. Each slice is widened, and the unsliced density keeps this share.
-    slices: tuple[float, ...] = (0.3, 0.7)
+    slices: tuple[float, ...] = (0.01, 0.07, 0.25, 0.5, 0.75, 0.93, 0.99)
     least_shift: float = 0.5
     points_to_slice: int = 300
-    slice_widening: float = 1.2
+    slice_widening: float = 1.6
     whole_share: float = 0.25
+    # A slice needs this many points. It is drawn from by this power of its share, which favours the
+    # outer slices, where the largest weights would arise.
+    fewest_in_slice: int = 10
+    slice_power: float = 0.6
     # With a variance up to this, no design points are looked for. A million points then give 1%.
     good_variance: float = 100.0
 

@@ -64,7 +64,7 @@ def _polished(
         mean = means.of_sample(weights[failed], count)
         if not mean.value:
             return None
-        capped = _capped(weights[failed] ** (TILTING.emphasis if number else 1.0))
+        capped = _capped(weights[failed])
         seen.append((z[:, failed], capped * effective_size(capped) / capped.sum()))
         z, weights = (np.hstack(own) for own in zip(*seen, strict=True))
         density = fit.sliced(z, weights, exploring=number + 1 < TILTING.last_rounds)
@@ -129,13 +129,16 @@ class _Fit:
         along = axis @ z
         order = np.argsort(along)
         ranks = weights[order].cumsum() / weights.sum()
-        found = [replace(whole, weight=TILTING.whole_share * whole.weight)]
-        for own in np.split(order, np.searchsorted(ranks, TILTING.slices)):
+        found, cuts = list[Component](), np.searchsorted(ranks, TILTING.slices)
+        for own in np.split(order, cuts):
+            if len(own) < TILTING.fewest_in_slice:
+                continue
             part = self.component(z[:, own], weights[own], exploring)
             spread = math.sqrt(np.cov(along[own], aweights=weights[own], ddof=0))
             axes = ((axis, max(TILTING.slice_widening * spread, 0.1)),)
-            found.append(replace(part, weight=(1 - TILTING.whole_share) * part.weight, axes=axes))
-        return found
+            found.append(replace(part, weight=part.weight**TILTING.slice_power, axes=axes))
+        shares = [(TILTING.whole_share, Mixture([whole])), (1 - TILTING.whole_share, Mixture(found))]
+        return Mixture.of(shares).components if found else [whole]
 
     def in_whole_space(self, own: Component, probability: float) -> Component:
         rows = self.part.rows
