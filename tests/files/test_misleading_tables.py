@@ -398,3 +398,14 @@ def test_a_column_can_be_kept(saved, capsys):
     assert (done.cases[0]["weight"], done.results[0].beta) == (0.3, pytest.approx(-2))
     with pytest.raises(ProblemError, match="changes the problem"):
         pfail.study(PROBLEM, {"L": [2]}, keep=["L"])
+
+
+def test_a_second_table_below_values_with_remarks_is_doubted(saved):
+    rows = "412.5,rusty\n398.1,\n405.2,ok\n421.7,\n389.9,\n401.3,\n"
+    _, _, warned = read(saved(f"fy,remark\n{rows}\nfu,remark\n546.0,rusty\n535.0,ok\n"))
+    assert "lines 10" in warned
+
+
+def test_a_remark_that_other_rows_have_names_no_statistic(saved):
+    text = "fy,remark\n390,\n410,\n380,\n420,\n395,\n405,\n400,rusty\n413,rusty\n"
+    assert read(saved(text))[0] == [390, 410, 380, 420, 395, 405, 400, 413]

@@ -82,7 +82,7 @@ class _Column:
         self.numbers = Numbers(
             (row.cell(self.column) for row in found.rows), usual_mark, reading.mark
         )
-        labels = Counter(map(self._label, found.rows))
+        labels = self.labels = Counter(map(self._label, found.rows))
         # A word that labels many rows, such as "max", describes the data and does not sum them up.
         self.common = {label for label, n in labels.items() if n > max(len(found.rows) / 3, 1)}
         self.common.update([] if any(not is_summary(label) for label in labels) else labels)
@@ -301,6 +301,7 @@ class _Column:
     def _judge(self, rows: Sequence[Row], values: Array) -> list[float]:
         """The values among the rows that stand out at the end."""
         kept, remarks, is_over = list[float](), list[Row](), False
+        headers = [row.cells for row in self.layout.above]
         for row in rows:
             if is_blank_formula(row.cells):
                 self.blanks.append(row)
@@ -314,16 +315,21 @@ class _Column:
                 is_over = True
             elif (is_over and _is_word(self._label(row))) or not has_value(row.cell(self.column)):
                 remarks.append(row)
-            elif sums_up(value := self._value(row), np.append(values, kept)) or value == len(
-                values
-            ):
+            elif self._may_sum_up(row, np.append(values, kept), len(values)):
                 self.summaries.append(row)
                 is_over = True
             else:
                 kept.append(self._take(row))
-                self.doubted += [row] if self.has_labels or self._is_summary(row) else []
+                # A row without a value, other than the header again, may start another table.
+                is_apart = any(remark.cells not in headers for remark in remarks)
+                self.doubted += [row] * (self.has_labels or is_apart or self._is_summary(row))
         self.reading.passed_over(remarks, "the remarks below the data")
         return kept
+
+    def _may_sum_up(self, row: Row, above: Array, count: int) -> bool:
+        """A remark that other rows have too, such as "rusty", names no statistic."""
+        value, is_shared = self._value(row), self.labels[self._label(row)] > 1
+        return (self.has_labels or not is_shared) and (sums_up(value, above) or value == count)
 
     def _account(self, values: Array) -> None:
         reading, (above, rows, column, _, _) = self.reading, self.layout

@@ -42,7 +42,7 @@ def find_regions(
     last, finished = space.run.evaluator.points + calls, False
     with space.searching(SPENDING.finding_share * calls):
         for finder in FINDERS:
-            if not regions.common:
+            if not (regions.common or regions.are_all_known):
                 finder(regions)
         finished = True
     regions.note = regions.note if finished else OUT_OF_CALLS
@@ -85,7 +85,7 @@ def first_passage(regions: Regions) -> None:
         found, are_planes = crossings(space, steps)
         if found:
             regions.take_fitted(found, CROSSING.variance if are_planes else None, None)
-            regions.known.keeps_shapes = True
+            regions.known.keeps_shapes, regions.are_all_known = True, are_planes
 
 
 def alike_members(regions: Regions) -> None:

@@ -50,8 +50,8 @@ class Regions:
         self.chains_first = False
         self.by_chains: Mean | None = None
         self.chain_ends = np.empty((self.space.size, 0))
-        # Whether the formula's own branches lead to its regions.
-        self.by_graph = False
+        # Whether the formula's own branches lead to its regions, and whether it shows them exactly.
+        self.by_graph = self.are_all_known = False
         # Why regions may be left that the search knew of, and what else ended it early.
         self.loose_end: str | None = None
         self.note: str | None = None

@@ -137,7 +137,10 @@ class _Fit:
             spread = math.sqrt(np.cov(along[own], aweights=weights[own], ddof=0))
             axes = ((axis, max(TILTING.slice_widening * spread, 0.1)),)
             found.append(replace(part, weight=part.weight**TILTING.slice_power, axes=axes))
-        shares = [(TILTING.whole_share, Mixture([whole])), (1 - TILTING.whole_share, Mixture(found))]
+        shares = [
+            (TILTING.whole_share, Mixture([whole])),
+            (1 - TILTING.whole_share, Mixture(found)),
+        ]
         return Mixture.of(shares).components if found else [whole]
 
     def in_whole_space(self, own: Component, probability: float) -> Component:

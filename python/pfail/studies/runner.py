@@ -170,6 +170,8 @@ class Runner:
             together = partial(workers.map, _run_batch, shared)
             alone = partial(_run_batch, *shared)
             if workers.is_local and outline.functions and len(missing) > 1:
-                yield from checked_on_threads(self.problem, tasks, alone, together, workers.capacity)
+                yield from checked_on_threads(
+                    self.problem, tasks, alone, together, workers.capacity
+                )
             else:
                 yield from together(tasks)

@@ -91,7 +91,8 @@ class _Search:
             self._search(self._lines)
         if self._lines:
             # `^\s+` takes a time that grows with the square of the blank lines, and cannot count them.
-            block = re.sub(rf"(\n(?:[ \t]*+\n){{{self._lines + 1}}})\s*\n", r"\1", block)
+            ends = rf"((?:[ \t]*+\n){{{self._lines + 1}}})"
+            block = re.sub(rf"(\n){ends}\s*\n{ends}", r"\1\2\3", block)
         self._held.append(block)
         self._size += len(block)
         if self._size > limits.SOLVER_TEXT_HELD:

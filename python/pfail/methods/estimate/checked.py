@@ -7,7 +7,7 @@ import math
 
 from ...engine.estimates import Estimates
 from ...engine.experiment import Experiment
-from ...engine.means import Mean
+from ...engine.means import Mean, count_limit
 from ...engine.stopping import StoppingRule
 from ...problem.quantities import SYSTEM
 from ...search.density import search_calls
@@ -59,14 +59,18 @@ def by_checked_importance(choice: Choice) -> Estimates:
     if choice.crude_work(max(first.value, second.value if second else 0.0)) <= ROUTING.long_work:
         return choice.crudely(why + _AFTER_ALL)
     choice.explanation.append(f"{why}, and crude Monte Carlo would take too long.")
+    if check and check.mean.value and choice.one_number:
+        return _by_levels(choice, check, first)
+    _leave_unconfirmed(choice, first, second)
+    return choice.estimates(experiment, "importance")
+
+
+def _leave_unconfirmed(choice: Choice, first: Mean, second: Mean | None) -> None:
     choice.run.distrust(
         f"This number cannot be vouched for: importance sampling gave {_described(first)}, "
         f"and subset simulation {_described(second)}. No route could be confirmed."
     )
     choice.unseen = None
-    if check is None or not choice.one_number or not check.mean.value:
-        return choice.estimates(experiment, "importance")
-    return _by_levels(choice, check)
 
 
 def _second_route(choice: Choice, points: int) -> SubsetSimulation | None:
@@ -113,18 +117,35 @@ def _compare(choice: Choice, first: Mean, second: Mean | None) -> None:
         )
 
 
-def _by_levels(choice: Choice, levels: SubsetSimulation) -> Estimates:
+def _by_levels(choice: Choice, levels: SubsetSimulation, weighted: Mean) -> Estimates:
+    """Subset simulation stands alone if many independent runs reach the target, and the weighted
+    points, which cannot make up failures, found no more."""
     assert levels.last is not None
     each = len(levels.last.steps) + 3
     cap = choice.max_calls and levels.size + int(choice.left // (2 * each))
-    goal = StoppingRule(cap, choice.target, stated=False, cap_name="max_calls")
+    goal, first = StoppingRule(cap, choice.target, stated=False, cap_name="max_calls"), levels.size
     levels.space.allowance = choice.left
     with contextlib.suppress(Exhausted):
-        levels.sample_until(goal, levels.size)
+        levels.sample_until(goal, first)
+        is_in_reach = (levels.mean.cov / choice.target) ** 2 < ROUTING.longer_levels
+        if cap is None and is_in_reach and _gap(weighted, levels.mean) > -1:
+            most = int(1.5 * ROUTING.longer_levels * levels.size)
+            while len(levels.runs) < ROUTING.independent_runs:
+                levels.add(first)
+            levels.sample_until(StoppingRule(most, choice.target), first)
+    is_exact = levels.mean.cov <= choice.target and len(levels.runs) >= ROUTING.independent_runs
+    if is_exact and weighted.value and _gap(weighted, levels.mean) > -1:
+        choice.unseen = count_limit(0, levels.size)
+        choice.explanation.append(
+            f"So {len(levels.runs)} independent runs of subset simulation were averaged. Importance "
+            f"sampling found no more than they did: {_described(weighted)}."
+        )
+    else:
+        _leave_unconfirmed(choice, weighted, levels.mean)
     levels.judge(goal)
     return Estimates(
         {SYSTEM: levels.mean},
-        None,
+        choice.unseen,
         settings={**choice.settings("subset"), "target_cov": choice.target},
         explanation=(*choice.explanation, *levels.explanation()),
         details=choice.proof.details() if choice.proof else {},

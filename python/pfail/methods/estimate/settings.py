@@ -41,6 +41,10 @@ class Routing(NamedTuple):
     check_points: int = 4000
     # The second attempt at a density multiplies each sample by this.
     harder: int = 5
+    # Where no density fits, subset simulation goes on beyond its usual work if this many times that
+    # reach the target. Its error is believed once so many independent runs can be compared.
+    longer_levels: float = 20
+    independent_runs: int = 10
 
     # With more calls than this, importance sampling is about as exact as a surrogate, and assumes
     # less. A surrogate gets the second number at most; as many again are worth another route.
