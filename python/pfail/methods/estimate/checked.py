@@ -60,7 +60,7 @@ def by_checked_importance(choice: Choice) -> Estimates:
         return choice.crudely(why + _AFTER_ALL)
     choice.explanation.append(f"{why}, and crude Monte Carlo would take too long.")
     if check and check.mean.value and choice.one_number:
-        return _by_levels(choice, check, first)
+        return _by_levels(choice, check, first, may_stand_alone=not healthy)
     _leave_unconfirmed(choice, first, second)
     return choice.estimates(experiment, "importance")
 
@@ -117,9 +117,12 @@ def _compare(choice: Choice, first: Mean, second: Mean | None) -> None:
         )
 
 
-def _by_levels(choice: Choice, levels: SubsetSimulation, weighted: Mean) -> Estimates:
+def _by_levels(
+    choice: Choice, levels: SubsetSimulation, weighted: Mean, may_stand_alone: bool
+) -> Estimates:
     """Subset simulation stands alone if many independent runs reach the target, and the weighted
-    points, which cannot make up failures, found no more."""
+    points, which cannot make up failures, found no more. It may not if their weights were even:
+    the two then saw different regions, and each may have missed the other's."""
     assert levels.last is not None
     each = len(levels.last.steps) + 3
     cap = choice.max_calls and levels.size + int(choice.left // (2 * each))
@@ -128,13 +131,13 @@ def _by_levels(choice: Choice, levels: SubsetSimulation, weighted: Mean) -> Esti
     with contextlib.suppress(Exhausted):
         levels.sample_until(goal, first)
         is_in_reach = (levels.mean.cov / choice.target) ** 2 < ROUTING.longer_levels
-        if cap is None and is_in_reach and _gap(weighted, levels.mean) > -1:
+        if may_stand_alone and cap is None and is_in_reach and _gap(weighted, levels.mean) > -1:
             most = int(1.5 * ROUTING.longer_levels * levels.size)
             while len(levels.runs) < ROUTING.independent_runs:
                 levels.add(first)
             levels.sample_until(StoppingRule(most, choice.target), first)
     is_exact = levels.mean.cov <= choice.target and len(levels.runs) >= ROUTING.independent_runs
-    if is_exact and weighted.value and _gap(weighted, levels.mean) > -1:
+    if may_stand_alone and is_exact and weighted.value and _gap(weighted, levels.mean) > -1:
         choice.unseen = count_limit(0, levels.size)
         choice.explanation.append(
             f"So {len(levels.runs)} independent runs of subset simulation were averaged. Importance "
