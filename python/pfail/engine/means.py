@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .. import _core
 from ..checks import Array
 from ..results.probability import Probability, Uncertainty
 
@@ -88,6 +89,12 @@ def signed_ratio(part: Mean, whole: Mean) -> Mean:
     value = part.value / whole.value
     error = math.hypot(part.error / whole.value, value * whole.cov)
     return part._replace(value=value, variance=error * error)
+
+
+def beyond(index: float) -> float:
+    """The mean of a standard normal value that exceeds `index`, which is also its hazard there."""
+    tail = _core.scalar("phi", -index)
+    return math.exp(-0.5 * index**2) / math.sqrt(2 * math.pi) / tail if tail > 1e-300 else index
 
 
 def of_count(failures: float, n: int) -> Mean:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from ..distributions.law import uncut
 from ..distributions.levels import Level, Score
 from ..frozen import FrozenDict
@@ -17,7 +16,7 @@ from ..problem.description import Description
 from ..problem.quantities import SYSTEM, Derivative, FailedScore, Failure
 from ..results.parts import EquivalentMargin, Sensitivity
 from .estimates import Estimates
-from .means import FEW
+from .means import FEW, beyond
 from .scores import MOMENTS, Scores
 
 
@@ -79,14 +78,9 @@ def _ties_variables(problem: Description) -> bool:
 def _to_the_surface(beta: float, distance: float) -> float:
     """The failed points beyond a plane have their centre further out than it; this is the ratio. The
     plane of one period is further out than a life's beta, and is found from its centre's `distance`."""
-
-    def centre(index: float) -> float:
-        tail = _core.scalar("phi", -index)
-        return math.exp(-0.5 * index**2) / math.sqrt(2 * math.pi) / tail if tail > 1e-300 else index
-
     for _ in range(20):
-        beta += max(distance - centre(beta), 0.0)
-    return beta / centre(beta) if beta > -30 else 0.0
+        beta += max(distance - beyond(beta), 0.0)
+    return beta / beyond(beta) if beta > -30 else 0.0
 
 
 def _point(scores: Scores, standard: Mapping[str, float]) -> Mapping[str, float] | None:

@@ -16,7 +16,7 @@ from ..graph.derivative import gradient
 from ..graph.nodes import Node, apply, column, fold, walk, where
 from ..graph.program import Program
 from ..graph.structure import inputs_under, linear_nodes
-from .mixture import Component
+from .mixture import Component, stand_apart
 from .settings import CROSSING, WEIGHING
 from .space import NormalSpace
 
@@ -115,10 +115,5 @@ def _distinct(z: Array, weights: Array) -> dict[int, float]:
     """Without the negligible points, and those beside a likelier one, as short steps give them."""
     order = np.argsort(-weights, kind="stable")
     order = order[weights[order] > WEIGHING.negligible * weights.sum() / len(weights)]
-    points = z[:, order]
-    squares = np.square(points).sum(axis=0)
-    near = squares[:, None] + squares - 2 * points.T @ points < CROSSING.same_place**2
-    kept = np.zeros(len(order), dtype=bool)
-    for k in range(len(order)):
-        kept[k] = not (near[k] & kept).any()
+    kept = stand_apart(z[:, order].T, CROSSING.same_place)
     return {int(k): float(weights[k]) for k in order[kept]}

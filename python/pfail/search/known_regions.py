@@ -14,7 +14,7 @@ from ..checks import Array
 from ..engine import means
 from ..engine.means import Mean
 from .design_point import DesignPoint, length
-from .mixture import Component, Mixture, effective_size, fit
+from .mixture import Component, Mixture, capped, effective_size, fit, stand_apart
 from .settings import SPENDING, WEIGHING
 from .space import LimitSurface, NormalSpace
 
@@ -163,9 +163,9 @@ class KnownRegions:
             if not mean.value:
                 continue
             self.variance = mean.cov**2 * count
-            # A round counts by its effective size, and no one point may decide a fit.
-            capped = np.minimum(weights, weights.mean() * math.sqrt(len(weights)))
-            pool.append((z, capped / capped.sum() * effective_size(capped)))
+            # A round counts by its effective size.
+            weights = capped(weights)
+            pool.append((z, weights / weights.sum() * effective_size(weights)))
             z, weights = (np.hstack(parts) for parts in zip(*pool, strict=True))
             most = max(2000, WEIGHING.most_shares // len(self.components))
             even = self.variance < space.run.budget.even_weights and mean.support >= 30
@@ -208,9 +208,4 @@ def _stand_apart(points: Sequence[DesignPoint]) -> list[bool]:
     if len(points) < 2:
         return [True] * len(points)
     z = np.array([np.append(point.z, point.normals.sum(axis=0)) for point in points])
-    squares = np.square(z).sum(axis=1)
-    near = squares[:, None] + squares - 2 * z @ z.T < WEIGHING.same_place**2
-    kept = np.zeros(len(points), dtype=bool)
-    for k in range(len(points)):
-        kept[k] = not (near[k] & kept).any()
-    return list(kept)
+    return list(stand_apart(z, WEIGHING.same_place))

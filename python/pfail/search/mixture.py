@@ -139,6 +139,21 @@ class Mixture:
         return np.array(points.weights(np.ascontiguousarray(z)) if z.size else [])
 
 
+def capped(weights: Array) -> Array:
+    """Weights of which no one can decide a fit."""
+    return np.asarray(np.minimum(weights, weights.mean() * math.sqrt(len(weights))))
+
+
+def stand_apart(points: Array, distance: float) -> NDArray[np.bool_]:
+    """Which rows are kept, if each is dropped that lies within `distance` of an earlier kept one."""
+    squares = np.square(points).sum(axis=1)
+    near = squares[:, None] + squares - 2 * points @ points.T < distance**2
+    kept = np.zeros(len(points), dtype=bool)
+    for k in range(len(points)):
+        kept[k] = not (near[k] & kept).any()
+    return kept
+
+
 def effective_size(weights: Array) -> float:
     largest = weights.max(initial=0.0)
     return (

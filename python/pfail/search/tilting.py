@@ -18,7 +18,7 @@ import numpy as np
 
 from ..checks import Array
 from ..engine import means
-from .mixture import Component, Mixture, effective_size
+from .mixture import Component, Mixture, capped, effective_size
 from .pools import Submargin
 from .settings import TILTING
 from .tilt import EDGES, Pool, Tilt, bins_of, normal_masses
@@ -48,7 +48,7 @@ def fit_pools(
         rank = min(max(int(TILTING.level * len(below)), TILTING.fewest_kept), len(below) - 1)
         level = max(float(below[rank]), 0.0)
         kept = margins <= level
-        density = [fit.component(z[:, kept], _capped(weights[kept]), exploring=True)]
+        density = [fit.component(z[:, kept], _relative(weights[kept]), exploring=True)]
         if not level:
             return _polished(fit, density, 2 * count, purpose)
     return None
@@ -64,17 +64,17 @@ def _polished(
         mean = means.of_sample(weights[failed], count)
         if not mean.value:
             return None
-        capped = _capped(weights[failed])
-        seen.append((z[:, failed], capped * effective_size(capped) / capped.sum()))
+        own = _relative(weights[failed])
+        seen.append((z[:, failed], own * effective_size(own) / own.sum()))
         z, weights = (np.hstack(own) for own in zip(*seen, strict=True))
         density = fit.sliced(z, weights, exploring=number + 1 < TILTING.last_rounds)
     placed = [fit.in_whole_space(c, mean.value) for c in Mixture(density).components]
     return Fitted(placed, mean.cov**2 * count)
 
 
-def _capped(weights: Array) -> Array:
-    """No one point may decide a fit."""
-    return np.asarray(np.minimum(weights, weights.mean() * math.sqrt(len(weights))) / weights.max())
+def _relative(weights: Array) -> Array:
+    """Capped, and as shares of the largest."""
+    return np.asarray(capped(weights) / weights.max())
 
 
 class _Fit:

@@ -19,7 +19,7 @@ from ...problem.observations import Move, Stage
 from ...problem.problem import Problem
 from ..run import Run
 from . import fitted, one_variable
-from .blocks import Block, Update, blocks_of, is_surprising
+from .blocks import SURPRISING, Block, Update, blocks_of, is_surprising
 from .linear import conjugate, is_linear
 
 IMPOSSIBLE = (
@@ -34,8 +34,6 @@ _SCATTERED = (
     "Repeated measurements of one quantity differ far more than their std allows. Check their values, "
     "and the std of their error."
 )
-# Conditions and likelihoods that are this much less likely than they could be contradict the model.
-_SURPRISING = 1e-5
 # The scores are left as they are if at least this share of plain points is accepted.
 _ENOUGH_ACCEPTED = 0.03
 
@@ -67,7 +65,7 @@ class Posterior:
     log_usual: float = -math.inf
 
     def cautions_at(self, accepted: float) -> list[str]:
-        is_rare = math.log(accepted) < self.log_usual + math.log(_SURPRISING)
+        is_rare = math.log(accepted) < self.log_usual + math.log(SURPRISING)
         return [*dict.fromkeys([*self.cautions, *[_UNLIKELY] * is_rare])]
 
 

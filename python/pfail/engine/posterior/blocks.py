@@ -18,6 +18,8 @@ from ..run import Run
 
 # Observations whose misfit a true model would exceed this seldom contradict it.
 _SELDOM = 1e-6
+# So do conditions and likelihoods that are this much less likely than they could be.
+SURPRISING = 1e-5
 
 
 class Update(NamedTuple):

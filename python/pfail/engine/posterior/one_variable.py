@@ -15,7 +15,7 @@ import numpy as np
 from ...checks import Array
 from ...distributions.tables import FULL_REACH, Table
 from ...graph.nodes import Value
-from .blocks import Block, Update, is_surprising
+from .blocks import SURPRISING, Block, Update, is_surprising
 
 # The width of the first cells. Unlike a measurement, a likelihood may have a spike on a level floor,
 # so where plain points fall its cells are finer.
@@ -26,8 +26,6 @@ _BEND, _DEPTH = 1e-5, 250.0
 _NARROWEST, _MOST_CELLS = 1e-13, 400_000
 # The table has a knot at least at each step of this size in the new score, as far as the depth goes.
 _KNOT_STEP, _KNOT_REACH = 0.01, 22.0
-# Conditions with a smaller probability than this contradict the model.
-_SURPRISING = 1e-5
 
 
 class TableMove(NamedTuple):
@@ -55,7 +53,7 @@ def tabulated(block: Block) -> Update | None:
     if not evidence.chances:
         count = len(evidence.readings)
         is_unlikely |= (
-            is_surprising(-2 * top, count) if count else log_evidence < math.log(_SURPRISING)
+            is_surprising(-2 * top, count) if count else log_evidence < math.log(SURPRISING)
         )
     return Update(TableMove(block.labels, table), log_evidence, is_unlikely)
 

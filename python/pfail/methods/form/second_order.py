@@ -6,6 +6,7 @@ import numpy as np
 
 from ... import _core
 from ...checks import Array
+from ...engine.means import beyond
 from ...search.design_point import Found, length
 from ...search.space import LimitSurface
 
@@ -56,11 +57,7 @@ def _curvatures(surface: LimitSurface, found: Found) -> tuple[Array, Array]:
 
 def _factors(beta: float, curvatures: Array) -> Array:
     """The precision of the failed points along each direction, as the formula takes it."""
-    tail = _core.scalar("phi", -abs(beta))
-    hazard = (
-        math.exp(-0.5 * beta**2) / math.sqrt(2 * math.pi) / tail if tail > 1e-300 else abs(beta)
-    )
-    return np.asarray(1 + math.copysign(1.0, beta) * curvatures * hazard)
+    return np.asarray(1 + math.copysign(1.0, beta) * curvatures * beyond(abs(beta)))
 
 
 def _fits(
