@@ -284,3 +284,15 @@ def test_a_cloud_that_cannot_spread_gives_a_sound_density():
     sigmas = [*(sigma for _, sigma in fitted.axes), *[fitted.scale] * (16 - len(fitted.axes))]
     exact = math.prod(sigmas) * math.exp(-0.5 * float((z * z).sum()))
     assert Mixture([fitted]).weights(z) == pytest.approx([exact], rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [("series_named_200_two_sided", 23), ("frechet_20_plus_normal", 190)],
+    ids=["modes with few hits", "a search that is cut short"],
+)
+def test_a_sound_run_has_no_warning(name, seed):
+    problem, exact = listed.problems("hard")[name]
+    result = pfail.estimate(problem, seed=seed)
+    assert result.warnings == ()
+    assert abs(result.pf - exact) < 4 * result.std_error

@@ -21,7 +21,7 @@ import numpy as np
 from ..checks import Array
 from ..engine.design import Design
 from ..engine.experiment import Experiment
-from ..engine.means import count_limit
+from ..engine.means import Mean, count_limit
 from ..engine.stopping import DEFAULT_TARGET, StoppingRule
 from ..engine.targets import allowed, worst
 from ..problem.quantities import SYSTEM, Failure
@@ -141,11 +141,11 @@ def _audit(
     # By event: the parts that can hold a heavier weight than is covered, with that weight.
     heaviest: dict[Failure, dict[int, float]] = {}
     aimed = {k: density for k, density in enumerate(densities) if density}
-    errors = functools.cache(lambda event: experiment.mean(event).error)
+    covered = functools.cache(lambda event: _covered(experiment.mean(event)))
     for k, density in aimed.items():
         part = experiment.parts[k]
         for event in () if density.is_plain and density.regions.common else density.audited_events:
-            weight = AUDITING.covered * errors(event) * part.sampler.draws / part.probability
+            weight = covered(event) * part.sampler.draws / part.probability
             if weight < density.ceiling:
                 heaviest.setdefault(event, {})[k] = weight
     wanted = {}
@@ -176,6 +176,12 @@ def _audit(
             limit = count_limit(found, points if found else points + own, AUDITING.risks[number])
             findings[event] = Findings(min(limit, known if event == SYSTEM else 1.0), points, found)
     return findings, missed
+
+
+def _covered(mean: Mean) -> float:
+    """The most that one failure may add to this estimate, and still count as sampled well."""
+    usual = mean.value / mean.support if mean.support else 0.0
+    return max(AUDITING.covered * mean.error, AUDITING.ordinary * usual)
 
 
 def _groups(wanted: Mapping[Failure, float]) -> list[list[Failure]]:

@@ -217,6 +217,9 @@ class Auditing(NamedTuple):
     # A failure is covered if it would move the estimate by less than this many standard errors. A
     # region worth three errors then has ten hits.
     covered: float = 0.3
+    # So is one that weighs at most this many usual ones, as some do in the best of samples. That
+    # decides for a mode with under 200 hits.
+    ordinary: float = 4.0
     # The limit aimed at is the target cov's share of Pf. One below this is had only where it is cheap.
     usual_limit: float = 1e-6
     # With more variables than this, even that limit gives way to the limit on work.

@@ -12,6 +12,7 @@ from ...engine.stopping import StoppingRule
 from ...problem.quantities import SYSTEM
 from ...search.density import search_calls
 from ...search.renewed import density_for
+from ...search.settings import AUDITING
 from ...search.space import Exhausted
 from ..subset import SubsetSimulation
 from .choice import Choice, is_healthy
@@ -40,7 +41,9 @@ def by_checked_importance(choice: Choice) -> Estimates:
         rarest = min(experiment.mean(key).value for key in experiment.decisive)
         if choice.crude_work(rarest) <= (work if confirmed else ROUTING.long_work / 10):
             return choice.crudely(f"Importance sampling gained too little here{_AFTER_ALL}")
-        if confirmed or choice.left < ROUTING.ample_calls:
+        # The audit could not make up for a search that was cut short.
+        is_short = density.regions.loose_end and first.misses(AUDITING.usual_limit)
+        if (confirmed and not is_short) or choice.left < ROUTING.ample_calls:
             break
     if confirmed or not (first.value or (second and second.value)):
         choice.explanation.append(
