@@ -6,14 +6,7 @@ from functools import partial
 import numpy as np
 
 import pfail
-from harness import LAST_RELEASE, example, race, table, with_release
-
-
-def by_estimate() -> float:
-    """Seconds for each case."""
-    cases = {"R.mean": np.linspace(3600, 5000, 100)}
-    run = partial(pfail.study, example("column"), cases, method="estimate", seed=1, threads=1)
-    return race({"": run}, 3)[""] / 100
+from harness import example, race, table
 
 
 def main() -> None:
@@ -43,10 +36,6 @@ def main() -> None:
     first = next(iter(seconds.values()))
     table(
         "Column, all threads", ["", "s", "ratio"], [[k, s, s / first] for k, s in seconds.items()]
-    )
-    ours, before = by_estimate(), with_release(LAST_RELEASE, "study.by_estimate()")
-    print(
-        f"\nA case by estimate takes {1e3 * ours:.1f} ms; in {LAST_RELEASE}, {1e3 * before:.1f} ms."
     )
 
 

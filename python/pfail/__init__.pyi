@@ -30,6 +30,7 @@ from .methods.form import form as form
 from .methods.form import sorm as sorm
 from .methods.importance import importance as importance
 from .methods.lifetime import lifetime as lifetime
+from .methods.line_sampling import line_sampling as line_sampling
 from .methods.monte_carlo import monte_carlo as monte_carlo
 from .methods.separable import separable as separable
 from .methods.separable import separable_samples as separable_samples

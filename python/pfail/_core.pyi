@@ -1,15 +1,20 @@
 from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeAlias, final
+from typing import Any, ClassVar, Self, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
     "CHUNK",
+    "MOST_FITTED",
     "SIMD",
     "SMALLEST_SCREENED_DESIGN",
     "VERSION",
+    "CaseModel",
+    "CaseSamples",
     "Dense",
+    "Descent",
+    "Fan",
     "Kriging",
     "NotANumber",
     "Partition",
@@ -30,6 +35,7 @@ _Array: TypeAlias = NDArray[np.float64]
 
 VERSION: str
 CHUNK: int
+MOST_FITTED: int
 SIMD: str
 SMALLEST_SCREENED_DESIGN: int
 
@@ -196,6 +202,80 @@ def design_points(
     normal, multiplier), ...]); the evaluations made; whether every branch was tried; and whether
     every promising combination of branches was. `limits` are those on evaluations, work, work on
     combinations and design points."""
+
+@final
+class Descent:
+    """A search for the nearest point of a smooth limit surface, whose caller evaluates the margin."""
+
+    def __new__(cls, start: list[float], tolerance: float, iterations: int) -> Self: ...
+    def trial(self) -> list[float] | None:
+        """Where the margin is wanted; None at the end."""
+
+    def take_margin(self, g: float) -> bool:
+        """Tells whether the gradient there is wanted too."""
+
+    def has_crossed(self) -> bool: ...
+    def take_gradient(self, gradient: list[float]) -> None: ...
+    def found(self) -> tuple[list[float], float, list[float], bool]:
+        """The point, its margin and gradient, and whether the search has converged."""
+
+@final
+class Fan:
+    """Lines through a tape of scores that keeps a margin. A direction is (unit vector, index), and
+    each method also gives the calls that it made. `uniforms` have one row for each score."""
+
+    def __new__(
+        cls,
+        tape: Tape,
+        directions: Sequence[tuple[list[float], float]],
+        spacing: float | None,
+        tolerance: float,
+    ) -> Self: ...
+    def __len__(self) -> int: ...
+    def indices(self) -> list[float]: ...
+    def fit(self, uniforms: _Array) -> tuple[list[float], int]:
+        """Fit each direction's density to a pilot. Gives the root mean square of its weights."""
+
+    def draw(self, numbers: list[int], uniforms: _Array) -> tuple[_Array, int]:
+        """For lines in these directions: a point of each as a column, over a last row of weights."""
+
+    def weigh(self, points: _Array) -> tuple[list[tuple[int, float]], int]:
+        """For failed points: the direction, and the weight of the line; infinite if it misses them."""
+
+@final
+class CaseModel:
+    """Tapes of scores and then parameters. Each of `branchings` is a form of the margin for
+    `design_points`, and a value that must reach zero for that form to matter."""
+
+    def __new__(
+        cls,
+        margin: Tape,
+        slopes: Tape,
+        branchings: Sequence[tuple[Tape, Tape | None]],
+        probes: _Array,
+        parameters: int,
+    ) -> Self: ...
+    def form(self, parameters: _Array, noise: _Array, threads: int) -> _Array:
+        """For each row of parameters: beta (NaN if in doubt), calls, the design point, its normal."""
+
+    def sample(self, lowest: Tape, points: Points, target: float, is_uneven: bool) -> CaseSamples:
+        """`lowest` bounds the margin, from scores and the lowest and highest of each parameter."""
+
+@final
+class CaseSamples:
+    """Line sampling for each case that is added. They are numbered from 0."""
+
+    REPLICATES: ClassVar[int]
+    def add(self, parameters: _Array, threads: int) -> None: ...
+    def groups(self, numbers: list[int], points: _Array, most: int) -> list[list[int]]:
+        """Split cases until no more than `most` of the points may fail for a group."""
+
+    def audit(self, numbers: list[int], points: _Array, threads: int) -> None:
+        """Give up each of these cases whose lines would miss a point at which it fails."""
+
+    def table(self) -> _Array:
+        """For each case: pf (NaN if in doubt), its error, the effective and the whole number of lines,
+        directions, calls, and a point near the likeliest failure."""
 
 @final
 class Partition:

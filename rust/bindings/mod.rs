@@ -3,13 +3,16 @@
 
 mod bounds;
 mod calls;
+mod cases;
 mod chains;
+mod lines;
 mod points;
 mod screen;
 mod search;
 mod separable;
 mod tape;
 
+use crate::columns::Columns;
 use crate::tape::{Fault, Op};
 use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyArithmeticError, PyRuntimeError, PyValueError};
@@ -51,6 +54,12 @@ fn rows<'a>(array: &'a PyReadonlyArray2<'_, f64>) -> PyResult<(Vec<&'a [f64]>, u
     Ok(((0..array.shape()[0]).map(|row| &values[row * len..][..len]).collect(), len))
 }
 
+/// A copy of a matrix that must have this many rows.
+fn columns(array: &PyReadonlyArray2<'_, f64>, count: usize) -> PyResult<Columns> {
+    require(count > 0 && array.shape()[0] == count, "the matrix has the wrong number of rows")?;
+    Ok(array.as_array().rows().into_iter().map(|row| row.to_vec()).collect())
+}
+
 fn operation(name: &str) -> PyResult<Op> {
     Op::named(name).ok_or_else(|| PyValueError::new_err(format!("unknown operation {name}")))
 }
@@ -66,6 +75,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("CHUNK", crate::points::CHUNK)?;
     module.add("SMALLEST_SCREENED_DESIGN", crate::points::coarse::SMALLEST_DESIGN)?;
+    module.add("MOST_FITTED", crate::lines::MOST_FITTED)?;
     module.add("SIMD", format!("{:?}", crate::simd::level()).to_lowercase())?;
     module.add("NotANumber", module.py().get_type::<NotANumber>())?;
     module.add_function(wrap_pyfunction!(scalar, module)?)?;
@@ -75,6 +85,10 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(search::failed_points, module)?)?;
     module.add_function(wrap_pyfunction!(search::design_points, module)?)?;
     module.add_class::<bounds::Partition>()?;
+    module.add_class::<cases::CaseModel>()?;
+    module.add_class::<cases::CaseSamples>()?;
+    module.add_class::<lines::PyFan>()?;
+    module.add_class::<search::PyDescent>()?;
     module.add_class::<separable::Ranking>()?;
     module.add_class::<points::Points>()?;
     module.add_class::<screen::PyScreen>()?;

@@ -5,11 +5,13 @@
 //! of every switch is tried at least once. Further combinations are tried from each design point that
 //! is new and not negligible, the nearest first.
 
+pub mod descent;
 mod nearest;
 mod slopes;
 
+use crate::columns::dot;
 use crate::tape::Tape;
-use nearest::{Faces, Nearest, dot, nearest};
+use nearest::{Faces, Nearest, nearest};
 use slopes::{Evaluator, Held};
 use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
@@ -23,6 +25,13 @@ pub struct Start {
     /// Which of the tape's kept values must fail.
     pub margin: usize,
     pub z: Vec<f64>,
+}
+
+impl Start {
+    /// Off the origin in no special direction, because a symmetric margin has no slope there.
+    pub fn off_origin(size: usize) -> Vec<f64> {
+        (0..size).map(|k| 0.02 * (1.0 + 2.4 * k as f64).sin()).collect()
+    }
 }
 
 /// Work is counted in nodes that are evaluated.
@@ -84,8 +93,9 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(tape: &'a Tape, size: usize, limits: Limits) -> Self {
-        let evaluator = Evaluator::new(tape);
+    /// The tape reads `size` scores, and then the `parameters`.
+    pub fn new(tape: &'a Tape, size: usize, parameters: &'a [f64], limits: Limits) -> Self {
+        let evaluator = Evaluator::new(tape, parameters);
         Self {
             least: vec![f64::INFINITY; evaluator.margins.len()],
             evaluator,
@@ -134,9 +144,7 @@ impl<'a> Search<'a> {
         let (margin, held) = (self.visits[visit].margin, self.visits[visit].with(switch, choice));
         let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one((margin, &held));
         if self.combinations.insert(hash) {
-            // Off the origin in no special direction, where a symmetric margin has no slope.
-            let start = (0..self.size).map(|k| 0.02 * (1.0 + 2.4 * k as f64).sin()).collect();
-            self.visit(margin, held, start);
+            self.visit(margin, held, Start::off_origin(self.size));
         }
     }
 

@@ -6,6 +6,7 @@
 //! step, for several surfaces at once), and is shortened until a merit function falls.
 
 use super::slopes::{Evaluator, Held, Met};
+use crate::columns::dot;
 use std::collections::BTreeMap;
 
 const MOST_STEPS: usize = 100;
@@ -44,10 +45,6 @@ pub struct Nearest {
     pub faces: Faces,
     /// The alternatives that were met: their choices, and the alternative above each.
     pub met: BTreeMap<usize, (usize, Option<usize>)>,
-}
-
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 struct Descent<'a, 'b> {

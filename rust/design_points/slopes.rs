@@ -22,6 +22,7 @@ pub struct Met {
 
 pub struct Evaluator<'a> {
     tape: &'a Tape,
+    parameters: &'a [f64],
     /// The nodes that keep the margins.
     pub margins: Vec<usize>,
     values: Vec<f64>,
@@ -37,11 +38,12 @@ pub struct Evaluator<'a> {
 }
 
 impl<'a> Evaluator<'a> {
-    pub fn new(tape: &'a Tape) -> Self {
+    pub fn new(tape: &'a Tape, parameters: &'a [f64]) -> Self {
         let size = tape.nodes.len();
         let keeps = |&k: &usize| matches!(tape.nodes[k].kind, Kind::Sink(Sink::Keep));
         Self {
             tape,
+            parameters,
             margins: (0..size).filter(keeps).collect(),
             values: vec![0.0; size],
             adjoints: vec![0.0; size],
@@ -103,7 +105,8 @@ impl<'a> Evaluator<'a> {
                 Some((_, &choice)) if self.is_comparison(index) => choice as f64,
                 Some((_, &choice)) => self.get(self.branches[&index][choice]),
                 None => match &self.tape.nodes[index].kind {
-                    Kind::Input(column) => z[*column],
+                    Kind::Input(column) if *column < z.len() => z[*column],
+                    Kind::Input(column) => self.parameters[column - z.len()],
                     Kind::Apply(op) => op.scalar(a, b, c),
                     Kind::Table { table, .. } => table.value(a),
                     Kind::Kriging(model) => model.value(&self.all_args(index)),
@@ -153,7 +156,7 @@ impl<'a> Evaluator<'a> {
             let adjoint = std::mem::take(&mut self.adjoints[index]);
             let (node, [a, b, _]) = (&tape.nodes[index], self.args(index));
             match &node.kind {
-                Kind::Input(column) => gradient[*column] += adjoint,
+                Kind::Input(column) if *column < size => gradient[*column] += adjoint,
                 Kind::Table { table, .. } => {
                     self.pass(node.args[0], adjoint * table.slope(a), below)
                 }
@@ -207,7 +210,7 @@ impl<'a> Evaluator<'a> {
                         .zip(slopes)
                         .for_each(|(&arg, slope)| self.pass(arg, slope, below));
                 }
-                Kind::Call(_) | Kind::Sink(_) => {}
+                Kind::Input(_) | Kind::Call(_) | Kind::Sink(_) => {}
             }
         }
         (gradient, met)

@@ -35,9 +35,15 @@ pub fn probit_tail<const FMA: bool>(p: f64) -> f64 {
     if tail == 0.0 {
         return f64::INFINITY.copysign(p - 0.5);
     }
-    let r = (-if tail >= f64::MIN_POSITIVE { ln_fast::<FMA>(tail) } else { tail.ln() }).sqrt();
-    (horner::<FMA, _>(&PROBIT_TAIL_TOP, r) / horner::<FMA, _>(&PROBIT_TAIL_BOTTOM, r))
-        .copysign(p - 0.5)
+    let logarithm = if tail >= f64::MIN_POSITIVE { ln_fast::<FMA>(tail) } else { tail.ln() };
+    probit_beyond::<FMA>(logarithm).copysign(p - 0.5)
+}
+
+/// The size of that probit, from the logarithm of the smaller tail.
+#[inline(always)]
+pub fn probit_beyond<const FMA: bool>(logarithm: f64) -> f64 {
+    let r = (-logarithm).sqrt();
+    horner::<FMA, _>(&PROBIT_TAIL_TOP, r) / horner::<FMA, _>(&PROBIT_TAIL_BOTTOM, r)
 }
 
 vectorized! {

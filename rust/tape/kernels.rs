@@ -3,7 +3,9 @@
 use super::Op;
 use crate::math::derived::*;
 use crate::math::elementary::*;
-use crate::math::normal::{phi_fast, probit_central, probit_fast, probit_misses, probit_tail};
+use crate::math::normal::{
+    phi_fast, probit_beyond, probit_central, probit_fast, probit_misses, probit_tail,
+};
 use crate::simd::vectorized;
 
 /// For each of 512 lanes, the bit of its group of eight.
@@ -170,6 +172,17 @@ vectorized! {
                 eights &= eights - 1;
             }
         }
+    }
+}
+
+vectorized! {
+    /// The probit of probabilities of which most are small, where `normal` would be slow.
+    pub fn tail_probit(out: &mut [f64], p: &[f64]) {
+        for (out, &p) in out.iter_mut().zip(p) {
+            let tail = probit_beyond::<FMA>(ln_fast::<FMA>(p.min(1.0 - p))).copysign(p - 0.5);
+            *out = if probit_misses::<FMA>(p) { tail } else { probit_central::<FMA>(p) };
+        }
+        redo_nans(out, |i| scalar(Op::Probit, p[i], 0.0));
     }
 }
 

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import pfail
 from pfail import Normal, Problem, conditional, estimate, monte_carlo
-from pfail.engine import design
+from pfail.engine import sobol
 from support import assert_near
 
 
@@ -88,9 +88,15 @@ def test_the_newer_objects():
 
 
 def test_broken_sobol_numbers_are_not_used(monkeypatch):
-    monkeypatch.setattr(design, "_from_scipy", lambda columns, bits: [(2**31,) * bits] * columns)
+    monkeypatch.setattr(sobol, "_from_scipy", lambda columns, bits: [(2**31,) * bits] * columns)
     with pytest.raises(pfail.PfailError, match="damaged"):
-        design._sobol_directions(77, 5)
+        sobol.direction_numbers(77, 5)
+
+
+@pytest.mark.parametrize("bits", [1, 9, 20])
+def test_the_first_sobol_numbers_are_those_of_scipy(bits):
+    ours = sobol.direction_numbers(25, bits)
+    assert [tuple(own[:bits]) for own in ours] == sobol._from_scipy(25, bits)
 
 
 @pytest.mark.parametrize(

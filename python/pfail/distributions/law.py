@@ -4,6 +4,7 @@ A distribution's own names for these start with an underscore, which keeps them 
 interface. Other packages come through here.
 """
 
+from ..graph.nodes import Node
 from .base import Distribution
 from .derived import Derived, Extreme
 from .family import Family
@@ -30,6 +31,12 @@ def parameters_of(family: type[Family]) -> tuple[str, ...]:
 
 def given_parameters(law: Family) -> list[str]:
     return list(law._given)
+
+
+def range_checks(law: Distribution) -> list[Node]:
+    """For parameters that are nodes: the conditions under which they are in range."""
+    conditions = getattr(law, "_conditions", ()) if isinstance(law, Family) else ()
+    return [condition for condition in conditions if isinstance(condition, Node)]
 
 
 def moved(law: Distribution, moment: str, step: float) -> Distribution:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Literal, TypeAlias
 
-from .. import _core, checks, limits
+from .. import _core, checks
 from ..checks import Array
-from ..errors import PfailError, ProblemError
+from ..errors import ProblemError
+from .sobol import direction_numbers
 
 CHUNK = _core.CHUNK
 # (replicate, size of the replicate, first point, number of points)
@@ -29,9 +29,6 @@ Warp: TypeAlias = (
 
 _REPLICATES = 16
 _LARGEST_REPLICATE = {"lhs": 2**31, "sobol": 2**22, "decorrelated": CHUNK}
-_SOBOL_DIMENSIONS = 21201
-# The top four bits of the first four direction numbers of five variables.
-_FIRST_DIRECTIONS = [[8, 4, 2, 1], [8, 12, 10, 15], [8, 12, 6, 9], [8, 12, 2, 5], [8, 4, 2, 11]]
 
 
 @dataclass(frozen=True)
@@ -106,34 +103,6 @@ class Points:
     def core(self) -> _core.Points:
         directions: list[list[int]] = []
         if self.kind == "sobol":
-            limits.at_most(
-                "the number of variables for Sobol points", self.columns, _SOBOL_DIMENSIONS
-            )
-            directions = _sobol_directions(self.columns, self.largest.bit_length())
+            directions = direction_numbers(self.columns, self.largest.bit_length())
         points = _core.Points(self.key, self.columns, self.kind, directions)
         return getattr(points, self.warp[0])(*self.warp[1:]) if self.warp else points
-
-
-@lru_cache(maxsize=16)
-def _sobol_directions(columns: int, bits: int) -> list[list[int]]:
-    """Joe and Kuo's direction numbers. SciPy drops a Ctrl-C that comes while it first loads them,
-    and goes on with broken ones, so the first few are compared with their published values."""
-    for _ in range(2):
-        found = _from_scipy(max(columns, len(_FIRST_DIRECTIONS)), max(bits, 4))
-        if [[number >> 28 for number in own[:4]] for own in found[:5]] == _FIRST_DIRECTIONS:
-            return [[*own[:bits], *[0] * (32 - bits)] for own in found[:columns]]
-    raise PfailError("SciPy's Sobol numbers are damaged, as after an early Ctrl-C; restart Python")
-
-
-def _from_scipy(columns: int, bits: int) -> list[tuple[int, ...]]:
-    """In Gray-code order point 2^(k+1) - 1 is the k-th direction."""
-    from scipy.stats import qmc
-
-    engine = qmc.Sobol(columns, scramble=False, bits=32)
-    engine.random(1)
-    rows = []
-    for k in range(bits):
-        if k:
-            engine.fast_forward(2**k - 1)
-        rows.append([int(u * 2**32) for u in engine.random(1)[0]])
-    return list(zip(*rows, strict=True))

@@ -37,7 +37,7 @@ class Job(NamedTuple):
 class Tallies(NamedTuple):
     # Rows of (replicate, number of draws, tallies...).
     rows: Array
-    # Of the kept values, if any: see `_scatter`.
+    # Of the kept values, if any: see `scatter_of`.
     scatter: Array
     point_by_point: bool
 
@@ -51,7 +51,7 @@ def cut(units: Iterator[Unit], program: Program, first: bool) -> Iterator[Job]:
         first, length = False, min(2 * length, _LONGEST_JOB)
 
 
-def _scatter(kept: Array) -> Array:
+def scatter_of(kept: Array) -> Array:
     """From weights and values: a column of means beside their covariance, under a row that starts
     with the effective number of points and goes on with the most that one point adds to each variance."""
     weights, values = kept[0], kept[1:]
@@ -88,7 +88,7 @@ def work(
         unit, *rest = fault.args
         raise _core.NotANumber(units[unit], *rest) from None
     rows = np.column_stack([np.array(units, dtype=float)[:, [0, 3]], tallies])
-    scatter = _scatter(kept) if len(kept) else np.empty((0, 0))
+    scatter = scatter_of(kept) if len(kept) else np.empty((0, 0))
     slow = any(callback.backend == "scalar" for callback in program.callbacks)
     results, start = [], 0
     for job in jobs:

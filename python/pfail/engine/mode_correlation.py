@@ -1,6 +1,6 @@
 """The correlation of the modes' margins, from the scatter of each sampler's first job."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -23,6 +23,12 @@ def mode_correlation(
         for weight, sampler in samples
         if sampler.scatter is not None and weight * draws >= LEAST_SCATTER_WEIGHT * sampler.draws
     ]
+    return from_scatters(parts, samples[0][1].run.problem.outline.modes)
+
+
+def from_scatters(
+    parts: Sequence[tuple[float, Array]], modes: Iterable[str]
+) -> tuple[Array | None, tuple[str, ...]]:
     total = sum(weight for weight, _ in parts)
     if total < 0.99 or any(scatter[0, 0] < 1 for _, scatter in parts):
         return None, ()
@@ -38,7 +44,6 @@ def mode_correlation(
         spread[spread <= 1e-13 * np.abs(centre)] = np.nan
         matrix: Array = np.clip(covariance / np.outer(spread, spread), -1, 1)
         largest = np.max([weight * scatter[0, 1:] for weight, scatter in parts], axis=0) / spread**2
-    modes = samples[0][1].run.problem.outline.modes
     if wild := [name for name, share in zip(modes, largest, strict=True) if share > _ONE_POINT]:
         return None, (
             f"There is no mode correlation: a single point makes up much of the variance of {listed(wild)}, "

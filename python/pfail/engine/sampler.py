@@ -89,14 +89,15 @@ class Sampler:
         sizes = [] if design.kind == "random" else list(split(draws, design.replicates(draws)))
         return sizes, Points(*self._points, max(sizes, default=0), self._warp)
 
+    def next_units(self, draws: int) -> tuple[Points, Iterator[Unit]]:
+        sizes, points = self._layout(draws)
+        if sizes:
+            return points, self.design.units(self.replicates, iter(sizes))
+        return points, plain_units(self.draws, self.draws + draws)
+
     def tallies(self, draws: int, program: Program) -> Iterator[Done]:
         """Run any program on the next draws, job by job. A NaN raises the core's own error."""
-        sizes, points = self._layout(draws)
-        units = (
-            self.design.units(self.replicates, iter(sizes))
-            if sizes
-            else plain_units(self.draws, self.draws + draws)
-        )
+        points, units = self.next_units(draws)
         if draws >= 2 * self.draws:
             units, own = tee(units)
             guards, events = self.integrand.guards, self.integrand.counted.values()

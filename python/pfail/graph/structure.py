@@ -44,6 +44,21 @@ def leaves(roots: Iterable[Value], ops: Sequence[str] = ("min", "max")) -> list[
     return found
 
 
+def merged(margins: Sequence[Value]) -> tuple[list[Node], list[Value]]:
+    """A copy of the graph in which equal nodes are one: its nodes in order, and the margins."""
+    nodes: dict[int, Node] = {}
+    kept: list[Value] = []
+    for row, (op, args, payload) in enumerate(Program.keeping(margins).rows):
+        values = tuple(nodes[arg] if isinstance(arg, int) else arg for arg in args)
+        if op == "keep":
+            kept.append(values[0])
+        elif op == "mul" and values[0] is values[1]:
+            nodes[row] = Node("pow", (values[0], 2.0))
+        else:
+            nodes[row] = Node(op, values, payload)
+    return list(nodes.values()), kept
+
+
 def inputs_under(roots: Iterable[Value]) -> dict[Node, int]:
     """For each node under `roots`, the columns that it reads, as the bits of a number."""
     found: dict[Node, int] = {}
@@ -153,7 +168,7 @@ def slopes_at(evaluate: Callable[[Array], Array], z: Array, step: float) -> tupl
     return values[:, 0], np.hstack(columns)
 
 
-_RISING = {
+RISING = {
     "exp",
     "expm1",
     "cbrt",
@@ -167,7 +182,7 @@ _RISING = {
     "phi",
     "table",
 }
-_RISING_WHERE_DEFINED = {"sqrt", "log", "log10", "log1p", "asin", "probit"}
+RISING_WHERE_DEFINED = {"sqrt", "log", "log10", "log1p", "asin", "probit"}
 
 
 def _slopes(node: Node, ranges: Sequence[Range], own: Range) -> Sequence[int | None]:
@@ -175,9 +190,9 @@ def _slopes(node: Node, ranges: Sequence[Range], own: Range) -> Sequence[int | N
     other (0), or in no way that can be shown (None)."""
     op, first, last = node.op, ranges[0], ranges[-1]
     defined = not own.may_be_nan or any(given.may_be_nan for given in ranges)
-    if op in ("add", "min", "max") or op in _RISING:
+    if op in ("add", "min", "max") or op in RISING:
         return 1, 1
-    if op in _RISING_WHERE_DEFINED or op == "acos":
+    if op in RISING_WHERE_DEFINED or op == "acos":
         inside = not own.may_be_nan or (op in ("sqrt", "log", "log10") and first.low >= 0)
         return ((-1 if op == "acos" else 1) if inside else None,)
     if op in ("sub", "probit_pair", "log_pair"):

@@ -9,7 +9,7 @@ import functools
 import importlib
 import inspect
 import pkgutil
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Concatenate, ParamSpec, Protocol, overload
 
@@ -26,6 +26,7 @@ from ..execution.evaluator import executor_takes_calls
 from ..execution.progress import as_a_case
 from ..pipeline.conditioning import Conditioned
 from ..pipeline.events import for_every_event
+from ..pipeline.many_cases import ManyCases
 from ..problem.description import Description
 from ..problem.features import Feature, features_of
 from ..problem.miscompiled import calling_if_miscompiled
@@ -61,6 +62,8 @@ class Method:
     usual_target: float | None = DEFAULT_TARGET
     # Whether it would learn a costly model from this many calls, which later cases can then share.
     learns: Callable[[Description, int], bool] = lambda problem, calls: False
+    # How it answers many cases of a study at once, if it can.
+    for_cases: Callable[[Problem, Sequence[str], Mapping[str, Any]], ManyCases] | None = None
     # Options that mean something else to other methods, and are not handed from one to the other.
     peculiar: tuple[str, ...] = ()
     # Raise it when a correction changes what the method makes of its points. A study's stored cases
@@ -91,11 +94,14 @@ class Method:
             if parameter.default is parameter.empty and option not in given:
                 raise ProblemError(f"{self.name} needs the option {option!r}")
 
+    def admit(self, problem: Description) -> None:
+        for feature in (f for f in features_of(problem) if f in self.refuses):
+            raise ProblemError(f"{self.name} {self.refuses[feature]}")
+
     def run(self, problem: Problem, **options: Any) -> Result:
         self.check(options)
         description = describe(problem)
-        for feature in (f for f in features_of(description) if f in self.refuses):
-            raise ProblemError(f"{self.name} {self.refuses[feature]}")
+        self.admit(description)
         for option in () if self.in_jobs or executor_takes_calls(description) else _ALWAYS[1:]:
             if options.get(option) is not None:
                 raise ProblemError(

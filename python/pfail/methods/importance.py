@@ -20,7 +20,7 @@ from ..errors import ProblemError, shown
 from ..frozen import FrozenDict
 from ..problem.quantities import SYSTEM
 from ..search.audit import sample_and_audit
-from ..search.density import search_calls, weighted_sampler
+from ..search.density import ImportanceDensity, search_calls, weighted_sampler
 from ..search.design_point import length
 from ..search.mixture import Component, Mixture
 from ..search.renewed import density_for
@@ -67,14 +67,17 @@ def importance(
         return _shifted(run, design, goal, shift)
     calls = search_calls(run, goal.n) / run.evaluator.calls_per_point
     density = density_for(NormalSpace(run), calls, run.budget.may_probe)
+    return audited_estimates(density, goal, design)
 
+
+def audited_estimates(density: ImportanceDensity, goal: StoppingRule, design: Design) -> Estimates:
     def rule(_: Experiment) -> StoppingRule:
         # Without a region to aim at, a long run would only repeat the search's answer.
         blind = not density.regions.reached and goal.target_cov is not None
         return StoppingRule(min(goal.n or 1000, 1000), None) if blind else goal
 
     experiment, findings = sample_and_audit(density, rule, goal.target_cov, design)
-    compare_with_chains(experiment.mean(SYSTEM), density.regions.by_chains, run)
+    compare_with_chains(experiment.mean(SYSTEM), density.regions.by_chains, density.space.run)
     told = [*density.regions.explanation(), *findings.explanation()]
     return experiment.estimates(goal, ADVICE, unseen=findings.limit, explanation=told)
 

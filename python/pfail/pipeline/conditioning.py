@@ -25,7 +25,7 @@ from ..search.cross_check import references
 from .events import Estimator, for_every_event
 
 # Shares of the target cov for the two parts of the ratio, and of the calls for the evidence.
-_EVIDENCE_COV, _JOINT_COV, _EVIDENCE_CALLS = 0.4, 0.91, 0.3
+EVIDENCE_COV, JOINT_COV, _EVIDENCE_CALLS = 0.4, 0.91, 0.3
 # The cov of the evidence for a method without a target.
 _USUAL_COV = 0.004
 # The points from which the updated means of the scores are taken, if every point is accepted.
@@ -75,10 +75,7 @@ class Conditioned:
             stage = stage._replace(centres=_centres(whole))
         found = for_every_event(self._method, staged(problem, stage, problem.target_beta), options)
         found.means.update(_with_error_of_centres(found.means, stage))
-        found.details.update(evidence_fields(posterior.log_scale))
-        found.doubts.update(dict.fromkeys(posterior.cautions, Kind.CAUTION))
-        told = "The observations give the variables new distributions exactly, and those were used."
-        return replace(found, explanation=(told, *found.explanation))
+        return settled(found, posterior)
 
     def _evidence(
         self,
@@ -109,7 +106,7 @@ class Conditioned:
         caps = {k: checks.count(k, x, least=8) for k, x in given if isinstance(x, int | float)}
         # Points that need no call of a costly model are not charged to it.
         is_charged = description.observes_boxes or not description.outline.black_boxes
-        size: dict[str, Any] = {"target_cov": _EVIDENCE_COV * target if target else _USUAL_COV}
+        size: dict[str, Any] = {"target_cov": EVIDENCE_COV * target if target else _USUAL_COV}
         if caps and (description.observes_boxes or (is_charged and method.caps_calls)):
             size["n"] = int(_EVIDENCE_CALLS * min(caps.values()))
         whole = self._evidence(
@@ -121,16 +118,24 @@ class Conditioned:
         if method.caps_calls:
             options.update({k: max(cap - whole.calls, 1) for k, cap in caps.items()})
         if target:
-            options["target_cov"] = _JOINT_COV * target
+            options["target_cov"] = JOINT_COV * target
         stage = stage._replace(centres=_centres(whole))
         targets = _scaled(description.target_beta, whole.main.probability().ci()[0])
         joint = for_every_event(method, staged(problem, stage, targets), options)
         joint.settings.update(
             {"max_calls": min(caps.values())} if caps and method.caps_calls else {}
         )
-        found = _divided(joint, whole, posterior, target)
+        found = divided(joint, whole, posterior, target)
         found.means.update(_with_error_of_centres(found.means, stage))
         return found
+
+
+def settled(found: Estimates, posterior: Posterior) -> Estimates:
+    """From those of a stage that leaves no observation over."""
+    found.details.update(evidence_fields(posterior.log_scale))
+    found.doubts.update(dict.fromkeys(posterior.cautions, Kind.CAUTION))
+    told = "The observations give the variables new distributions exactly, and those were used."
+    return replace(found, explanation=(told, *found.explanation))
 
 
 def _scaled(target: float | Mapping[str, float] | None, accepted: float) -> object:
@@ -165,11 +170,11 @@ def _with_error_of_centres(found: Mapping[Quantity, Mean], stage: Stage) -> dict
     }
 
 
-def _divided(
+def divided(
     joint: Estimates, whole: Estimates, posterior: Posterior, target: float | None
 ) -> Estimates:
     accepted = whole.main.value
-    divided = {
+    ratios = {
         key: (means.ratio if isinstance(key, Failure) else means.signed_ratio)(mean, whole.main)
         for key, mean in joint.means.items()
     }
@@ -178,11 +183,11 @@ def _divided(
         about = "" if sentence in joint.doubts else "For the probability of the observations: "
         doubts.update({} if kind is Kind.MISSED_TARGET else {about + sentence: kind})
     doubts.update(dict.fromkeys(posterior.cautions_at(accepted), Kind.CAUTION))
-    judge_target(doubts, divided[SYSTEM], target, ". Allow more calls.")
+    judge_target(doubts, ratios[SYSTEM], target, ". Allow more calls.")
     if not doubts and Kind.MISSED_TARGET in joint.doubts.values():
         # The system's own target may be reached though its numerator's was not, but no other is.
         others = (
-            s for s, kind in joint.doubts.items() if joint.main.cov <= _JOINT_COV * (target or 0)
+            s for s, kind in joint.doubts.items() if joint.main.cov <= JOINT_COV * (target or 0)
         )
         doubts.update(dict.fromkeys(others, Kind.MISSED_TARGET))
     moved = "drawn near where the observations put them, and " * posterior.is_fitted
@@ -193,7 +198,7 @@ def _divided(
     )
     return replace(
         joint,
-        means=divided,
+        means=ratios,
         unseen=joint.unseen and min(joint.unseen / accepted, 1.0),
         settings={**joint.settings, **({"target_cov": target} if target else {})},
         explanation=(told, *joint.explanation),

@@ -62,6 +62,12 @@ def _in_words(problem: Description, key: Failure) -> str:
     return f"{subject} up to {end}" if key.start is None else f"{subject} in the period up to {end}"
 
 
+def completed(found: dict[Quantity, Mean], problem: Description) -> None:
+    """Of a life whose events had a run each."""
+    _keep_rising(found, problem.curve)
+    _fill_in(found, problem)
+
+
 def _keep_rising(found: dict[Quantity, Mean], curve: list[Failure]) -> None:
     """Separate runs may cross by chance, though no earlier probability can exceed a later one."""
     for later, earlier in pairwise(reversed(curve)):

@@ -56,6 +56,8 @@ class Description:
 
     def __post_init__(self) -> None:
         outline, self.laws = self.outline, dict(self.variables)
+        # For a problem with blanks, one that has numbers in them.
+        self.filled: Description | None = None
         values: dict[str, Value] = dict(self.constants)
         for name in outline.order if outline.parameters else ():
             formula = outline.definitions.get(name)

@@ -310,4 +310,4 @@ class Model:
         arguments = {name: values[name] for name in formula.names}
         if formula.box:
             return self._caller.box_output(formula, arguments)
-        return self.functions.build(formula, arguments, self.problem)
+        return self.functions.build(formula, arguments, self.problem.filled or self.problem)

@@ -20,7 +20,7 @@ from ..checks import Array
 from ..distributions.tables import Table
 from ..graph.nodes import Node, Value, apply, fold, less, maximum, minimum, substitute, walk, where
 from ..graph.program import Program
-from ..graph.structure import enclose, unwrapped
+from ..graph.structure import enclose, merged, unwrapped
 from .design_point import DesignPoint, off_origin
 from .space import NormalSpace
 
@@ -57,18 +57,27 @@ class Peak(NamedTuple):
     zeros: tuple[Value, ...]
     value: float = _NEARLY_ZERO
 
+    @property
+    def distance(self) -> Value:
+        return fold("max", (apply("abs", zero) for zero in self.zeros))
+
+    def pinning(self, margin: Value) -> Program:
+        """For the core's search. It fails only at the peak, and has the peak at its full height."""
+        (highest,) = substitute([margin], dict.fromkeys(self.nodes, self.value))
+        pinned = [fold("max", [highest, *(apply("abs", zero) for zero in self.zeros)])]
+        return Program.keeping(_rewritten(walk(pinned), pinned))
+
 
 class Branches:
     def __init__(self, space: NormalSpace, margins: Sequence[Value]) -> None:
         self.space = space
-        nodes, merged = _merged([unwrapped(margin) for margin in margins])
+        nodes, whole = merged([unwrapped(margin) for margin in margins])
         # A function that is called shows nothing of itself, and has no gradient.
         self.searchable = not any(node.op == "call" for node in nodes)
         self._peaks = [*_peaks(nodes), *_poles(nodes, space.size)]
-        self._margins = _rewritten(nodes, merged) if self.searchable else []
-        self._merged = merged
-        operations = {node.op for node in walk(self._margins)}
-        self.is_uneven = bool(self._peaks or _UNEVEN & {*operations, *(n.op for n in nodes)})
+        self._margins = _rewritten(nodes, whole) if self.searchable else []
+        self._merged = whole
+        self.is_uneven = bool(self._peaks) or _is_uneven([*nodes, *walk(self._margins)])
 
     @cached_property
     def _program(self) -> Program:
@@ -87,9 +96,7 @@ class Branches:
         points: list[DesignPoint] = []
         peaks, every_branch = self._peaks[:_MOST_PEAKS], len(self._peaks) <= _MOST_PEAKS
         for peak in peaks:
-            (margin,) = substitute(self._merged[:1], dict.fromkeys(peak.nodes, peak.value))
-            pinned = [fold("max", [margin, *(apply("abs", zero) for zero in peak.zeros)])]
-            program = Program.keeping(_rewritten(walk(pinned), pinned))
+            program = peak.pinning(self._merged[0])
             work = (_MOST_WORK // len(peaks), _WORK_ON_COMBINATIONS // len(peaks))
             found = self._search(program, self._origins(1), 1, work)
             every_branch &= found.tried_every_branch
@@ -131,19 +138,22 @@ class Branches:
         return Branching(points, *finished)
 
 
-def _merged(margins: Sequence[Value]) -> tuple[list[Node], list[Value]]:
-    """A copy of the graph in which equal nodes are one: its nodes in order, and the margins."""
-    nodes: dict[int, Node] = {}
-    kept: list[Value] = []
-    for row, (op, args, payload) in enumerate(Program.keeping(margins).rows):
-        values = tuple(nodes[arg] if isinstance(arg, int) else arg for arg in args)
-        if op == "keep":
-            kept.append(values[0])
-        elif op == "mul" and values[0] is values[1]:
-            nodes[row] = Node("pow", (values[0], 2.0))
-        else:
-            nodes[row] = Node(op, values, payload)
-    return list(nodes.values()), kept
+def forms_to_search(
+    margin: Value, size: int, parameters: int
+) -> tuple[list[tuple[Program, Program | None]], bool]:
+    """For a margin of scores and then parameters: itself if it has switches, and each of its peaks with
+    the distance from that peak. Also whether it is uneven, but for poles that may be out of reach."""
+    nodes, (whole,) = merged([unwrapped(margin)])
+    own, peaks = _rewritten(nodes, [whole]), _peaks(nodes)
+    has_switches = any(node.op in ("min", "max", "lt") for node in walk(own))
+    forms: list[tuple[Program, Program | None]] = [(Program.keeping(own), None)] * has_switches
+    for peak in (*peaks, *_poles(nodes, size, parameters)):
+        forms.append((peak.pinning(whole), Program.keeping([peak.distance])))
+    return forms, bool(peaks) or _is_uneven([*nodes, *walk(own)])
+
+
+def _is_uneven(nodes: Sequence[Node]) -> bool:
+    return any(node.op in _UNEVEN for node in nodes)
 
 
 def _peaks(nodes: Sequence[Node]) -> list[Peak]:
@@ -165,7 +175,7 @@ def _peaks(nodes: Sequence[Node]) -> list[Peak]:
     return [Peak(group, tuple(node.args[0] for node in group)) for group in (*joint, *alone)]
 
 
-def _poles(nodes: Sequence[Node], size: int) -> list[Peak]:
+def _poles(nodes: Sequence[Node], size: int, parameters: int = 0) -> list[Peak]:
     """Each divisor that may pass through zero, as it does so from either side."""
     divisors = [
         node.args[node.op == "div"]
@@ -173,7 +183,8 @@ def _poles(nodes: Sequence[Node], size: int) -> list[Peak]:
         if node.op == "div" or (node.op == "pow" and node.args[1] in (-1.0, -3.0))
     ]
     varying = [divisor for divisor in dict.fromkeys(divisors) if isinstance(divisor, Node)]
-    spans = enclose(varying, [(-_POLE_REACH, _POLE_REACH)] * size) if varying else []
+    box = [(-_POLE_REACH, _POLE_REACH)] * size + [(-1e100, 1e100)] * parameters
+    spans = enclose(varying, box) if varying else []
     crossing = (node for node, span in zip(varying, spans, strict=True) if span.low < 0 < span.high)
     return [Peak((x,), (x,), side * _NEARLY_ZERO) for x in crossing for side in (1, -1)]
 

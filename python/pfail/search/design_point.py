@@ -1,9 +1,4 @@
-"""The point of the limit surface nearest the origin.
-
-Sequential quadratic programming on min |z|^2 / 2 subject to g(z) = 0. Its first step is Hasofer and
-Lind's; BFGS updates then learn the curvature, and a line search on |z|^2 / 2 + c |g| keeps it from
-cycling. No tolerance depends on the scale of g.
-"""
+"""The point of the limit surface nearest the origin, and the density that stands for its region."""
 
 from __future__ import annotations
 
@@ -18,10 +13,6 @@ from ..checks import Array
 from .mixture import Component, Mixture
 from .space import LimitSurface
 
-# With more variables than this, a full matrix of curvatures costs more than it saves.
-_LARGEST_BFGS = 500
-# Of a step that has overshot the surface. They leave a thousandth of its length.
-_HALVINGS = 10
 # Scores below this are set to zero, which the core's densities skip.
 _ROUNDED = 0.01
 # The sine of the least angle between a tangent plane and the others.
@@ -120,83 +111,15 @@ def descend(
     iterations: int,
     known: tuple[float, Array | None] | None = None,
 ) -> Found:
-    """Search from `start`, where `surface.at` may be `known` already."""
-
-    def slope(z: Array, g: float, free: Array | None) -> Array:
-        return surface.differences(z, g) if free is None else free
-
+    """Search from `start`, where `surface.at` may be `known` already. The core chooses each point."""
+    descent = _core.Descent(start.tolist(), tolerance, iterations)
     with np.errstate(all="ignore"):
-        z = start
-        g, free = known or surface.at(z)
-        if not math.isfinite(g):
-            return Found(z, g, np.zeros_like(z), False)
-        a = slope(z, g, free)
-        if not 0 < length(a) < math.inf:
-            # The start is a stationary point or a cusp: step off it, in no special direction.
-            z = z + off_origin(len(z), 0.5 / math.sqrt(len(z)))
-            g, free = surface.at(z)
-            a = slope(z, g, free)
-        inverse: Array | None = None
-        for _ in range(iterations):
-            size, radius = length(a), length(z)
-            if not (0 < size < math.inf and math.isfinite(g)):
-                break
-            normal, gap = a / size, g / size
-            if abs(gap) <= 0.01 * tolerance and length(
-                z - (normal @ z) * normal
-            ) <= tolerance * max(radius, 1):
-                return Found(z, g, a, True)
-            h_z, h_normal = (z, normal) if inverse is None else (inverse @ z, inverse @ normal)
-            multiplier = float((gap - normal @ h_z) / (normal @ h_normal))
-            step = -(h_z + multiplier * h_normal)
-            penalty = 2 * max(abs(multiplier), radius) + 0.1
-            merit, fall = 0.5 * radius**2 + penalty * abs(gap), z @ step - penalty * abs(gap)
-            share = min(1.0, max(4.0, radius) / max(length(step), 1e-300))
-            for _ in range(12):
-                trial = z + share * step
-                g_new, free = surface.at(trial)
-                if (
-                    0.5 * (trial @ trial) + penalty * abs(g_new) / size
-                    <= merit + 1e-4 * share * fall
-                ):
-                    break
-                share *= 0.4
-            else:
-                if inverse is None:
-                    # No step helps. That is convergence as far as the model's noise allows.
-                    noise = max(tolerance, 1e-3)
-                    return Found(z, g, a, abs(gap) <= noise and length(step) <= 20 * noise)
-                inverse = None
-                continue
-            has_crossed = g_new * g <= 0
-            a_new = surface.differences(trial, g_new, has_crossed) if free is None else free
-            if has_crossed and not 0 < length(a_new) < math.inf:
-                # The step has crossed the surface and ended where the margin is flat.
-                trial, g_new, a_new = _off_the_flat(surface, z, g, trial)
-            moved = trial - z
-            inverse = _updated(inverse, moved, moved + multiplier * (a_new - a) / size)
-            z, g, a = trial, g_new, a_new
-    return Found(z, g, a, False)
-
-
-def _off_the_flat(
-    surface: LimitSurface, near: Array, g_near: float, far: Array
-) -> tuple[Array, float, Array]:
-    """Halve a step that crosses the surface. Gives the last point on this side, with its margin and
-    gradient: a margin that is cut off at zero may have a slope on this side only."""
-    for _ in range(_HALVINGS):
-        middle = 0.5 * (near + far)
-        g, _ = surface.at(middle)
-        near, g_near, far = (middle, g, far) if g * g_near > 0 else (near, g_near, middle)
-    free = surface.at(near)[1]
-    return near, g_near, surface.differences(near, g_near) if free is None else free
-
-
-def _updated(inverse: Array | None, s: Array, y: Array) -> Array | None:
-    curvature = s @ y
-    if len(s) > _LARGEST_BFGS or not 0.05 * (s @ s) < curvature < 1e3 * (s @ s):
-        return inverse
-    inverse = np.eye(len(s)) if inverse is None else inverse
-    h_y = inverse @ y
-    change = (1 + y @ h_y / curvature) * np.outer(s, s) - np.outer(h_y, s) - np.outer(s, h_y)
-    return np.asarray(inverse + change / curvature)
+        while (trial := descent.trial()) is not None:
+            z = np.array(trial)
+            (g, slopes), known = known or surface.at(z), None
+            if descent.take_margin(g):
+                if slopes is None:
+                    slopes = surface.differences(z, g, may_be_flat=descent.has_crossed())
+                descent.take_gradient(slopes.tolist())
+    end, margin, gradient, converged = descent.found()
+    return Found(np.array(end), margin, np.array(gradient), converged)

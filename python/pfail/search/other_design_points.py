@@ -13,7 +13,7 @@ from .branches import Branches
 from .design_point import DesignPoint, Found, descend, length
 from .mixture import Mixture
 from .settings import TRYING
-from .space import LimitSurface
+from .space import LimitSurface, NormalSpace
 
 # Probes lie this much further out than the design point.
 _BEYOND = 1.2
@@ -62,11 +62,15 @@ def other_design_points(
     return distinct[1:]
 
 
+def thin_trials(space: NormalSpace) -> Array:
+    return space.draw(Mixture.normal(space.size), _THIN_TRIALS, ("thin",))[0]
+
+
 def is_thin(surface: LimitSurface, found: Found, side: float, sideways: bool) -> bool:
     """Whether most points just beyond the design point are still on this side. They lie straight
     ahead, or with `sideways` all over its tangent plane."""
     point = DesignPoint.facing(found.z)
-    noise = surface.space.draw(Mixture.normal(len(found.z)), _THIN_TRIALS, ("thin",))[0]
+    noise = thin_trials(surface.space)
     noise = noise if sideways else point.normals.T @ point.normals @ noise
     return bool((side * surface.values(point.component().placed(noise)) <= 0).mean() < _THIN)
 

@@ -239,6 +239,43 @@ class Auditing(NamedTuple):
     learning_share: float = 0.3
 
 
+class Probing(NamedTuple):
+    """The cases of a study, each of which is searched in the core."""
+
+    # Trial points for each variable, and for a margin with steps or peaks. They lie between this share
+    # of their reach and all of it.
+    per_variable: int = 128
+    uneven: int = 4000
+    nearest: float = 0.4
+    # The cases in a batch at whose design points a compiled function is compared with real calls.
+    guarded_cases: int = 24
+    # An audit of up to this many points keeps them all. A longer one draws them anew for each group of
+    # cases, which are grouped so that this share of so many points may fail for one of them.
+    kept_points: int = 220_000
+    open_share: float = 0.04
+    grouping_points: int = 2048
+
+
+class Lining(NamedTuple):
+    """Line sampling."""
+
+    # The distance between the stations of a line, which each lesson of an audit divides by the second
+    # number. A costly model gets three stations.
+    spacing: float = 0.4
+    finer: float = 4.0
+    # How exactly a crossing is bracketed: for a formula, and for a costly model.
+    tolerance: float = 2e-3
+    costly_tolerance: float = 0.03
+    most_directions: int = 400
+    # About how many evaluations a line takes.
+    points_on_a_line: int = 40
+    # The lines that fit each direction's density: those of all, and the least and most for one.
+    pilot_lines: tuple[int, int, int] = (20_000, 64, 1024)
+    # The numbers that one batch of lines may hold.
+    most_held: int = 2**20
+
+
 SPENDING, FINDING, FOLLOWING, TRYING = Spending(), Finding(), Following(), Trying()
 WEIGHING, OTHER_EVENTS, AUDITING = Weighing(), OtherEvents(), Auditing()
 POOLING, TILTING, CROSSING = Pooling(), Tilting(), Crossing()
+PROBING, LINING = Probing(), Lining()

@@ -13,7 +13,7 @@ import numpy as np
 from .. import _core
 from ..checks import Array
 from ..distributions.levels import Drawn, Level, Score
-from ..engine.design import CHUNK, Points, plain_units
+from ..engine.design import CHUNK, Points, Unit, plain_units
 from ..engine.run import Run
 from ..engine.sampler import nan_error
 from ..engine.screening import screen, screen_cells
@@ -54,6 +54,11 @@ def _copying(columns: int) -> Program:
     return Program.keeping(map(column, range(columns)))
 
 
+def drawn(points: Points, units: list[Unit], threads: int = 1) -> Array:
+    """The points themselves, as columns."""
+    return _copying(points.columns).tape.run(points.core(), units, True, threads)[1]
+
+
 class NormalSpace:
     """One score for each variable that matters. With a `band`, the space is that stratum alone. If it
     `holds_loads`, each renewed variable keeps one value through the life."""
@@ -87,12 +92,13 @@ class NormalSpace:
         return model.outcome(tied, steps=self._steps)
 
     @cached_property
-    def _plain_outcome(self) -> PointGraph:
+    def plain_outcome(self) -> PointGraph:
+        """As a function of uniforms, which is quicker for plain points."""
         return self._outcome(Drawn)
 
     def plain_surface(self, events: Sequence[Failure]) -> LimitSurface:
-        """Where any of these events happens, as a function of uniforms: quicker for plain points."""
-        return LimitSurface(self, fold("min", (self._plain_outcome.events[key] for key in events)))
+        """Where any of these events happens, as a function of uniforms."""
+        return LimitSurface(self, fold("min", (self.plain_outcome.events[key] for key in events)))
 
     def spend(self, points: int) -> None:
         if points > self.allowance:
@@ -119,9 +125,7 @@ class NormalSpace:
         """Points of a mixture, as columns, and their weights. The model is not called."""
         size = len(mixture.components[0].mean)
         points = Points(self.run.key(*purpose, self.band), size + 1, warp=mixture.warp())
-        kept = _copying(size + 1).tape.run(
-            points.core(), list(plain_units(0, count)), True, self.run.evaluator.threads
-        )[1]
+        kept = drawn(points, list(plain_units(0, count)), self.run.evaluator.threads)
         return kept[:-1], kept[-1]
 
     def point(self, z: Sequence[float] | Array) -> dict[str, float]:

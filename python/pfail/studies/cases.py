@@ -6,13 +6,16 @@ import itertools
 import math
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .. import limits
 from ..errors import ProblemError, is_alike, listed, place, shown
 from ..files.numbers import is_unit
 from ..problem.problem import Problem, describe
+from .numbers import InColumns
 
 LABEL = "case"
 
@@ -23,6 +26,20 @@ class Case(NamedTuple):
     labels: set[str]
     # Why the row cannot be run, if that is known already.
     fault: str | None = None
+
+
+class Cases(NamedTuple):
+    values: Sequence[Mapping[str, Any]]
+    # Of the rows that can be run, without their labels; and the fault of each other row, by position.
+    changes: Sequence[Mapping[str, Any]]
+    faults: Mapping[int, str]
+
+    @classmethod
+    def of(cls, rows: Sequence[Case]) -> Cases:
+        sound = (row for row in rows if not row.fault)
+        changes = [{k: x for k, x in row.values.items() if k not in row.labels} for row in sound]
+        faults = {k: row.fault for k, row in enumerate(rows) if row.fault}
+        return cls([row.values for row in rows], changes, faults)
 
 
 def grid(columns: Mapping[str, Iterable[object]]) -> list[dict[str, Any]]:
@@ -146,7 +163,7 @@ class Columns:
         return names
 
 
-def gather(columns: Columns, given: Any) -> list[Case]:
+def gather(columns: Columns, given: Any) -> Cases:
     if hasattr(given, "columns") and hasattr(given, "items"):
         levels = [name for name in getattr(given.index, "names", ()) if name not in given.columns]
         if named := [
@@ -158,28 +175,35 @@ def gather(columns: Columns, given: Any) -> list[Case]:
         columns.match(given.columns)
         given = {name: series.tolist() for name, series in given.items()}
     if isinstance(given, Mapping):
-        names = columns.match(given)
-        lists = [_column(name, values) for name, values in given.items()]
-        if len({len(values) for values in lists}) > 1:
-            lengths = ", ".join(f"{n} has {len(v)}" for n, v in zip(names, lists, strict=True))
-            raise ProblemError(f"the columns differ in length: {lengths}")
-        cases = [
-            Case(dict(zip(names, row, strict=True)), columns.labels)
-            for row in zip(*lists, strict=True)
-        ]
-    elif isinstance(given, Iterable):
-        cases, known = [], dict[tuple[object, ...], list[str]]()
-        for number, row in enumerate(_at_most(given), 1):
-            if not isinstance(row, Mapping):
-                raise ProblemError(f"case {number} must be a dict, got {shown(row)}")
-            if tuple(row) not in known:
-                with place(f"case {number}"):
-                    known[tuple(row)] = columns.match(row)
-            cases.append(
-                Case(dict(zip(known[tuple(row)], row.values(), strict=True)), columns.labels)
-            )
-    else:
+        return _of_columns(columns, given)
+    if not isinstance(given, Iterable):
         raise ProblemError(f"cases must be a list of dicts, a table or a path, got {shown(given)}")
-    if not cases:
+    rows, known = [], dict[tuple[object, ...], list[str]]()
+    for number, row in enumerate(_at_most(given), 1):
+        if not isinstance(row, dict | Mapping):
+            raise ProblemError(f"case {number} must be a dict, got {shown(row)}")
+        if (names := known.get(headers := tuple(row))) is None:
+            with place(f"case {number}"):
+                names = known[headers] = columns.match(row)
+        rows.append((names, row))
+    if not rows:
         raise ProblemError("there are no cases")
-    return cases
+    if len(known) == 1 and headers:
+        return _of_columns(columns, {key: [row[key] for _, row in rows] for key in headers})
+    own = (dict(zip(names, row.values(), strict=True)) for names, row in rows)
+    return Cases.of([Case(values, columns.labels) for values in own])
+
+
+def _of_columns(columns: Columns, given: Mapping[str, Any]) -> Cases:
+    names, cells = columns.match(given), list[Any]()
+    for name, own in given.items():
+        is_plain = type(own) is np.ndarray and own.ndim == 1 and own.dtype.kind in "fiu"
+        cells.append(own.copy() if is_plain and len(own) <= limits.CASES else _column(name, own))
+    if len({len(own) for own in cells}) > 1:
+        lengths = ", ".join(f"{n} has {len(v)}" for n, v in zip(names, cells, strict=True))
+        raise ProblemError(f"the columns differ in length: {lengths}")
+    if not (count := len(cells[0]) if cells else 0):
+        raise ProblemError("there are no cases")
+    every = dict(zip(names, cells, strict=True))
+    acting = {name: own for name, own in every.items() if name not in columns.labels}
+    return Cases(InColumns(every, count), InColumns(acting, count), {})

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
+from itertools import chain
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .. import checks
-from ..errors import ModelError, PfailError, ProblemError
+from ..errors import ModelError, ProblemError
 from ..execution.evaluator import executor_takes_calls
 from ..execution.processors import thread_count
 from ..execution.progress import Progress, as_a_case
@@ -17,22 +21,20 @@ from ..methods import method_of, methods
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 from ..surrogates.training import Training, sharing
+from .numbers import blocks_of
 from .on_threads import checked_on_threads
+from .outcomes import Failure, Outcomes
 from .shared_points import on_shared_points
 from .stored_cases import Changes, StoredCases
+from .together import Together
 
 if TYPE_CHECKING:
     from ..execution.checkpoint import Checkpoint
+    from ..execution.workers import Workers
 
 # How the work is done, which has no bearing on a result.
 _MEANS = ("threads", "progress", "executor", "checkpoint")
 _BATCH_POINTS, _LARGEST_BATCH = 2 * 10**7, 96
-
-
-class Failure(NamedTuple):
-    error: PfailError
-    # The method refused its options, which may be the fault of no one case.
-    refused: bool = False
 
 
 def _run_batch(
@@ -73,6 +75,7 @@ class Runner:
         self.seed = checks.seed(self._asked_seed) if self.method.draws else None
         self._store: Checkpoint | None = None
         self._cases: StoredCases | None = None
+        self._tapes: dict[tuple[str, ...], Together] = {}
         # The real calls that the cases' surrogates share.
         self.training = Training()
 
@@ -106,35 +109,65 @@ class Runner:
             options["progress"] = False
         return options
 
-    def run(self, cases: Sequence[Changes]) -> list[Result | Failure]:
+    def run(self, cases: Sequence[Changes]) -> Outcomes:
         """Failures are not stored, so running again tries them again."""
-        progress = Progress(self._means["progress"], "cases")
+        progress, outcomes = Progress(self._means["progress"], "cases"), Outcomes(len(cases))
         keys, known = self._cases.find(cases, self._alone) if self._cases else ([], {})
-        outcomes: dict[int, Result | Failure] = dict(known)
+        outcomes.single.update(known)
         progress.expect(len(cases))
         try:
-            progress.advance(len(outcomes))
-            for part, found in self._batches(
-                cases, [k for k in range(len(cases)) if k not in outcomes]
-            ):
-                outcomes.update(zip(part, found, strict=True))
+            progress.advance(len(known))
+            for part in chain(self._together(cases, outcomes), self._singly(cases, outcomes)):
                 if self._cases:
-                    self._cases.add(
-                        (keys[k], r)
-                        for k, r in zip(part, found, strict=True)
-                        if isinstance(r, Result)
-                    )
+                    found = ((keys[k], outcomes[k]) for k in part)
+                    self._cases.add((key, own) for key, own in found if isinstance(own, Result))
                 progress.advance(len(part))
         finally:
             progress.close()
-        return [outcomes[k] for k in range(len(cases))]
+        return outcomes
+
+    def _together(self, cases: Sequence[Changes], outcomes: Outcomes) -> Iterator[Collection[int]]:
+        """Gives the positions of the cases that have just been answered."""
+        executor, threads = self._means["executor"], self._means["threads"]
+        options = {**self._case_options, "threads": threads or (None if executor is None else 1)}
+        missing = outcomes.are_missing()
+        for block in blocks_of(cases) if self.method.for_cases else ():
+            positions, keys, numbers = block.only(missing[block.positions])
+            if positions.size and tuple(keys) not in self._tapes:
+                with as_a_case():
+                    self._tapes[tuple(keys)] = Together(
+                        self.problem, self.method.name, keys, options
+                    )
+            if not (positions.size and (together := self._tapes[tuple(keys)]).cases):
+                continue
+            with ExitStack() as stack:
+                size, workers = together.cases[0].batch, None
+                if executor is not None:
+                    workers = stack.enter_context(self._workers())
+                    size = min(size, math.ceil(len(positions) / workers.capacity))
+                parts = (slice(start, start + size) for start in range(0, len(positions), size))
+                tasks = ((part, numbers[:, part]) for part in parts)
+                here = ((part, together.table(own)) for part, own in tasks)
+                for part, table in (
+                    workers.map(Together.table, (together,), tasks) if workers else here
+                ):
+                    yield outcomes.add_table(positions[part], table, together.result)
+
+    def _singly(self, cases: Sequence[Changes], outcomes: Outcomes) -> Iterator[Collection[int]]:
+        if missing := np.flatnonzero(outcomes.are_missing()).tolist():
+            for part, found in self._batches(cases, missing):
+                outcomes.single.update(zip(part, found, strict=True))
+                yield part
+
+    def _workers(self) -> AbstractContextManager[Workers]:
+        from ..execution.workers import workers_for
+
+        return workers_for(self._means["executor"], self._threads, self.description)
 
     def _batches(
         self, cases: Sequence[Changes], missing: list[int]
     ) -> Iterator[tuple[list[int], list[Result | Failure]]]:
         """Cases run side by side where they can; otherwise each gets all the means to itself."""
-        from ..execution.workers import workers_for
-
         outline, (threads, _, executor, _) = self.description.outline, self._means.values()
         takes_calls = executor_takes_calls(self.description)
         options = self._case_options
@@ -165,7 +198,7 @@ class Runner:
                 yield part, outcomes
             return
         options["threads"] = threads if executor is not None and threads else 1
-        with workers_for(executor, self._threads, self.description) as workers:
+        with self._workers() as workers:
             shared = (self.problem, self.method.name, options, known)
             together = partial(workers.map, _run_batch, shared)
             alone = partial(_run_batch, *shared)

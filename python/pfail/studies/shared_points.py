@@ -19,10 +19,12 @@ from ..engine.stopping import StoppingRule
 from ..errors import PfailError
 from ..graph.program import Program
 from ..methods.monte_carlo import ADVICE
+from ..problem.blanks import with_blanks
 from ..problem.description import Description
 from ..problem.problem import Problem, describe
 from ..results.result import Result
-from .template import repeated, with_blanks
+from .numbers import blocks_of
+from .template import repeated
 
 
 def on_shared_points(
@@ -51,6 +53,13 @@ def on_shared_points(
         return None
 
 
+def _keep_their_bits(problem: Description, keys: Sequence[str]) -> bool:
+    """Whether blanks give each case the very counts of its own graph."""
+    outline, has_constant = problem.outline, not problem.constants.keys().isdisjoint(keys)
+    is_read = has_constant and bool(outline.functions or outline.parameters)
+    return not (is_read or problem.is_dependent or "fractile" in "".join(keys))
+
+
 def _results(
     problem: Problem,
     method: str,
@@ -67,15 +76,17 @@ def _results(
     draw, draws = cube_levels(run.model, design), design.draws(n)
 
     def integrand_of(description: Description) -> Integrand:
-        run.trace_guard.search(description)
+        run.trace_guard.search(description.filled or description)
         model = run.model.variant(description)
         return failures(run, [model.outcome(model.correlate(levels)) for levels in draw])
 
     integrand, program = integrand_of(describe(first)), None
     if run.evaluator.callbacks or any(isinstance(x, str) for case in cases for x in case.values()):
         return None
-    if blank := with_blanks(describe(first), cases):
-        program = repeated(integrand_of(blank.description).sinks(run.on_nan), blank)
+    for positions, keys, numbers in blocks_of(cases):
+        is_whole = len(positions) == len(cases) and _keep_their_bits(run.problem, keys)
+        if is_whole and (blanks := with_blanks(run.problem, keys)):
+            program = repeated(integrand_of(blanks.description).sinks(run.on_nan), blanks, numbers)
     if program is None:
         every = [integrand_of(describe(problem.replace(case))) for case in cases]
         program = Program(sink for own in every for sink in own.sinks(run.on_nan))

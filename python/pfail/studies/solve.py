@@ -17,7 +17,8 @@ from ..results.parts import Period
 from ..results.probability import Probability
 from ..results.result import Result, targets_of
 from .cases import moved_observations
-from .runner import Failure, Runner
+from .outcomes import Failure
+from .runner import Runner
 
 _MOST_STEPS = 60
 # The significant digits with which a solution is printed.
@@ -83,7 +84,7 @@ class _Search:
     def binding(self, value: float) -> tuple[Probability, float]:
         """The estimate that falls furthest short of its target there, and that target."""
         if value not in self.tried:
-            (outcome,) = self.runner.run([{self.parameter: value}])
+            outcome = self.runner.run([{self.parameter: value}])[0]
             if isinstance(outcome, Failure):
                 outcome.error.args = (f"at {self.parameter} = {value:g}: {outcome.error}",)
                 raise outcome.error

@@ -7,11 +7,11 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from numbers import Integral, Real
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..checks import FilePath
 from ..errors import ProblemError, issue_warnings, listed, needs_extra
@@ -23,11 +23,15 @@ from ..problem.problem import Problem, describe
 from ..results.result import Result, targets_of, verdict_note
 from ..results.stored import FORMAT
 from .case_table import cases_from
-from .cases import Case, Columns, gather, moved_observations
-from .runner import Failure, Runner
+from .cases import Cases, Columns, gather, moved_observations
+from .numbers import OnDemand, keys_of
+from .outcomes import Failure, Outcomes
+from .runner import Runner
 
 _OUTPUTS = ("pf", "beta", "std_error", "ci_low", "ci_high", "n_calls", "status")
 _ROWS_SHOWN = 20
+# More results than this would take gigabytes as objects, so each is made anew when it is asked for.
+_MOST_HELD = 100_000
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
 
@@ -72,43 +76,55 @@ def study(
     if isinstance(cases, str | bytes | os.PathLike):
         reading = Reading(cases, encoding, sheet, decimal, lines, hidden)
         reading.lines_key = '--lines {0}, or lines="{0}" in Python'
-        rows, notes, doubts = cases_from(reading, columns), reading.notes, reading.warnings
+        rows = Cases.of(cases_from(reading, columns))
+        notes, doubts = reading.notes, reading.warnings
         issue_warnings(tuple(reading.guesses))
     else:
         rows = gather(columns, cases)
-    changes = [
-        {k: v for k, v in row.values.items() if k not in row.labels}
-        for row in rows
-        if not row.fault
-    ]
     with runner:
-        ran = runner.run(changes)
-    refusals = {str(o.error) for o in ran if isinstance(o, Failure) and o.refused}
-    if len(refusals) == 1 and all(isinstance(outcome, Failure) for outcome in ran):
+        ran = runner.run(rows.changes)
+    failures = [outcome for outcome in ran.single.values() if isinstance(outcome, Failure)]
+    refusals = {str(failure.error) for failure in failures if failure.refused}
+    if len(refusals) == 1 and len(failures) == len(rows.changes):
         raise ProblemError(*refusals)
-    keys = {key for row in {tuple(case) for case in changes} for key in row}
-    doubts += [*_idle_columns(problem, keys, changes), *moved_observations(problem, keys)]
-    if gaps := [k for k, row in enumerate(rows, 1) if _lacks_a_measurement(row, columns)]:
+    keys = set(keys_of(rows.changes))
+    doubts += [*_idle_columns(problem, keys, rows.changes), *moved_observations(problem, keys)]
+    measured = enumerate(rows.values, 1) if keys & columns.optional else ()
+    if gaps := [k for k, row in measured if _lacks_a_measurement(row, columns)]:
         notes.append(
             f"{len(gaps):,} of the cases have an empty cell for a measurement, which was then left out. "
             f"The first is case {gaps[0]}."
         )
-    remaining = map(partial(_cautioned, tuple(doubts)), ran)
-    outcomes = [Failure(ProblemError(row.fault)) if row.fault else next(remaining) for row in rows]
-    done = Study(
-        tuple(FrozenDict(row.values) for row in rows),
-        tuple(outcome if isinstance(outcome, Result) else None for outcome in outcomes),
-        tuple(map(_status, outcomes)),
-        runner.seed,
-        tuple(notes),
-        (runner.method.name, runner.options),
-    )
+    done = _study_of(rows, ran, tuple(doubts), seed=runner.seed, notes=tuple(notes))
+    vars(done)["_call"] = runner.method.name, runner.options
     issue_warnings(done.warnings)
     return done
 
 
-def _lacks_a_measurement(row: Case, columns: Columns) -> bool:
-    cells = (row.values.get(key, 0) for key in columns.optional)
+def _study_of(rows: Cases, ran: Outcomes, doubts: tuple[str, ...], **others: Any) -> Study:
+    """Its cases and results are made when they are first asked for."""
+    count, status = len(rows.values), ran.by_warnings(lambda own: _status(_cautioned(doubts, own)))
+    places: Sequence[int] = range(count)
+    if rows.faults:
+        sound = iter(places)
+        places = [-1 if k in rows.faults else next(sound) for k in range(count)]
+        status = [
+            f"error: {rows.faults[k]}" if at < 0 else status[at] for k, at in enumerate(places)
+        ]
+
+    def result(k: int) -> Result | None:
+        outcome = _cautioned(doubts, ran[places[k]]) if places[k] >= 0 else None
+        return outcome if isinstance(outcome, Result) else None
+
+    done = object.__new__(Study)
+    cases = OnDemand(count, lambda k: FrozenDict(rows.values[k]))
+    waiting = {"cases": cases, "results": OnDemand(count, result)}
+    vars(done).update(others, status=tuple(status), _waiting=waiting)
+    return done
+
+
+def _lacks_a_measurement(row: Mapping[str, Any], columns: Columns) -> bool:
+    cells = (row.get(key, 0) for key in columns.optional)
     return any(cell is None or cell != cell for cell in cells)
 
 
@@ -170,12 +186,24 @@ class Study:
         default=("monte_carlo", FrozenDict()), compare=False
     )
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if (items := vars(self).get("_waiting", {}).get(name)) is None:
+                raise AttributeError(f"'Study' object has no attribute {name!r}")
+            return vars(self).setdefault(name, items if len(items) > _MOST_HELD else tuple(items))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
+
     @property
     def warnings(self) -> tuple[str, ...]:
         """One sentence for the cases that failed, and one for those with warnings."""
-        sentences = []
+        sentences, is_sound = list[str](), self.status.count("ok") == len(self.status)
         for kind, verb in (("error: ", "could not be run"), ("warning: ", "have warnings")):
-            rows = [k for k, status in enumerate(self.status) if status.startswith(kind)]
+            rows = [
+                k for k, own in enumerate(() if is_sound else self.status) if own.startswith(kind)
+            ]
             if rows:
                 sentences.append(
                     f"{len(rows):,} of {len(self.status):,} cases {verb}; see their status. The first "
@@ -242,7 +270,7 @@ class Study:
         return plot_study(self, x, ax)
 
     def __len__(self) -> int:
-        return len(self.cases)
+        return len(self.status)
 
     def __repr__(self) -> str:
         return as_text(self._sections())

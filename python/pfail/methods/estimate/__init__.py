@@ -10,6 +10,7 @@ from ...engine.run import Run
 from ...engine.stopping import DEFAULT_TARGET
 from .. import method
 from ..surrogate import call_cap
+from .cases import EstimateCases
 from .checked import by_checked_importance
 from .choice import Choice
 from .routes import (
@@ -30,7 +31,12 @@ ROUTES = (
 )
 
 
-@method(sensitivity=True, conditioning=Conditioning.FITTED, learns=suits_surrogate)
+@method(
+    sensitivity=True,
+    conditioning=Conditioning.FITTED,
+    learns=suits_surrogate,
+    for_cases=EstimateCases,
+)
 def estimate(
     run: Run,
     *,

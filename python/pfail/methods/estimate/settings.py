@@ -54,4 +54,20 @@ class Routing(NamedTuple):
     sampled_cov: float = 2.5
 
 
-ROUTING = Routing()
+class Sharing(NamedTuple):
+    """The cases of a study that share their lines."""
+
+    # The cases that share one audit; and those that a thread takes before Ctrl-C is looked for.
+    batch: int = 8192
+    cases_in_a_call: int = 256
+    # Fewer lines than this cov takes would save little, and their error could not be trusted.
+    loosest_target: float = 0.02
+    # Each time and mode has tapes of its own.
+    most_events: int = 128
+    # Observations that are less likely than this need the checks of a whole run.
+    least_evidence: float = 1e-3
+    # The plain points from which the correlation of the modes is taken.
+    correlated_points: int = 2048
+
+
+ROUTING, SHARING = Routing(), Sharing()

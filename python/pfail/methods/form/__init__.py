@@ -8,25 +8,20 @@ import numpy as np
 
 from ... import _core
 from ...checks import Array
-from ...distributions.law import Law
-from ...distributions.levels import Level, Score
 from ...engine.estimates import Estimates
 from ...engine.means import Mean
 from ...engine.posterior import Conditioning
 from ...engine.run import Run
-from ...errors import ProblemError
-from ...frozen import FrozenDict
-from ...graph.program import Program
-from ...graph.structure import slopes_at
 from ...problem.description import Description
 from ...problem.features import Feature
 from ...problem.model import Check
 from ...problem.quantities import SYSTEM, Failure, Quantity
-from ...search.design_point import length
 from ...search.space import LimitSurface, NormalSpace
 from .. import method
+from .cases import FormCases
 from .over_time import first_failures, where_observed
 from .plane import Plane, plane_of
+from .reading import Reading, require_continuous
 
 # The doubts about a check count if it has this share of the largest probability so far.
 _MATTERS = 0.05
@@ -42,7 +37,7 @@ _ABILITIES: dict[str, Any] = {
 }
 
 
-@method(**_ABILITIES)
+@method(**_ABILITIES, for_cases=FormCases)
 def form(run: Run) -> Estimates:
     """FORM: pf = Phi(-beta), with beta the distance to the nearest failure in standard normal space.
 
@@ -81,15 +76,15 @@ def sorm(run: Run) -> Estimates:
 
 def _approximate(run: Run, is_curved: bool) -> Estimates:
     problem, space = run.problem, NormalSpace(run, holds_loads=True)
-    for name in (name for name in space.names if name in problem.variables):
-        if Law(problem.variables[name]).is_discrete:
-            raise ProblemError(
-                f"FORM and SORM need continuous variables, and {name!r} is discrete; use estimate"
-            )
+    require_continuous(space)
     checks, planes = space.outcome.checks, _planes(space, is_curved)
     worst = min(range(len(planes)), key=lambda k: planes[k].beta)
     beta, told = planes[worst].beta, list[str]()
-    details = _describe(space, checks[worst], planes[worst]) if math.isfinite(beta) else {}
+    details: dict[str, Any] = {}
+    if math.isfinite(beta):
+        reading, plane = Reading(space, checks[worst]), planes[worst]
+        found = reading.at(plane.found.z[:, None], plane.normal[:, None])
+        details = reading.details(found[:, 0].tolist())
     _take_doubts(run, checks, planes)
     if len(planes) == 1 and space.outcome.acceptance is None:
         firsts, details["_beta"] = np.array([_core.scalar("phi", -beta)]), beta
@@ -148,27 +143,4 @@ def _means(problem: Description, checks: Sequence[Check], firsts: Array) -> dict
             *periods,
             *survivals,
         )
-    }
-
-
-def _describe(space: NormalSpace, check: Check, plane: Plane) -> dict[str, Any]:
-    """The design point, with unused variables at their medians, and alpha."""
-    model, names, z = space.run.model, list(space.run.problem.variables), plane.found.z
-    own: dict[str, Level] = {name: Score(0.0) for name in names}
-    levels = {**own, **check.levels}
-    values = model.values(levels, check.values, model.outline.upstream(names))
-    point = Program.keeping(values[name] for name in names).evaluate(z[:, None])[:, 0]
-    scores = Program.keeping(levels[n].z() if n in model.outline.used else 0.0 for n in names)
-    if model.problem.observations:
-        # Each score counts in its own updated standard deviations.
-        slopes = slopes_at(scores.evaluate, z, 0.01)[1]
-        alpha = slopes @ plane.normal / np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
-    else:
-        # The variables' own scores are linear in the independent ones. Behind a copula they are not,
-        # and are taken at the design point itself.
-        distance = float(plane.normal @ z) if model.problem.copulas and length(z) else 1.0
-        alpha = scores.evaluate(distance * plane.normal[:, None])[:, 0] / distance
-    return {
-        "design_point": FrozenDict(zip(names, point.tolist(), strict=True)),
-        "alpha": FrozenDict(zip(names, (alpha / length(alpha) + 0.0).tolist(), strict=True)),
     }

@@ -1,0 +1,162 @@
+"""Line sampling as a sampling density, so that it has the search, the tallies and the audit of any other.
+
+A line runs toward a failure region, and the core finds the stretches of it that fail. One point is drawn
+from those, and weighs their probability.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .. import _core
+from ..checks import Array
+from ..engine import jobs
+from ..engine.design import Design, Points, Unit, plain_units
+from ..engine.integrand import failures
+from ..engine.means import Mean, beyond
+from ..engine.sampler import Done, Sampler
+from ..graph.nodes import column
+from ..graph.program import Program
+from ..problem.quantities import SYSTEM, Failure, Quantity
+from .density import ImportanceDensity
+from .design_point import length, off_origin
+from .settings import LINING, WEIGHING
+from .space import NormalSpace, drawn
+
+
+class LineDensity(ImportanceDensity):
+    """It aims at the system's failure alone."""
+
+    def __init__(self, space: NormalSpace, calls: float) -> None:
+        super().__init__(space, calls, every_event=False)
+        self._spacing = LINING.spacing if space.run.budget.may_probe else None
+
+    is_plain, ceiling = False, math.inf
+
+    @property
+    def audited_events(self) -> list[Failure]:
+        return [SYSTEM]
+
+    def _directions(self) -> list[tuple[list[float], float]]:
+        """One through the centre of each region. If none has a centre, the slope at the origin gives one."""
+        mixture, found = self.regions.mixture, []
+        for part in sorted(mixture.components if mixture else (), key=lambda part: -part.weight):
+            if (depth := length(part.mean)) > 0.5:
+                found.append(((part.mean / depth).tolist(), 2 * depth - beyond(depth)))
+        if found:
+            return found[: LINING.most_directions]
+        surface, origin = self.regions.surface, np.zeros(self.space.size)
+        with self.space.searching(math.inf), np.errstate(all="ignore"):
+            g, slopes = surface.at(origin)
+            slopes = surface.differences(origin, g) if slopes is None else slopes
+        if not (0 < length(slopes) < math.inf and math.isfinite(g)):
+            g, slopes = 0.0, off_origin(self.space.size, 1.0)
+        return [((-slopes / length(slopes)).tolist(), min(max(g / length(slopes), -3.0), 6.0))]
+
+    @cached_property
+    def fan(self) -> tuple[_core.Fan, Array]:
+        """With the share of the lines that each direction gets."""
+        space, is_costly = self.space, self._spacing is None
+        tolerance = LINING.costly_tolerance if is_costly else LINING.tolerance
+        fan = _core.Fan(
+            self.regions.surface.program.tape, self._directions(), self._spacing, tolerance
+        )
+        sizes = np.array([_core.scalar("phi", -index) for index in fan.indices()])
+        if not is_costly:
+            total, fewest, most = LINING.pilot_lines
+            count = 2 ** int(math.log2(min(max(total / len(fan), fewest), most)))
+            points = Points(space.run.key("pilot lines", self.attempt), space.size)
+            with space.searching(math.inf):
+                scatters, calls = fan.fit(drawn(points, list(plain_units(0, count))))
+                space.spend(calls)
+            # A pilot may have met no failure in a direction that has some.
+            sizes = np.maximum(scatters, 0.05 * sizes / sizes.sum() * (sum(scatters) or 1.0))
+        roots = np.sqrt(sizes := np.maximum(sizes, 1e-300))
+        levelled = WEIGHING.levelled
+        return fan, (1 - levelled) * sizes / sizes.sum() + levelled * roots / roots.sum()
+
+    def weights(self, z: Array, event: Failure) -> Array:
+        fan, shares = self.fan
+        with self.space.searching(math.inf):
+            found, calls = fan.weigh(z)
+            self.space.spend(calls)
+        return np.array([weight / shares[number] for number, weight in found])
+
+    def learn(
+        self, failed: Array, calls: float, certain: bool = False, event: Failure = SYSTEM
+    ) -> bool:
+        if self._spacing and np.isinf(self.weights(failed, event)).any():
+            self._spacing /= LINING.finer
+        super().learn(failed, calls, certain, event)
+        self._renew()
+        return True
+
+    def _renew(self) -> None:
+        super()._renew()
+        vars(self).pop("fan", None)
+
+    def sampler(self, design: Design) -> Sampler:
+        return LineSampler(self, design)
+
+
+class LineSampler(Sampler):
+    """Each draw is a line. Its first uniform picks the direction."""
+
+    def __init__(self, density: LineDensity, design: Design) -> None:
+        self._space = space = density.space
+        (self._fan, self._shares), self._heaviest = density.fan, 0.0
+        system = replace(space.outcome, events={SYSTEM: space.outcome.events[SYSTEM]}, marks={})
+        integrand = failures(space.run, [system], column(space.size))
+        integrand.ceiling, integrand.correlated = None, ()
+        super().__init__(space.run, integrand, design, ("lines", density.attempt), space.size + 1)
+
+    @cached_property
+    def cost(self) -> float:
+        return LINING.points_on_a_line * (self.program.cost + 2 * self._space.size)
+
+    def tallies(self, draws: int, program: Program) -> Iterator[Done]:
+        points, units = self.next_units(draws)
+        for batch in _batches(units, max(LINING.most_held // points.columns // 64, 1) * 64):
+            uniforms = drawn(points, batch)
+            numbers = np.searchsorted(self._shares.cumsum()[:-1], uniforms[0])
+            with self._space.searching(math.inf):
+                found, calls = self._fan.draw(numbers.tolist(), uniforms[1:])
+                self._space.spend(calls)
+            found[-1] /= self._shares[numbers]
+            self._heaviest = max(self._heaviest, float(found[-1].max()))
+            parts = np.split(found, np.cumsum([unit[3] for unit in batch])[:-1], axis=1)
+            own = np.array([self._tallied(program, part[:, part[-1] > 0]) for part in parts])
+            rows = np.array([(unit[0], unit[3]) for unit in batch], dtype=float)
+            yield jobs.Tallies(rows, np.empty((0, 0)), False), own
+
+    def _tallied(self, program: Program, points: Array) -> Array:
+        try:
+            tallies = program.tape.evaluate(np.ascontiguousarray(points), 1)[0]
+        except _core.NotANumber as fault:
+            unit, point, _ = fault.args
+            raise self._space.undefined(points[:-1, unit * _core.CHUNK + point]) from None
+        return np.asarray(tallies.sum(axis=0).reshape(-1, 4)[program.slots])
+
+    def mean(self, key: Quantity) -> Mean:
+        """Lines may agree closely and still all pass by a small patch of failure. So the error is never
+        less than what one more of them could add."""
+        mean = super().mean(key)
+        step = min(self._heaviest / max(self.draws, 1), mean.value) if key == SYSTEM else 0.0
+        return mean._replace(variance=max(mean.variance, step * step))
+
+
+def _batches(units: Iterable[Unit], size: int) -> Iterator[list[Unit]]:
+    """Of about this many points. A longer unit is cut up."""
+    batch, count = list[Unit](), 0
+    for replicate, whole, start, total in units:
+        for offset in range(0, total, size):
+            batch.append((replicate, whole, start + offset, min(size, total - offset)))
+            if (count := count + batch[-1][3]) >= size:
+                yield batch
+                batch, count = [], 0
+    yield from [batch] if batch else ()

@@ -1,0 +1,103 @@
+//! Line sampling for one run.
+
+use super::tape::PyTape;
+use super::{Matrix, columns, matrix, require};
+use crate::columns::{Columns, Function, picked};
+use crate::lines::{Fan, Noise};
+use crate::tape::Tape;
+use numpy::PyReadonlyArray2;
+use pyo3::prelude::*;
+use std::sync::Arc;
+
+#[pyclass(name = "Fan", module = "pfail._core")]
+pub struct PyFan {
+    fan: Fan,
+    tape: Arc<Tape>,
+    size: usize,
+}
+
+impl PyFan {
+    /// Gives what `work` does, and its calls.
+    fn with_margin<R: Send>(
+        py: Python<'_>,
+        tape: &Tape,
+        work: impl FnOnce(&mut Function) -> R + Send,
+    ) -> PyResult<(R, usize)> {
+        py.detach(|| {
+            let mut margin = Function::new(tape);
+            let found = work(&mut margin);
+            margin.fault.map_or(Ok((found, margin.calls)), |fault| Err(fault.into()))
+        })
+    }
+}
+
+#[pymethods]
+impl PyFan {
+    #[new]
+    fn new(
+        tape: &PyTape,
+        directions: Vec<(Vec<f64>, f64)>,
+        spacing: Option<f64>,
+        tolerance: f64,
+    ) -> PyResult<Self> {
+        let size = directions.first().map_or(0, |(alpha, _)| alpha.len());
+        let fits = |(alpha, index): &(Vec<f64>, f64)| alpha.len() == size && index.abs() < 100.0;
+        require(size >= tape.0.inputs().max(1) && directions.iter().all(fits), "bad directions")?;
+        require(spacing.is_none_or(|x| x >= 1e-3), "the stations are too close")?;
+        let mut fan = Fan { directions: Vec::new(), spacing, tolerance };
+        for (alpha, index) in directions {
+            fan.add(alpha, index);
+        }
+        Ok(Self { fan, tape: tape.0.clone(), size })
+    }
+
+    fn __len__(&self) -> usize {
+        self.fan.directions.len()
+    }
+
+    fn indices(&self) -> Vec<f64> {
+        self.fan.directions.iter().map(|own| own.index).collect()
+    }
+
+    fn fit(
+        &mut self,
+        py: Python<'_>,
+        uniforms: PyReadonlyArray2<'_, f64>,
+    ) -> PyResult<(Vec<f64>, usize)> {
+        let (pilot, Self { fan, tape, .. }) = (Noise::new(columns(&uniforms, self.size)?), self);
+        let numbers = 0..fan.directions.len();
+        Self::with_margin(py, tape, |margin| numbers.map(|k| fan.fit(margin, k, &pilot)).collect())
+    }
+
+    fn draw<'py>(
+        &self,
+        py: Python<'py>,
+        numbers: Vec<usize>,
+        uniforms: PyReadonlyArray2<'py, f64>,
+    ) -> PyResult<(Matrix<'py>, usize)> {
+        let (uniforms, count) = (columns(&uniforms, self.size)?, numbers.len());
+        require(uniforms[0].len() == count, "each line needs a direction")?;
+        let (found, calls) = Self::with_margin(py, &self.tape, |margin| {
+            let mut found: Columns = vec![vec![0.0; count]; self.size + 1];
+            for number in 0..self.fan.directions.len() {
+                let which: Vec<usize> = (0..count).filter(|&k| numbers[k] == number).collect();
+                let drawn = self.fan.draw(margin, number, &Noise::new(picked(&uniforms, &which)));
+                for (to, from) in found.iter_mut().zip(drawn.points.iter().chain([&drawn.weights]))
+                {
+                    drawn.lines.iter().zip(from).for_each(|(&line, &x)| to[which[line]] = x);
+                }
+            }
+            found
+        })?;
+        Ok((matrix(py, found.concat(), [self.size + 1, count])?, calls))
+    }
+
+    fn weigh(
+        &self,
+        py: Python<'_>,
+        points: PyReadonlyArray2<'_, f64>,
+    ) -> PyResult<(Vec<(usize, f64)>, usize)> {
+        let points = columns(&points, self.size)?;
+        Self::with_margin(py, &self.tape, |margin| self.fan.weigh(margin, &points))
+    }
+}

@@ -1,0 +1,177 @@
+//! One direction of lines, and the density of their feet in the plane across it.
+//!
+//! The feet are standard normal at first. A pilot can then fit a centre and a covariance to the lines
+//! that carry the probability. Fitted feet are logistic: its tails are longer than normal ones, so no
+//! weight is unbounded, and evenly spread points converge quickly.
+
+use crate::columns::{Columns, add_scaled, add_squares, along, dot, mapped};
+use crate::tape::{Op, kernels};
+
+/// A logistic variable of this scale is the best stand-in for a standard normal one.
+const LOGISTIC_SCALE: f64 = 0.6;
+/// The fit so far counts as this many lines, and one more for each coordinate.
+const PRIOR_LINES: f64 = 2.0;
+
+/// The random numbers of some lines.
+pub struct Noise {
+    /// Uniform. They pick one point from the failed part of each line.
+    pub levels: Vec<f64>,
+    normal: Columns,
+    logistic: Columns,
+    /// The logarithm of the logistic density.
+    densities: Vec<f64>,
+}
+
+impl Noise {
+    /// From the coordinates across the lines, and then the level.
+    pub fn new(mut uniforms: Columns) -> Self {
+        let levels = uniforms.pop().unwrap_or_default();
+        let mut densities = vec![0.0; levels.len()];
+        let logistic = |p: &Vec<f64>| {
+            let minus: Vec<f64> = p.iter().map(|p| -p).collect();
+            let (mut low, high) = (mapped(Op::Log, p), mapped(Op::Log1p, &minus));
+            add_scaled(&mut densities, &low, 1.0);
+            add_scaled(&mut densities, &high, 1.0);
+            add_scaled(&mut low, &high, -1.0);
+            low
+        };
+        let logistic = uniforms.iter().map(logistic).collect();
+        let normal = uniforms.iter().map(|p| mapped(Op::Probit, p)).collect();
+        Self { levels, normal, logistic, densities }
+    }
+}
+
+/// Coordinates are `centre + factor * noise`, with a lower triangular factor.
+#[derive(Clone)]
+struct Spread {
+    centre: Vec<f64>,
+    factor: Columns,
+}
+
+impl Spread {
+    /// The normal density of the coordinates over their own, given the log density of their noise.
+    fn ratios(&self, coordinates: &[Vec<f64>], densities: &[f64]) -> Vec<f64> {
+        let diagonal = self.factor.iter().enumerate().map(|(k, row)| row[k]);
+        let volume = diagonal.map(|x| x / std::f64::consts::TAU.sqrt()).product::<f64>().ln();
+        let mut logs = vec![0.0; densities.len()];
+        kernels::affine(&mut logs, densities, -1.0, volume);
+        coordinates.iter().for_each(|own| add_squares(&mut logs, own, -0.5));
+        mapped(Op::Exp, &logs)
+    }
+}
+
+/// Lines, by their place in the plane and in the whole space, with what each counts for.
+pub struct Feet {
+    pub coordinates: Columns,
+    pub points: Columns,
+    pub ratios: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub struct Direction {
+    /// A unit vector, and about how far along it failure begins.
+    pub alpha: Vec<f64>,
+    pub index: f64,
+    /// The unit normal of the mirror that takes the first axis onto the line of alpha.
+    mirror: Vec<f64>,
+    spread: Option<Spread>,
+}
+
+impl Direction {
+    pub fn new(alpha: Vec<f64>, index: f64) -> Self {
+        let mut mirror = alpha.clone();
+        mirror[0] += 1f64.copysign(alpha[0]);
+        let size = dot(&mirror, &mirror).sqrt();
+        mirror.iter_mut().for_each(|x| *x /= size);
+        Self { alpha, index, mirror, spread: None }
+    }
+
+    fn reflect(&self, points: &mut Columns) {
+        let products = along(points, points[0].len(), &self.mirror);
+        points
+            .iter_mut()
+            .zip(&self.mirror)
+            .for_each(|(own, x)| add_scaled(own, &products, -2.0 * x));
+    }
+
+    pub fn feet(&self, noise: &Noise) -> Feet {
+        let count = noise.levels.len();
+        let (coordinates, ratios) = match &self.spread {
+            None => (noise.normal.clone(), vec![1.0; count]),
+            Some(spread) => {
+                let coordinate = |(row, &centre): (&Vec<f64>, &f64)| {
+                    let mut own = vec![centre; count];
+                    row.iter().zip(&noise.logistic).for_each(|(&x, a)| add_scaled(&mut own, a, x));
+                    own
+                };
+                let own: Columns =
+                    spread.factor.iter().zip(&spread.centre).map(coordinate).collect();
+                let ratios = spread.ratios(&own, &noise.densities);
+                (own, ratios)
+            }
+        };
+        let mut points: Columns =
+            [vec![0.0; count]].into_iter().chain(coordinates.clone()).collect();
+        self.reflect(&mut points);
+        Feet { coordinates, points, ratios }
+    }
+
+    /// The lines through given points, and how far along them the points lie.
+    pub fn through(&self, mut points: Columns) -> (Feet, Vec<f64>) {
+        let count = points[0].len();
+        let (t, mut coordinates) = (along(&points, count, &self.alpha), points.clone());
+        points.iter_mut().zip(&self.alpha).for_each(|(own, x)| add_scaled(own, &t, -x));
+        self.reflect(&mut coordinates);
+        coordinates.remove(0);
+        let ratios = self.spread.as_ref().map_or(vec![1.0; count], |spread| {
+            let (mut noise, mut densities) = (Columns::new(), vec![0.0; count]);
+            for (k, row) in spread.factor.iter().enumerate() {
+                let mut own = vec![0.0; count];
+                kernels::affine(
+                    &mut own,
+                    &coordinates[k],
+                    1.0 / row[k],
+                    -spread.centre[k] / row[k],
+                );
+                noise.iter().zip(row).for_each(|(a, x)| add_scaled(&mut own, a, -x / row[k]));
+                let tails: Vec<f64> = own.iter().map(|x| -x.abs()).collect();
+                add_scaled(&mut densities, &tails, 1.0);
+                add_scaled(&mut densities, &mapped(Op::Log1p, &mapped(Op::Exp, &tails)), -2.0);
+                noise.push(own);
+            }
+            spread.ratios(&coordinates, &densities)
+        });
+        (Feet { coordinates, points, ratios }, t)
+    }
+
+    /// Moves the density toward these weighted lines, as far as their effective number justifies.
+    pub fn fit(&mut self, coordinates: &[Vec<f64>], weights: &[f64]) {
+        let (size, total) = (coordinates.len(), weights.iter().sum::<f64>());
+        let shares: Vec<f64> = weights.iter().map(|w| w / total).collect();
+        let effective = 1.0 / dot(&shares, &shares);
+        let trust = effective / (effective + PRIOR_LINES + size as f64);
+        let old = self.spread.take().unwrap_or_else(|| Spread {
+            centre: vec![0.0; size],
+            factor: (1..=size).map(|k| [vec![0.0; k - 1], vec![LOGISTIC_SCALE]].concat()).collect(),
+        });
+        let means = coordinates.iter().map(|own| dot(own, &shares));
+        let centre: Vec<f64> = means.zip(&old.centre).map(|(m, c)| c + trust * (m - c)).collect();
+        let scaled = |(own, centre): (&Vec<f64>, &f64)| {
+            own.iter().zip(&shares).map(|(x, share)| (x - centre) * share.sqrt()).collect()
+        };
+        let scaled: Columns = coordinates.iter().zip(&centre).map(scaled).collect();
+        // Cholesky's factor of the blend of the two covariances.
+        let mut factor = Columns::new();
+        for i in 0..size {
+            let mut row = Vec::with_capacity(i + 1);
+            for j in 0..=i {
+                let seen = LOGISTIC_SCALE.powi(2) * dot(&scaled[i], &scaled[j]);
+                let blend = trust * seen + (1.0 - trust) * dot(&old.factor[i], &old.factor[j]);
+                let rest = blend - dot(&row, factor.get(j).unwrap_or(&row));
+                row.push(if j < i { rest / factor[j][j] } else { rest.max(1e-12).sqrt() });
+            }
+            factor.push(row);
+        }
+        self.spread = Some(Spread { centre, factor });
+    }
+}
