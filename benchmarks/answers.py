@@ -183,7 +183,7 @@ def run_coverage() -> None:
             for seed in range(10 * k, 10 * k + 10):
                 row = study(problem, k + 1, "estimate", seed=seed).results[k]
                 reach = math.hypot(0.5 * float(np.ptp(row.ci())), 1.96 * exact.std_error)
-                limit, route = max(1e-6, 0.01 * row.pf), row.settings["route"] == "line_sampling"
+                limit, route = max(1e-6, 0.01 * row.pf), not row.explanation[0].startswith("Of the")
                 miss = row.pf / exact.pf - 1
                 outcomes.append(
                     [abs(row.pf - exact.pf) <= reach, route, miss, row.unseen_probability / limit]
@@ -192,7 +192,7 @@ def run_coverage() -> None:
         percents = (100 * x for x in (covered.mean(), shared.mean(), np.sqrt(np.mean(misses**2))))
         rows.append([name, *percents, unseen.max()])
     rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0).tolist()])
-    header = ["", "covered, %", "by lines, %", "rms error, %", "unseen to limit"]
+    header = ["", "covered, %", "in the core, %", "rms error, %", "unseen to limit"]
     table("80 rows of each problem", header, rows)
 
 

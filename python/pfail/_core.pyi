@@ -239,6 +239,10 @@ class Fan:
     def draw(self, numbers: list[int], uniforms: _Array) -> tuple[_Array, int]:
         """For lines in these directions: a point of each as a column, over a last row of weights."""
 
+    def cover(self, points: _Array, masses: list[float]) -> tuple[list[float] | None, int]:
+        """Fit the directions to failed points that stand for these probabilities, where they need it.
+        Gives each one's heaviest weight among them, or None if the stations miss too many."""
+
     def weigh(self, points: _Array) -> tuple[list[tuple[int, float]], int]:
         """For failed points: the direction, and the weight of the line; infinite if it misses them."""
 

@@ -4,8 +4,9 @@ use super::points::Points;
 use super::tape::PyTape;
 use super::{Matrix, columns, matrix, require};
 use crate::cases::audit::{Audit, Member};
-use crate::cases::estimate::{self, Case, REPLICATES, Sampling};
-use crate::cases::{Branching, Model, form};
+use crate::cases::case::Case;
+use crate::cases::sampling::{REPLICATES, Sampling};
+use crate::cases::{Branching, Model, estimate, form};
 use crate::tape::{Kind, Tape};
 use numpy::{PyArray2, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -165,7 +166,12 @@ impl CaseSamples {
         let width = 6 + self.model.0.size;
         let row = |case: &Case| {
             let counts = [case.lines(), case.directions(), case.calls].map(|x| x as f64);
-            [&[case.pf(), case.error(), case.support()], &counts[..], &case.centre()].concat()
+            [
+                &[case.pf(), case.error(), case.support()],
+                &counts[..],
+                &case.centre(self.model.0.size),
+            ]
+            .concat()
         };
         let rows =
             self.cases.iter().flat_map(|own| own.as_ref().map_or(vec![f64::NAN; width], row));

@@ -92,6 +92,17 @@ impl PyFan {
         Ok((matrix(py, found.concat(), [self.size + 1, count])?, calls))
     }
 
+    fn cover(
+        &mut self,
+        py: Python<'_>,
+        points: PyReadonlyArray2<'_, f64>,
+        masses: Vec<f64>,
+    ) -> PyResult<(Option<Vec<f64>>, usize)> {
+        let (points, Self { fan, tape, .. }) = (columns(&points, self.size)?, self);
+        require(points[0].len() == masses.len(), "each point needs a mass")?;
+        Self::with_margin(py, tape, |margin| fan.cover(margin, &points, &masses))
+    }
+
     fn weigh(
         &self,
         py: Python<'_>,

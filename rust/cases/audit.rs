@@ -5,8 +5,9 @@
 //! within its own, narrower range. That only saves work: each case meets all the points that it fails at.
 
 use super::Model;
-use super::estimate::{Case, Sampling};
-use crate::columns::{Columns, Function, failed, picked};
+use super::case::Case;
+use super::sampling::Sampling;
+use crate::columns::{Columns, Function, failed, from_points, picked};
 use crate::run::map;
 use crate::tape::Tape;
 
@@ -45,15 +46,15 @@ impl Audit<'_> {
         let spread = cases.iter().step_by(cases.len().div_ceil(JUDGED));
         let mut inputs: Vec<Vec<f64>> = Vec::new();
         for (_, own, case) in spread {
-            let mut centre = case.as_ref().map_or(Vec::new(), Case::centre);
-            centre.resize(self.model.size, 0.0);
+            let size = self.model.size;
+            let centre = case.as_ref().map_or(vec![0.0; size], |own| own.centre(size));
             for k in 0..count {
                 let mut ends = [*own, *own].concat();
                 (ends[k], ends[count + k]) = (range[k], range[count + k]);
                 inputs.push([&centre[..], &ends].concat());
             }
         }
-        let bounds = lowest.first(&crate::columns::from_points(&inputs, inputs[0].len()));
+        let bounds = lowest.first(&from_points(&inputs, inputs[0].len()));
         let sum = |k: usize| bounds[k..].iter().step_by(count).map(|g| g.max(-1e300)).sum::<f64>();
         let varying = (0..count).filter(|&k| range[k] < range[count + k]);
         let by = varying.min_by(|&a, &b| sum(a).total_cmp(&sum(b))).unwrap_or(0);

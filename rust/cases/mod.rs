@@ -4,9 +4,11 @@
 //! case with anything doubtful about it is left unanswered, and gets a whole run of its own.
 
 pub mod audit;
+pub mod case;
 pub mod estimate;
 pub mod form;
 mod regions;
+pub mod sampling;
 
 use crate::columns::Columns;
 use crate::tape::Tape;

@@ -16,7 +16,8 @@ const PRIOR_LINES: f64 = 2.0;
 pub struct Noise {
     /// Uniform. They pick one point from the failed part of each line.
     pub levels: Vec<f64>,
-    normal: Columns,
+    /// Of every coordinate, with that of the levels last.
+    pub normal: Columns,
     logistic: Columns,
     /// The logarithm of the logistic density.
     densities: Vec<f64>,
@@ -25,6 +26,7 @@ pub struct Noise {
 impl Noise {
     /// From the coordinates across the lines, and then the level.
     pub fn new(mut uniforms: Columns) -> Self {
+        let normal = uniforms.iter().map(|p| mapped(Op::Probit, p)).collect();
         let levels = uniforms.pop().unwrap_or_default();
         let mut densities = vec![0.0; levels.len()];
         let logistic = |p: &Vec<f64>| {
@@ -36,7 +38,6 @@ impl Noise {
             low
         };
         let logistic = uniforms.iter().map(logistic).collect();
-        let normal = uniforms.iter().map(|p| mapped(Op::Probit, p)).collect();
         Self { levels, normal, logistic, densities }
     }
 }
@@ -97,7 +98,7 @@ impl Direction {
     pub fn feet(&self, noise: &Noise) -> Feet {
         let count = noise.levels.len();
         let (coordinates, ratios) = match &self.spread {
-            None => (noise.normal.clone(), vec![1.0; count]),
+            None => (noise.normal[..noise.logistic.len()].to_vec(), vec![1.0; count]),
             Some(spread) => {
                 let coordinate = |(row, &centre): (&Vec<f64>, &f64)| {
                     let mut own = vec![centre; count];

@@ -26,6 +26,10 @@ const RISING: f64 = 1.15;
 const FLAT: f64 = 0.9999;
 /// The tolerance for lines that only steer or check the sample.
 const ROUGH: f64 = 0.05;
+/// The share of the probability that may lie on lines which are heavier than is allowed for, and the
+/// weight, in units of that probability, beyond which a direction is fitted again.
+const SLIGHT: f64 = 2e-3;
+const UNEVEN: f64 = 5.0;
 /// Directions with a larger cosine than this are one.
 const PARALLEL: f64 = 0.99;
 /// Stations with a spacing reach from the first number, or as far short of the index, to the second
@@ -162,5 +166,39 @@ impl Fan {
             }
         }
         found
+    }
+
+    /// Holds the lines to failed points that were drawn another way, and that stand for these `masses`
+    /// of probability. A direction that would weigh some of them heavily is fitted to them. Gives the
+    /// heaviest weight that matters in each direction, or `None` if the stations miss too much.
+    pub fn cover(&mut self, margin: &mut Function, points: &[Vec<f64>], masses: &[f64]) -> Option<Vec<f64>> {
+        let (total, mut may_fit) = (masses.iter().sum::<f64>(), points.len() <= MOST_FITTED);
+        let slight = SLIGHT * total / (self.directions.len() as f64).sqrt();
+        loop {
+            let (found, mut is_fitted) = (self.weigh(margin, points), false);
+            let mut order: Vec<usize> = (0..found.len()).collect();
+            order.sort_unstable_by(|&a, &b| found[b].1.total_cmp(&found[a].1));
+            let mut heaviest = Vec::new();
+            for (number, direction) in self.directions.iter_mut().enumerate() {
+                let own: Vec<usize> = order.iter().copied().filter(|&k| found[k].0 == number).collect();
+                let mut left = slight;
+                let first = own.iter().find(|&&k| {
+                    left -= masses[k];
+                    left < 0.0
+                });
+                let weight = first.map_or(0.0, |&k| found[k].1);
+                weight.is_finite().then_some(())?;
+                if may_fit && weight > UNEVEN * total {
+                    let feet = direction.through(picked(points, &own)).0;
+                    direction.fit(&feet.coordinates, &picked(&[masses], &own)[0]);
+                    is_fitted = true;
+                }
+                heaviest.push(weight);
+            }
+            if !is_fitted {
+                return Some(heaviest);
+            }
+            may_fit = false;
+        }
     }
 }

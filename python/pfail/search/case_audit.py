@@ -62,9 +62,9 @@ class CaseAudit:
         return self._scores[:, :count]
 
     def run(self, samples: _core.CaseSamples, parameters: Array, sizes: Array) -> None:
-        """A size of NaN is that of a case without an answer."""
+        """A case with a size of 0 or NaN is passed over."""
         margin, threads = self._margin, self._space.run.evaluator.threads
-        for size in np.unique(sizes[~np.isnan(sizes)])[::-1].astype(int).tolist():
+        for size in np.unique(sizes[sizes > 0])[::-1].astype(int).tolist():
             numbers = np.flatnonzero(sizes == size).tolist()
             if size <= PROBING.kept_points:
                 samples.audit(numbers, self._first(size), threads)

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,23 @@ from .density import ImportanceDensity
 from .design_point import length, off_origin
 from .settings import LINING, WEIGHING
 from .space import NormalSpace, drawn
+
+
+class Lines(NamedTuple):
+    fan: _core.Fan
+    # Of the lines, for each direction; and the most that one is known to weigh.
+    shares: Array
+    heaviest: float
+
+
+def _first_order(fan: _core.Fan) -> Array:
+    return np.array([_core.scalar("phi", -index) for index in fan.indices()])
+
+
+def _shares(sizes: Array) -> Array:
+    sizes = np.maximum(sizes, 1e-300)
+    roots, levelled = np.sqrt(sizes), WEIGHING.levelled
+    return np.asarray((1 - levelled) * sizes / sizes.sum() + levelled * roots / roots.sum())
 
 
 class LineDensity(ImportanceDensity):
@@ -59,29 +77,48 @@ class LineDensity(ImportanceDensity):
         return [((-slopes / length(slopes)).tolist(), min(max(g / length(slopes), -3.0), 6.0))]
 
     @cached_property
-    def fan(self) -> tuple[_core.Fan, Array]:
-        """With the share of the lines that each direction gets."""
-        space, is_costly = self.space, self._spacing is None
-        tolerance = LINING.costly_tolerance if is_costly else LINING.tolerance
-        fan = _core.Fan(
-            self.regions.surface.program.tape, self._directions(), self._spacing, tolerance
-        )
-        sizes = np.array([_core.scalar("phi", -index) for index in fan.indices()])
-        if not is_costly:
-            total, fewest, most = LINING.pilot_lines
-            count = 2 ** int(math.log2(min(max(total / len(fan), fewest), most)))
-            points = Points(space.run.key("pilot lines", self.attempt), space.size)
-            with space.searching(math.inf):
-                scatters, calls = fan.fit(drawn(points, list(plain_units(0, count))))
+    def lines(self) -> Lines:
+        space, tape = self.space, self.regions.surface.program.tape
+        if self._spacing is None:
+            fan = _core.Fan(tape, self._directions(), None, LINING.costly_tolerance)
+            return Lines(fan, _shares(_first_order(fan)), 0.0)
+        with space.searching(math.inf):
+            z, weights = space.draw(self.regions.density(), LINING.witnesses, ("witnesses", self.attempt))
+            failed = self.regions.surface.values(z) <= 0
+            while True:
+                fan = _core.Fan(tape, self._directions(), self._spacing, LINING.tolerance)
+                shares = self._fitted(fan)
+                heaviest, calls = fan.cover(z[:, failed], weights[failed].tolist())
                 space.spend(calls)
-            # A pilot may have met no failure in a direction that has some.
-            sizes = np.maximum(scatters, 0.05 * sizes / sizes.sum() * (sum(scatters) or 1.0))
-        roots = np.sqrt(sizes := np.maximum(sizes, 1e-300))
-        levelled = WEIGHING.levelled
-        return fan, (1 - levelled) * sizes / sizes.sum() + levelled * roots / roots.sum()
+                if heaviest is not None or not self._come_closer():
+                    break
+        if heaviest is None:
+            space.run.distrust(
+                "This number may be too low: part of the failure region is too thin for lines to find. "
+                "Use estimate() or importance()."
+            )
+        return Lines(fan, shares, float(np.max((heaviest or 0.0) / shares)))
+
+    def _fitted(self, fan: _core.Fan) -> Array:
+        """Fit each direction to a pilot, which also gives their shares of the lines."""
+        space, (total, fewest, most) = self.space, LINING.pilot_lines
+        points = Points(space.run.key("pilot lines", self.attempt), space.size)
+        count = int(min(max(total / len(fan), fewest), most))
+        scatters, calls = fan.fit(drawn(points, list(plain_units(0, count))))
+        space.spend(calls)
+        # A pilot may have met no failure in a direction that has some.
+        least = LINING.least_share * _shares(_first_order(fan)) * (sum(scatters) or 1.0)
+        return _shares(np.maximum(scatters, least))
+
+    def _come_closer(self) -> bool:
+        """Tells whether the stations could."""
+        if not self._spacing or self._spacing < LINING.finer * LINING.least_spacing:
+            return False
+        self._spacing /= LINING.finer
+        return True
 
     def weights(self, z: Array, event: Failure) -> Array:
-        fan, shares = self.fan
+        fan, shares, _ = self.lines
         with self.space.searching(math.inf):
             found, calls = fan.weigh(z)
             self.space.spend(calls)
@@ -90,15 +127,15 @@ class LineDensity(ImportanceDensity):
     def learn(
         self, failed: Array, calls: float, certain: bool = False, event: Failure = SYSTEM
     ) -> bool:
-        if self._spacing and np.isinf(self.weights(failed, event)).any():
-            self._spacing /= LINING.finer
+        if np.isinf(self.weights(failed, event)).any():
+            self._come_closer()
         super().learn(failed, calls, certain, event)
         self._renew()
         return True
 
     def _renew(self) -> None:
         super()._renew()
-        vars(self).pop("fan", None)
+        vars(self).pop("lines", None)
 
     def sampler(self, design: Design) -> Sampler:
         return LineSampler(self, design)
@@ -109,7 +146,7 @@ class LineSampler(Sampler):
 
     def __init__(self, density: LineDensity, design: Design) -> None:
         self._space = space = density.space
-        (self._fan, self._shares), self._heaviest = density.fan, 0.0
+        self._fan, self._shares, self._heaviest = density.lines
         system = replace(space.outcome, events={SYSTEM: space.outcome.events[SYSTEM]}, marks={})
         integrand = failures(space.run, [system], column(space.size))
         integrand.ceiling, integrand.correlated = None, ()

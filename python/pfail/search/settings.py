@@ -259,10 +259,15 @@ class Probing(NamedTuple):
 class Lining(NamedTuple):
     """Line sampling."""
 
-    # The distance between the stations of a line, which each lesson of an audit divides by the second
-    # number. A costly model gets three stations.
+    # The distance between the stations of a line, the factor by which they come closer if they miss a
+    # failed point, and their limit. A costly model gets three stations.
     spacing: float = 0.4
     finer: float = 4.0
+    least_spacing: float = 0.005
+    # The points of the search's own density that test the lines.
+    witnesses: int = 2000
+    # A direction gets at least this part of the share that its index suggests.
+    least_share: float = 0.05
     # How exactly a crossing is bracketed: for a formula, and for a costly model.
     tolerance: float = 2e-3
     costly_tolerance: float = 0.03

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -55,12 +56,14 @@ class _Event:
         )
         for start in range(0, len(parameters), step := SHARING.cases_in_a_call * threads):
             samples.add(parameters[start : start + step], threads)
-        pf, error = samples.table().T[:2]
+        pf, error, _, _, directions = samples.table().T[:5]
         # The audit may add lines, which may lower the estimate a little.
         stakes = 0.95 * min(self._target, DEFAULT_TARGET) * pf
         sizes = self._audit.sizes(
             stakes, most * scale - pf - 2.5 * error, AUDITING.usual_limit * scale
         )
+        # Points that are counted can miss nothing.
+        sizes[directions == 0] = 0
         self._audit.run(samples, parameters, sizes)
         found = samples.table()
         answered = ~np.isnan(found[:, 0])
@@ -70,6 +73,16 @@ class _Event:
 
 def _mean(row: Sequence[float]) -> Mean:
     return Mean(row[0], row[1] ** 2, _core.CaseSamples.REPLICATES - 1, row[2])
+
+
+def _explanation(points: float, directions: float, audited: float) -> tuple[str, ...]:
+    if not directions:
+        return (f"Failure is common, so it was counted among {points:,.0f} evenly spread points.",)
+    regions = "its failure region" if directions == 1 else f"{directions:.0f} failure regions"
+    return (
+        f"The case was answered by line sampling, with {points:,.0f} lines toward {regions}.",
+        f"An audit of {audited:,.0f} plain points found no failure that the lines would miss.",
+    )
 
 
 def _posterior(problem: Problem, keys: Sequence[str]) -> Posterior:
@@ -112,8 +125,7 @@ class EstimateCases:
             key: _Event(space, (margin, plain.events[key]), target)
             for key, margin in scores.events.items()
         }
-        settings = {"route": "line_sampling", "target_cov": self._target}
-        self._books = closed(space.run, Estimates({SYSTEM: Mean(0.0, 0.0)}, None, None, settings))
+        self._books = closed(space.run, Estimates({SYSTEM: Mean(0.0, 0.0)}, None))
 
     def table(self, numbers: Array) -> Array:
         """The events side by side, then the observations, and then the numbers of the case."""
@@ -137,21 +149,18 @@ class EstimateCases:
         means: dict[Quantity, Mean] = {key: _mean(cells) for key, cells in own.items()}
         if (problem := self._space.run.problem).life:
             completed(means, problem)
-        toward = "one failure region" if directions == 1 else f"{directions:.0f} failure regions"
-        told = (
-            f"The cases of the study shared {lines:,.0f} lines, which ran toward {toward} of this case.",
-            f"An audit of {audited:,.0f} plain points found no failure that the lines would miss.",
-        )
+        told = _explanation(lines, directions, audited)
         details = {"effective_sample_size": support, "history": ((int(lines), pf, error),)}
         if problem.outline.has_modes and not self._evidence:
             details["mode_correlation"], why_not = self._correlation(row)
             told += why_not
+        # A mode that is commoner than the system is audited to a share of its own probability.
+        audits = (cells[-1] for cells in own.values() if cells[-1] and cells[0] <= pf)
         found = replace(
             self._books,
             means=means,
-            # A mode that is commoner than the system is audited to a share of its own probability.
-            unseen=max(UNSEEN_POINTS / cells[-1] for cells in own.values() if cells[0] <= pf),
-            settings=dict(self._books.settings),
+            unseen=UNSEEN_POINTS / min(audits, default=math.inf),
+            settings={"target_cov": self._target, "route": "line_sampling" if directions else "monte_carlo"},
             explanation=(*self._books.explanation, *told),
             details=details,
             calls=int(sum(cells[-2] + cells[-1] for cells in own.values())),
