@@ -86,6 +86,7 @@ impl Source for WithParameters<'_> {
 pub struct Function<'a> {
     machine: Machine<'a>,
     kept: usize,
+    nodes: usize,
     tallies: Vec<Tally>,
     /// The inputs that follow the points' own.
     pub parameters: Vec<f64>,
@@ -98,6 +99,7 @@ impl<'a> Function<'a> {
         Self {
             machine: Machine::new(tape, tape.width),
             kept: tape.kept(),
+            nodes: tape.nodes.len(),
             tallies: vec![Tally::default(); tape.tallies()],
             parameters: Vec::new(),
             calls: 0,
@@ -109,6 +111,11 @@ impl<'a> Function<'a> {
         self.parameters.clear();
         self.parameters.extend(parameters);
         self.calls = 0;
+    }
+
+    /// The nodes that have been evaluated.
+    pub fn work(&self) -> usize {
+        self.calls * self.nodes
     }
 
     fn run(&mut self, points: &[Vec<f64>], kept: &mut [&mut [f64]]) {

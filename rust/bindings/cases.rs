@@ -87,9 +87,10 @@ impl CaseModel {
     ) -> PyResult<CaseSamples> {
         require_plain(&lowest.0, self.0.size + 2 * self.0.parameters, 1)?;
         require(points.cube.columns == self.0.size, "the points do not fit the cases")?;
+        let is_smooth = !is_uneven && self.0.branchings.iter().all(|own| own.gate.is_some());
         Ok(CaseSamples {
             model: CaseModel(self.0.clone()),
-            sampling: Sampling::new(points.cube.clone(), target, is_uneven),
+            sampling: Sampling::new(points.cube.clone(), target, is_uneven, is_smooth),
             lowest: lowest.0.clone(),
             parameters: Vec::new(),
             cases: Vec::new(),

@@ -82,8 +82,7 @@ impl Audit<'_> {
             for (_, parameters, case) in cases {
                 margin.set(parameters);
                 case.take_if(|own| own.confirm(self.sampling, margin, points).is_none());
-                // The points that are safe for a case were its calls only by way of the bound.
-                case.iter_mut().for_each(|own| own.calls += margin.calls - points[0].len());
+                case.iter_mut().for_each(|own| own.calls += margin.calls);
             }
             return;
         }

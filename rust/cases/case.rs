@@ -1,13 +1,15 @@
 //! The sample of one case: its lines in each direction, or plain points where failure is common.
 
 use super::sampling::{REPLICATES, Sampling};
-use crate::columns::{Columns, Function, add_scaled, along, failed, mapped, picked};
+use crate::columns::{Columns, Function, add_scaled, along, dot, failed, mapped, picked};
 use crate::lines::Fan;
 use crate::tape::Op;
 
 /// A case gives way to a run of its own if it needs this many times as many lines as crude sampling
 /// needs failures.
 const MOST_LINES: f64 = 8.0;
+/// Or if it evaluates this many nodes for each such failure, which takes some 50 ms at 1%.
+const MOST_WORK: f64 = 2e4;
 /// The doublings of the plain points that tell whether failure is common. It is if its probability is
 /// at least this much for each variable, since evenly spread points gain less the more there are.
 const FIRST_COUNTS: usize = 4;
@@ -19,6 +21,10 @@ const CLOSER: f64 = 4.0;
 const LEAST_SPACING: f64 = 0.02;
 /// Beyond this index an audit meets too few failures to test the lines, so points near failure do.
 const RARE: f64 = 3.3;
+/// The first of those points, and the effective number of failures among them: for a smooth margin,
+/// which is also the least, and for any other.
+const FIRST_TRIALS: usize = 256;
+const WITNESSES: (f64, f64) = (25.0, 200.0);
 /// A sample ends when its scatter happens to be small, and all cases share that luck. So the scatter
 /// counts this many times.
 const CAUTION: f64 = 1.25;
@@ -36,6 +42,10 @@ struct Sums {
 
 fn are_defined(margins: &[f64]) -> Option<()> {
     margins.iter().fold(true, |all, g| all & !g.is_nan()).then_some(())
+}
+
+fn are_affordable(sampling: &Sampling, margin: &Function) -> Option<()> {
+    (margin.work() as f64 * sampling.target.min(0.01).powi(2) < MOST_WORK).then_some(())
 }
 
 fn standard_error(means: impl Fn(usize) -> f64) -> f64 {
@@ -62,11 +72,13 @@ pub struct Case {
     pub fan: Fan,
     sums: Vec<Sums>,
     pub calls: usize,
+    /// What the reliability index is known not to be below.
+    pub least: f64,
 }
 
 impl Case {
     pub fn new(fan: Fan) -> Self {
-        Self { fan, ..Self::default() }
+        Self { fan, least: f64::NEG_INFINITY, ..Self::default() }
     }
 
     /// `None` unless failure is common.
@@ -113,6 +125,7 @@ impl Case {
 
     /// `None` at a NaN, which a run of its own must report or count.
     fn double(&mut self, sampling: &Sampling, margin: &mut Function, number: usize) -> Option<()> {
+        are_affordable(sampling, margin)?;
         let sums = &mut self.sums[number];
         let noise = sampling.doubling(sums.doublings)?;
         let each = noise.levels.len() / REPLICATES;
@@ -138,13 +151,13 @@ impl Case {
         are_defined(&margins)
     }
 
-    /// The failed ones among normal points about each design point, and the probability that each
-    /// stands for.
-    fn witnesses(&self, noise: &Columns, margin: &mut Function) -> (Columns, Vec<f64>) {
+    /// The failed ones among `count` normal points about each design point, and the probability that
+    /// each stands for.
+    fn near(&self, noise: &Columns, count: usize, margin: &mut Function) -> (Columns, Vec<f64>) {
         let (directions, mut points) = (&self.fan.directions, vec![Vec::new(); noise.len()]);
         for own in directions {
             for ((to, from), entry) in points.iter_mut().zip(noise).zip(&own.alpha) {
-                to.extend(from.iter().map(|x| x + entry * own.index));
+                to.extend(from[..count].iter().map(|x| x + entry * own.index));
             }
         }
         let points = picked(&points, &failed(&margin.first(&points)));
@@ -152,32 +165,50 @@ impl Case {
         for own in directions {
             let mut logs = along(&points, densities.len(), &own.alpha);
             logs.iter_mut().for_each(|t| *t = own.index * (*t - 0.5 * own.index));
-            add_scaled(&mut densities, &mapped(Op::Exp, &logs), noise[0].len() as f64);
+            add_scaled(&mut densities, &mapped(Op::Exp, &logs), count as f64);
         }
         (points, densities.into_iter().map(f64::recip).collect())
+    }
+
+    /// Enough of those to test the lines. Corners and thin regions, where few of them fail, need most.
+    fn witnesses(&self, sampling: &Sampling, margin: &mut Function) -> Option<(Columns, Vec<f64>)> {
+        let (noise, mut count) = (sampling.trials(), FIRST_TRIALS);
+        let wanted = if sampling.is_smooth { WITNESSES.0 } else { WITNESSES.1 };
+        loop {
+            let (points, masses) = self.near(noise, count, margin);
+            let effective = masses.iter().sum::<f64>().powi(2) / dot(&masses, &masses);
+            if effective >= wanted || count == noise[0].len() {
+                return (effective >= WITNESSES.0).then_some((points, masses));
+            }
+            let more = count as f64 * (wanted / effective).min(8.0);
+            count = (more as usize + 1).next_power_of_two().min(noise[0].len());
+        }
     }
 
     /// Fits each direction, and draws its first lines.
     pub fn begin(&mut self, sampling: &Sampling, margin: &mut Function) -> Option<()> {
         let count = self.directions();
         for number in 0..count {
+            are_affordable(sampling, margin)?;
             self.fan.fit(margin, number, &sampling.pilot);
         }
         let mut heaviest = Some(vec![0.0; count]);
-        if self.least_index() > RARE {
-            let (points, masses) = self.witnesses(&sampling.trial.normal, margin);
+        if self.index() > RARE {
+            let (points, masses) = self.witnesses(sampling, margin)?;
             heaviest = self.fan.cover(margin, &points, &masses);
         }
         let Some(heaviest) = heaviest else {
             self.fan = self.closer()?;
             return self.begin(sampling, margin);
         };
-        self.sums = heaviest.into_iter().map(|heaviest| Sums { heaviest, ..Sums::default() }).collect();
+        self.sums =
+            heaviest.into_iter().map(|heaviest| Sums { heaviest, ..Sums::default() }).collect();
         (0..count).try_for_each(|number| self.double(sampling, margin, number))
     }
 
-    pub fn least_index(&self) -> f64 {
-        self.fan.directions.iter().map(|own| own.index).fold(f64::INFINITY, f64::min)
+    /// About the reliability index.
+    pub fn index(&self) -> f64 {
+        self.fan.directions.iter().map(|own| own.index).fold(f64::INFINITY, f64::min).max(self.least)
     }
 
     /// Doubles the direction that gains most for its lines, until the target is reached.
@@ -214,6 +245,8 @@ impl Case {
         let margins = margin.first(points);
         are_defined(&margins)?;
         let points = picked(points, &failed(&margins));
+        // How many safe points have come this far depends on the other cases.
+        margin.calls = 0;
         loop {
             let weights = self.fan.weigh(margin, &points);
             if weights.iter().all(|(_, weight)| weight.is_finite()) {

@@ -4,9 +4,10 @@ use super::case::{Case, SPACING};
 use super::regions::{Probed, branch_points};
 use super::sampling::Sampling;
 use super::{Model, TOGETHER};
-use crate::columns::{Function, dot, failed, from_points, length, picked, point};
+use crate::columns::{Columns, Function, add_scaled, dot, failed, from_points, length, picked, point};
 use crate::design_points::descent::{Descent, descend_together, steepness};
 use crate::lines::Fan;
+use crate::math::normal::{phi, probit};
 use crate::run::map;
 
 const MOST_DIRECTIONS: usize = 32;
@@ -15,6 +16,9 @@ const LOOSE: (f64, usize) = (0.02, 25);
 /// A region matters if its squared index is within this of the least. It then has about 0.05% of the
 /// probability.
 const MATTERS: f64 = 14.0;
+/// Shares of the probability beyond the nearest plane. With less than the first the search goes on
+/// further out, and with less than the second the planes are no guide.
+const SMALL: (f64, f64) = (0.2, 1e-3);
 /// Beyond this index a probability and its error are near to underflow.
 const FARTHEST: f64 = 24.0;
 /// A failed point is not covered if its line outweighs this many usual ones.
@@ -24,12 +28,14 @@ const TOLERANCE: f64 = 2e-3;
 const ROUNDS: usize = 6;
 const FOLLOWED: usize = 3;
 const WEIGHED: usize = 256;
-/// How far inside its surfaces a design point is tested.
-const INSIDE: f64 = 0.02;
+/// How far inside its surfaces a design point is tested. A thin region needs the first.
+const INSIDE: [f64; 3] = [1e-6, 1e-3, 0.02];
+/// The halvings that draw a failed probe in toward the surface.
+const HALVINGS: usize = 6;
 
 impl Case {
     fn reach(&self) -> f64 {
-        (self.least_index().max(0.0).powi(2) + MATTERS).sqrt()
+        (self.index().max(0.0).powi(2) + MATTERS).sqrt()
     }
 
     /// Gives a point of the surface a direction, if it is near enough to matter.
@@ -48,6 +54,19 @@ impl Case {
     }
 }
 
+/// Failed points, drawn toward the origin for as long as they fail.
+fn pulled_in(margin: &mut Function, points: &Columns) -> Columns {
+    let scaled = |shares: &[f64]| -> Columns {
+        points.iter().map(|own| own.iter().zip(shares).map(|(x, by)| x * by).collect()).collect()
+    };
+    let mut shares = vec![1.0; points[0].len()];
+    for halving in 1..=HALVINGS {
+        let trials: Vec<f64> = shares.iter().map(|by| by - 0.5f64.powi(halving as i32)).collect();
+        failed(&margin.first(&scaled(&trials))).into_iter().for_each(|k| shares[k] = trials[k]);
+    }
+    scaled(&shares)
+}
+
 struct Worker<'a> {
     model: &'a Model,
     sampling: &'a Sampling,
@@ -57,23 +76,22 @@ struct Worker<'a> {
 
 impl Worker<'_> {
     /// Finds the directions. Gives failed points that the lines through them must see.
-    fn search(&mut self, case: &mut Case, first: &Descent) -> Option<Vec<Vec<f64>>> {
+    fn search(&mut self, case: &mut Case, first: &Descent) -> Option<Columns> {
         let Self { model, margin, slopes, .. } = self;
         case.follow(first);
         let reach = case.reach().min(FARTHEST);
         let mut points = branch_points(model, &margin.parameters, reach, &mut margin.calls)?;
         points.sort_by(|a, b| length(&a.z).total_cmp(&length(&b.z)));
         let mut witnesses = Vec::new();
-        for mut own in points {
+        for own in points {
             case.aim_at(&own.z);
-            if length(&own.z) < case.reach() {
-                for (normal, _) in &own.faces {
-                    own.z.iter_mut().zip(normal).for_each(|(z, x)| *z += INSIDE * x);
-                }
-                witnesses.push(own.z);
+            for depth in INSIDE.iter().filter(|_| length(&own.z) < case.reach()) {
+                let mut z = own.z.clone();
+                own.faces.iter().for_each(|(normal, _)| add_scaled(&mut z, normal, *depth));
+                witnesses.push(z);
             }
         }
-        (case.least_index() < FARTHEST).then_some(())?;
+        (case.index() < FARTHEST).then_some(())?;
         let probed = Probed::new(model, margin, case.reach(), &case.fan.directions[0].alpha, 1.0);
         let mut strays = Vec::new();
         for _ in 0..MOST_DIRECTIONS {
@@ -88,9 +106,11 @@ impl Worker<'_> {
                 break;
             }
         }
-        let spread = strays.iter().step_by(strays.len() / WEIGHED + 1);
-        witnesses.extend(spread.map(|&k| point(probed.points(), k)));
-        Some(witnesses)
+        let spread: Vec<usize> = strays.iter().copied().step_by(strays.len() / WEIGHED + 1).collect();
+        let inner = pulled_in(margin, &picked(probed.points(), &spread));
+        witnesses.extend((0..spread.len()).map(|k| point(&inner, k)));
+        let witnesses = from_points(&witnesses, model.size);
+        Some(picked(&witnesses, &failed(&margin.first(&witnesses))))
     }
 
     fn answer(&mut self, first: &Descent, parameters: &[f64]) -> Option<Case> {
@@ -103,17 +123,23 @@ impl Worker<'_> {
         let spacing = self.sampling.is_uneven.then_some(SPACING);
         let fan = Fan { directions: Vec::new(), spacing, tolerance: TOLERANCE };
         let mut case = Case::new(fan);
-        let witnesses = from_points(&self.search(&mut case, first)?, self.model.size);
-        let Self { sampling, margin, .. } = self;
-        let witnesses = picked(&witnesses, &failed(&margin.first(&witnesses)));
+        let mut witnesses = self.search(&mut case, first)?;
         for _ in 0..ROUNDS {
+            let Self { sampling, margin, .. } = self;
             (case.directions() <= MOST_DIRECTIONS).then_some(())?;
             case.begin(sampling, margin)?;
+            // A region that is much smaller than its plane lets regions further out matter.
+            let share = case.pf() / phi(-case.index());
+            if share < SMALL.0 {
+                (share > SMALL.1).then_some(())?;
+                case.least = -probit(case.pf());
+                witnesses = self.search(&mut case, first)?;
+                continue;
+            }
             let (weights, most) = (case.fan.weigh(margin, &witnesses), HEAVY * case.pf());
             let uncovered = (0..weights.len()).filter(|&k| weights[k].1 > most);
             let nearest = uncovered
                 .map(|k| (weights[k].1, point(&witnesses, k)))
-                .filter(|(_, z)| length(z) <= case.reach() + INSIDE)
                 .min_by(|a, b| length(&a.1).total_cmp(&length(&b.1)));
             match nearest {
                 None => {
@@ -122,9 +148,7 @@ impl Worker<'_> {
                     return Some(case);
                 }
                 Some((weight, _)) if weight.is_infinite() => case.fan = case.closer()?,
-                Some((_, z)) => {
-                    case.aim_at(&z.iter().map(|x| 0.9 * x).collect::<Vec<_>>()).then_some(())?
-                }
+                Some((_, z)) => case.aim_at(&z).then_some(())?,
             }
         }
         None

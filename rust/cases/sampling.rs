@@ -1,8 +1,10 @@
 //! The scrambled Sobol points that all cases share.
 
+use crate::columns::{Columns, mapped};
 use crate::lines::Noise;
 use crate::points::{Cube, Unit};
-use crate::tape::Source;
+use crate::tape::{Op, Source};
+use std::ops::Range;
 use std::sync::OnceLock;
 
 /// Independent scrambles, from whose scatter the error is measured, and the first points of each.
@@ -13,20 +15,22 @@ const MOST_NUMBERS: usize = 1 << 21;
 const MOST_DOUBLINGS: usize = 16;
 /// The lines of a pilot: for each of a few variables, and at most.
 const PILOT_LINES: (usize, usize) = (21, 1024);
-const TRIAL_POINTS: usize = 256;
+const TRIAL_POINTS: usize = 1 << 14;
 
 pub struct Sampling {
     pub target: f64,
     /// Whether the margin has steps or waves, so that three stations will not do.
     pub is_uneven: bool,
-    /// The lines that fit a direction's density, and the points that test it.
+    /// Whether it has no kinks either.
+    pub is_smooth: bool,
+    /// The lines that fit a direction's density.
     pub pilot: Noise,
-    pub trial: Noise,
+    trials: OnceLock<Columns>,
     cube: Cube,
     doublings: [OnceLock<Noise>; MOST_DOUBLINGS],
 }
 
-fn noise(cube: &Cube, replicates: std::ops::Range<usize>, start: usize, count: usize) -> Noise {
+fn uniforms(cube: &Cube, replicates: Range<usize>, start: usize, count: usize) -> Columns {
     let mut uniforms = vec![vec![0.0; replicates.len() * count]; cube.columns];
     for (k, replicate) in replicates.enumerate() {
         let unit = Unit { replicate: replicate as u64, size: 1 << 31, start: start as u64, count };
@@ -35,15 +39,22 @@ fn noise(cube: &Cube, replicates: std::ops::Range<usize>, start: usize, count: u
             source.fill(column, 0, &mut own[k * count..][..count]);
         }
     }
-    Noise::new(uniforms)
+    uniforms
 }
 
 impl Sampling {
-    pub fn new(cube: Cube, target: f64, is_uneven: bool) -> Self {
+    pub fn new(cube: Cube, target: f64, is_uneven: bool, is_smooth: bool) -> Self {
         let count = (PILOT_LINES.0 * cube.columns * cube.columns.div_ceil(4)).next_power_of_two();
-        let pilot = noise(&cube, REPLICATES..REPLICATES + 1, 0, count.min(PILOT_LINES.1));
-        let trial = noise(&cube, REPLICATES + 1..REPLICATES + 2, 0, TRIAL_POINTS);
-        Self { target, is_uneven, pilot, trial, cube, doublings: Default::default() }
+        let pilot =
+            Noise::new(uniforms(&cube, REPLICATES..REPLICATES + 1, 0, count.min(PILOT_LINES.1)));
+        let (trials, doublings) = Default::default();
+        Self { target, is_uneven, is_smooth, pilot, trials, cube, doublings }
+    }
+
+    /// Standard normal points.
+    pub fn trials(&self) -> &Columns {
+        let own = || uniforms(&self.cube, REPLICATES + 1..REPLICATES + 2, 0, TRIAL_POINTS);
+        self.trials.get_or_init(|| own().iter().map(|p| mapped(Op::Probit, p)).collect())
     }
 
     /// The points that a doubling adds, replicate after replicate.
@@ -52,6 +63,6 @@ impl Sampling {
         let count = start.max(FIRST_POINTS);
         (REPLICATES * count * self.cube.columns <= MOST_NUMBERS).then_some(())?;
         let own = self.doublings.get(number)?;
-        Some(own.get_or_init(|| noise(&self.cube, 0..REPLICATES, start, count)))
+        Some(own.get_or_init(|| Noise::new(uniforms(&self.cube, 0..REPLICATES, start, count))))
     }
 }

@@ -11,6 +11,9 @@ use crate::tape::{Op, kernels};
 const LOGISTIC_SCALE: f64 = 0.6;
 /// The fit so far counts as this many lines, and one more for each coordinate.
 const PRIOR_LINES: f64 = 2.0;
+/// The share of the noise of independent lines that a pilot has, and the least that it is believed.
+const NOISE: f64 = 0.7;
+const LEAST_TRUST: f64 = 0.2;
 
 /// The random numbers of some lines.
 pub struct Noise {
@@ -150,24 +153,39 @@ impl Direction {
         let (size, total) = (coordinates.len(), weights.iter().sum::<f64>());
         let shares: Vec<f64> = weights.iter().map(|w| w / total).collect();
         let effective = 1.0 / dot(&shares, &shares);
-        let trust = effective / (effective + PRIOR_LINES + size as f64);
         let old = self.spread.take().unwrap_or_else(|| Spread {
             centre: vec![0.0; size],
             factor: (1..=size).map(|k| [vec![0.0; k - 1], vec![LOGISTIC_SCALE]].concat()).collect(),
         });
-        let means = coordinates.iter().map(|own| dot(own, &shares));
-        let centre: Vec<f64> = means.zip(&old.centre).map(|(m, c)| c + trust * (m - c)).collect();
-        let scaled = |(own, centre): (&Vec<f64>, &f64)| {
-            own.iter().zip(&shares).map(|(x, share)| (x - centre) * share.sqrt()).collect()
+        let means: Vec<f64> = coordinates.iter().map(|own| dot(own, &shares)).collect();
+        let scaled = |(own, mean): (&Vec<f64>, &f64)| {
+            let spread = |(x, share): (&f64, &f64)| (x - mean) * LOGISTIC_SCALE * share.sqrt();
+            own.iter().zip(&shares).map(spread).collect()
         };
-        let scaled: Columns = coordinates.iter().zip(&centre).map(scaled).collect();
-        // Cholesky's factor of the blend of the two covariances.
+        let scaled: Columns = coordinates.iter().zip(&means).map(scaled).collect();
+        let products = |rows: &Columns| -> Columns {
+            (0..size).map(|i| (0..=i).map(|j| dot(&rows[i], &rows[j])).collect()).collect()
+        };
+        let (seen, before) = (products(&scaled), products(&old.factor));
+        // After James and Stein: only what exceeds the noise of so many estimates is believed.
+        let mut change = 0.0;
+        for i in 0..size {
+            change += (LOGISTIC_SCALE * (means[i] - old.centre[i])).powi(2) / before[i][i];
+            let squares = (0..=i).map(|j| (seen[i][j] - before[i][j]).powi(2) / before[j][j]);
+            change += squares.sum::<f64>() / before[i][i];
+        }
+        let noise = NOISE * (size * (size + 3)) as f64 / 2.0 / effective;
+        let trust = effective / (effective + PRIOR_LINES + size as f64);
+        let trust = trust * (1.0 - noise / change).max(LEAST_TRUST);
+        let centre = means.iter().zip(&old.centre).map(|(m, c)| c + trust * (m - c)).collect();
+        // Cholesky's factor of the covariance of a blend of the two densities.
+        let apart = |k: usize| LOGISTIC_SCALE * (means[k] - old.centre[k]);
         let mut factor = Columns::new();
         for i in 0..size {
             let mut row = Vec::with_capacity(i + 1);
             for j in 0..=i {
-                let seen = LOGISTIC_SCALE.powi(2) * dot(&scaled[i], &scaled[j]);
-                let blend = trust * seen + (1.0 - trust) * dot(&old.factor[i], &old.factor[j]);
+                let kept = before[i][j] + trust * apart(i) * apart(j);
+                let blend = trust * seen[i][j] + (1.0 - trust) * kept;
                 let rest = blend - dot(&row, factor.get(j).unwrap_or(&row));
                 row.push(if j < i { rest / factor[j][j] } else { rest.max(1e-12).sqrt() });
             }

@@ -171,7 +171,12 @@ impl Fan {
     /// Holds the lines to failed points that were drawn another way, and that stand for these `masses`
     /// of probability. A direction that would weigh some of them heavily is fitted to them. Gives the
     /// heaviest weight that matters in each direction, or `None` if the stations miss too much.
-    pub fn cover(&mut self, margin: &mut Function, points: &[Vec<f64>], masses: &[f64]) -> Option<Vec<f64>> {
+    pub fn cover(
+        &mut self,
+        margin: &mut Function,
+        points: &[Vec<f64>],
+        masses: &[f64],
+    ) -> Option<Vec<f64>> {
         let (total, mut may_fit) = (masses.iter().sum::<f64>(), points.len() <= MOST_FITTED);
         let slight = SLIGHT * total / (self.directions.len() as f64).sqrt();
         loop {
@@ -180,7 +185,8 @@ impl Fan {
             order.sort_unstable_by(|&a, &b| found[b].1.total_cmp(&found[a].1));
             let mut heaviest = Vec::new();
             for (number, direction) in self.directions.iter_mut().enumerate() {
-                let own: Vec<usize> = order.iter().copied().filter(|&k| found[k].0 == number).collect();
+                let own: Vec<usize> =
+                    order.iter().copied().filter(|&k| found[k].0 == number).collect();
                 let mut left = slight;
                 let first = own.iter().find(|&&k| {
                     left -= masses[k];

@@ -111,16 +111,16 @@ class CaseMargin:
         """A row for each case, from a column for each."""
         return np.ascontiguousarray(self._parameters.evaluate(numbers).T)
 
-    def core(self, breadth: float) -> _core.CaseModel:
-        """`breadth` multiplies the number of its probes."""
+    def core(self, breadth: float, descended: Value) -> _core.CaseModel:
+        """`breadth` multiplies the number of its probes. Descents follow a margin of the same sign."""
         size = self.space.size
-        inputs = {node.payload: node for node in walk([self.margin]) if node.op == "input"}
-        slopes = gradient(self.margin, [inputs.get(k, column(k)) for k in range(size)])
+        inputs = {node.payload: node for node in walk([descended]) if node.op == "input"}
+        slopes = gradient(descended, [inputs.get(k, column(k)) for k in range(size)])
         assert slopes is not None
         count = PROBING.uneven if self.is_uneven else PROBING.per_variable * size * min(size, 4) / 4
         return _core.CaseModel(
             self.program.tape,
-            Program.keeping([self.margin, *slopes]).tape,
+            Program.keeping([descended, *slopes]).tape,
             [(own.tape, gate and gate.tape) for own, gate in self._forms],
             self._probes(int(breadth * count)),
             len(self.columns),

@@ -19,7 +19,7 @@ from ..checks import Array
 from ..engine import jobs
 from ..engine.design import Design, Points, Unit, plain_units
 from ..engine.integrand import failures
-from ..engine.means import Mean, beyond
+from ..engine.means import Mean, beyond, of_sample
 from ..engine.sampler import Done, Sampler
 from ..graph.nodes import column
 from ..graph.program import Program
@@ -35,6 +35,8 @@ class Lines(NamedTuple):
     # Of the lines, for each direction; and the most that one is known to weigh.
     shares: Array
     heaviest: float
+    # What importance sampling makes of the same regions.
+    reference: Mean | None = None
 
 
 def _first_order(fan: _core.Fan) -> Array:
@@ -61,20 +63,34 @@ class LineDensity(ImportanceDensity):
         return [SYSTEM]
 
     def _directions(self) -> list[tuple[list[float], float]]:
-        """One through the centre of each region. If none has a centre, the slope at the origin gives one."""
-        mixture, found = self.regions.mixture, []
-        for part in sorted(mixture.components if mixture else (), key=lambda part: -part.weight):
-            if (depth := length(part.mean)) > 0.5:
-                found.append(((part.mean / depth).tolist(), 2 * depth - beyond(depth)))
-        if found:
-            return found[: LINING.most_directions]
+        """Through the design points that the formula shows, and the centres of other regions. A centre
+        that is safe lies between regions, and serves only if there is nothing better."""
+        regions, found = self.regions, list[tuple[Array, float]]()
+        parts = sorted(mixture.components if (mixture := regions.mixture) else (), key=lambda c: -c.weight)
+        centres = [part.mean for part in parts if length(part.mean) > 0.5][: LINING.most_directions]
+        with self.space.searching(math.inf):
+            points = regions.branches.from_origin().points[0] if regions.by_graph and parts else []
+            fails = regions.surface.values(np.transpose(centres)) <= 0 if centres else []
+        slight = WEIGHING.negligible * regions.known.probability / max(len(points), 1)
+        for point in sorted(points, key=lambda point: length(point.z)):
+            if (index := length(point.z)) > 0.1 and point.component().weight > slight:
+                found.append((point.z / index, index))
+        failed = [centre for centre, own in zip(centres, fails, strict=True) if own]
+        planes = list(found)
+        for centre in failed if failed or found else centres[:1]:
+            if all(alpha @ centre < index - LINING.beside_plane for alpha, index in planes):
+                found.append((centre / (depth := length(centre)), 2 * depth - beyond(depth)))
+        own = [(alpha.tolist(), index) for alpha, index in found[: LINING.most_directions]]
+        return own or [self._downhill()]
+
+    def _downhill(self) -> tuple[list[float], float]:
         surface, origin = self.regions.surface, np.zeros(self.space.size)
         with self.space.searching(math.inf), np.errstate(all="ignore"):
             g, slopes = surface.at(origin)
             slopes = surface.differences(origin, g) if slopes is None else slopes
         if not (0 < length(slopes) < math.inf and math.isfinite(g)):
             g, slopes = 0.0, off_origin(self.space.size, 1.0)
-        return [((-slopes / length(slopes)).tolist(), min(max(g / length(slopes), -3.0), 6.0))]
+        return (-slopes / length(slopes)).tolist(), min(max(g / length(slopes), -3.0), 6.0)
 
     @cached_property
     def lines(self) -> Lines:
@@ -82,13 +98,16 @@ class LineDensity(ImportanceDensity):
         if self._spacing is None:
             fan = _core.Fan(tape, self._directions(), None, LINING.costly_tolerance)
             return Lines(fan, _shares(_first_order(fan)), 0.0)
+        directions = self._directions()
         with space.searching(math.inf):
             z, weights = space.draw(self.regions.density(), LINING.witnesses, ("witnesses", self.attempt))
-            failed = self.regions.surface.values(z) <= 0
+            failed = np.flatnonzero(self.regions.surface.values(z) <= 0)
+            reference, failed = of_sample(weights[failed], len(weights)), failed[: LINING.weighed]
+            masses = weights[failed] * reference.value / (weights[failed].sum() or 1.0)
             while True:
-                fan = _core.Fan(tape, self._directions(), self._spacing, LINING.tolerance)
+                fan = _core.Fan(tape, directions, self._spacing, LINING.tolerance)
                 shares = self._fitted(fan)
-                heaviest, calls = fan.cover(z[:, failed], weights[failed].tolist())
+                heaviest, calls = fan.cover(z[:, failed], masses.tolist())
                 space.spend(calls)
                 if heaviest is not None or not self._come_closer():
                     break
@@ -97,28 +116,34 @@ class LineDensity(ImportanceDensity):
                 "This number may be too low: part of the failure region is too thin for lines to find. "
                 "Use estimate() or importance()."
             )
-        return Lines(fan, shares, float(np.max((heaviest or 0.0) / shares)))
+        return Lines(fan, shares, float(np.max((heaviest or 0.0) / shares)), reference)
 
     def _fitted(self, fan: _core.Fan) -> Array:
         """Fit each direction to a pilot, which also gives their shares of the lines."""
         space, (total, fewest, most) = self.space, LINING.pilot_lines
         points = Points(space.run.key("pilot lines", self.attempt), space.size)
-        count = int(min(max(total / len(fan), fewest), most))
+        count = int(min(max(min(total, LINING.pilot_work / self.cost) / len(fan), fewest), most))
         scatters, calls = fan.fit(drawn(points, list(plain_units(0, count))))
         space.spend(calls)
         # A pilot may have met no failure in a direction that has some.
         least = LINING.least_share * _shares(_first_order(fan)) * (sum(scatters) or 1.0)
         return _shares(np.maximum(scatters, least))
 
+    @property
+    def cost(self) -> float:
+        """Of one line, in the rough nanoseconds of `Program.cost`."""
+        stations = LINING.length / self._spacing if self._spacing else 0.0
+        return (stations + LINING.other_points) * self.regions.surface.cost
+
     def _come_closer(self) -> bool:
         """Tells whether the stations could."""
-        if not self._spacing or self._spacing < LINING.finer * LINING.least_spacing:
+        if not self._spacing or LINING.finer * self.cost > LINING.most_work_on_a_line:
             return False
         self._spacing /= LINING.finer
         return True
 
     def weights(self, z: Array, event: Failure) -> Array:
-        fan, shares, _ = self.lines
+        fan, shares, *_ = self.lines
         with self.space.searching(math.inf):
             found, calls = fan.weigh(z)
             self.space.spend(calls)
@@ -146,19 +171,18 @@ class LineSampler(Sampler):
 
     def __init__(self, density: LineDensity, design: Design) -> None:
         self._space = space = density.space
-        self._fan, self._shares, self._heaviest = density.lines
+        self._fan, self._shares, self._heaviest, reference = density.lines
         system = replace(space.outcome, events={SYSTEM: space.outcome.events[SYSTEM]}, marks={})
         integrand = failures(space.run, [system], column(space.size))
         integrand.ceiling, integrand.correlated = None, ()
+        integrand.references = {SYSTEM: reference} if reference else {}
         super().__init__(space.run, integrand, design, ("lines", density.attempt), space.size + 1)
-
-    @cached_property
-    def cost(self) -> float:
-        return LINING.points_on_a_line * (self.program.cost + 2 * self._space.size)
+        vars(self)["cost"] = density.cost
 
     def tallies(self, draws: int, program: Program) -> Iterator[Done]:
         points, units = self.next_units(draws)
-        for batch in _batches(units, max(LINING.most_held // points.columns // 64, 1) * 64):
+        size = min(LINING.most_held / points.columns, LINING.batch_work / self.cost)
+        for batch in _batches(units, max(int(size) // 64, 1) * 64):
             uniforms = drawn(points, batch)
             numbers = np.searchsorted(self._shares.cumsum()[:-1], uniforms[0])
             with self._space.searching(math.inf):

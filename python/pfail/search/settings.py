@@ -259,21 +259,29 @@ class Probing(NamedTuple):
 class Lining(NamedTuple):
     """Line sampling."""
 
-    # The distance between the stations of a line, the factor by which they come closer if they miss a
-    # failed point, and their limit. A costly model gets three stations.
+    # The distance between the stations of a line, and the factor by which they come closer if they
+    # miss a failed point. A costly model gets three stations.
     spacing: float = 0.4
     finer: float = 4.0
-    least_spacing: float = 0.005
-    # The points of the search's own density that test the lines.
-    witnesses: int = 2000
+    # About the length that they cover, and the other evaluations of a line.
+    length: float = 12.0
+    other_points: int = 6
+    # Limits on work: for one line, for a round of pilots, and for the lines between two looks for Ctrl-C.
+    most_work_on_a_line: float = 1e5
+    pilot_work: float = 1e8
+    batch_work: float = 1e8
+    # A region gets no direction of its own if its centre is this near to a design point's plane, or beyond it.
+    beside_plane: float = 0.1
+    # The points of the search's own density that test the lines, and the failed ones whose lines are
+    # followed.
+    witnesses: int = 8000
+    weighed: int = 1000
     # A direction gets at least this part of the share that its index suggests.
     least_share: float = 0.05
     # How exactly a crossing is bracketed: for a formula, and for a costly model.
     tolerance: float = 2e-3
     costly_tolerance: float = 0.03
     most_directions: int = 400
-    # About how many evaluations a line takes.
-    points_on_a_line: int = 40
     # The lines that fit each direction's density: those of all, and the least and most for one.
     pilot_lines: tuple[int, int, int] = (20_000, 64, 1024)
     # The numbers that one batch of lines may hold.

@@ -23,6 +23,7 @@ from ...engine.stopping import DEFAULT_TARGET
 from ...engine.targets import allowed
 from ...graph.nodes import Value
 from ...graph.program import Program
+from ...graph.structure import unwrapped
 from ...pipeline.conditioning import EVIDENCE_COV, JOINT_COV, divided, settled
 from ...pipeline.events import completed
 from ...pipeline.many_cases import space_for
@@ -41,9 +42,11 @@ _WIDTH = 7
 
 
 class _Event:
-    def __init__(self, space: CaseSpace, margins: tuple[Value, Value], target: float) -> None:
+    def __init__(self, space: CaseSpace, margins: tuple[Value, Value], target: float, decides: bool = True) -> None:
         self._space, self._margin = space, CaseMargin(space, *margins)
-        self._core, self._audit = self._margin.core(1.0), CaseAudit(self._margin)
+        self._must_be_sure = decides and self._margin.is_uneven
+        self._core = self._margin.core(1.0, unwrapped(self._margin.margin))
+        self._audit = CaseAudit(self._margin)
         self._target = min(target, SHARING.loosest_target)
         self._points = Points(space.run.key("lines"), space.size, "sobol", 2**20).core()
 
@@ -64,8 +67,11 @@ class _Event:
         )
         # Points that are counted can miss nothing.
         sizes[directions == 0] = 0
-        self._audit.run(samples, parameters, sizes)
+        # Steps and peaks can hide a region from this short search. Only an audit can make up for that.
+        is_open = self._must_be_sure & (sizes * pf * SHARING.most_unseen < UNSEEN_POINTS) & (sizes > 0)
+        self._audit.run(samples, parameters, np.where(is_open, 0, sizes))
         found = samples.table()
+        found[is_open] = np.nan
         answered = ~np.isnan(found[:, 0])
         self._space.guard(numbers[:, answered], found[answered, _WIDTH - 1 :].T)
         return np.column_stack([found[:, : _WIDTH - 1], sizes])
@@ -122,7 +128,7 @@ class EstimateCases:
         if len(scores.events) > SHARING.most_events:
             raise Unsuited
         self._events = {
-            key: _Event(space, (margin, plain.events[key]), target)
+            key: _Event(space, (margin, plain.events[key]), target, not key.mode or key in space.run.problem.targets)
             for key, margin in scores.events.items()
         }
         self._books = closed(space.run, Estimates({SYSTEM: Mean(0.0, 0.0)}, None))

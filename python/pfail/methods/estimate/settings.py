@@ -62,6 +62,8 @@ class Sharing(NamedTuple):
     cases_in_a_call: int = 256
     # Fewer lines than this cov takes would save little, and their error could not be trusted.
     loosest_target: float = 0.02
+    # A margin with steps or peaks needs an audit that leaves at most this share of its Pf unseen.
+    most_unseen: float = 0.1
     # Each time and mode has tapes of its own.
     most_events: int = 128
     # Observations that are less likely than this need the checks of a whole run.

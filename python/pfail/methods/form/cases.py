@@ -34,7 +34,8 @@ class FormCases:
         self._space = space = space_for(problem, keys, options)
         require_continuous(space)
         self._margin = CaseMargin(space, space.outcome.events[SYSTEM])
-        self._core, self._noise = self._margin.core(_BREADTH), thin_trials(space)
+        self._core = self._margin.core(_BREADTH, self._margin.margin)
+        self._noise = thin_trials(space)
         self._reading = Reading(
             space, space.outcome.checks[0], lambda x: space.program(x, space.size)
         )
