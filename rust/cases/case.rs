@@ -208,7 +208,12 @@ impl Case {
 
     /// About the reliability index.
     pub fn index(&self) -> f64 {
-        self.fan.directions.iter().map(|own| own.index).fold(f64::INFINITY, f64::min).max(self.least)
+        self.fan
+            .directions
+            .iter()
+            .map(|own| own.index)
+            .fold(f64::INFINITY, f64::min)
+            .max(self.least)
     }
 
     /// Doubles the direction that gains most for its lines, until the target is reached.

@@ -4,7 +4,9 @@ use super::case::{Case, SPACING};
 use super::regions::{Probed, branch_points};
 use super::sampling::Sampling;
 use super::{Model, TOGETHER};
-use crate::columns::{Columns, Function, add_scaled, dot, failed, from_points, length, picked, point};
+use crate::columns::{
+    Columns, Function, add_scaled, dot, failed, from_points, length, picked, point,
+};
 use crate::design_points::descent::{Descent, descend_together, steepness};
 use crate::lines::Fan;
 use crate::math::normal::{phi, probit};
@@ -44,6 +46,16 @@ impl Case {
         index > 1e-6
             && index < self.reach()
             && self.fan.add(z.iter().map(|x| x / index).collect(), index)
+    }
+
+    /// A square fails on both sides, though a search through the graph finds only one.
+    fn failed_opposites(&self, margin: &mut Function, size: usize) -> Vec<Vec<f64>> {
+        let (own, reach) = (&self.fan.directions, self.reach());
+        let lone = own.iter().filter(|a| own.iter().all(|b| dot(&a.alpha, &b.alpha) > -0.9));
+        let points: Vec<Vec<f64>> =
+            lone.map(|a| a.alpha.iter().map(|x| -reach * x).collect()).collect();
+        let failed = failed(&margin.first(&from_points(&points, size)));
+        failed.into_iter().map(|k| points[k].clone()).collect()
     }
 
     fn follow(&mut self, found: &Descent) -> bool {
@@ -100,14 +112,17 @@ impl Worker<'_> {
             (strays, lowest) = probed.unexplained(planes);
             let spread = strays.iter().step_by(strays.len() / FOLLOWED + 1);
             let starts = spread.map(|&k| point(probed.points(), k)).chain(lowest);
+            let starts = starts.chain(case.failed_opposites(margin, model.size));
             let mut descents: Vec<_> = starts.map(|z| Descent::new(z, LOOSE.0, LOOSE.1)).collect();
             descend_together(slopes, &mut descents, |_| &[]);
             if descents.iter().filter(|found| case.follow(found)).count() == 0 {
                 break;
             }
         }
-        let spread: Vec<usize> = strays.iter().copied().step_by(strays.len() / WEIGHED + 1).collect();
+        let spread: Vec<usize> =
+            strays.iter().copied().step_by(strays.len() / WEIGHED + 1).collect();
         let inner = pulled_in(margin, &picked(probed.points(), &spread));
+        witnesses.extend(case.failed_opposites(margin, model.size));
         witnesses.extend((0..spread.len()).map(|k| point(&inner, k)));
         let witnesses = from_points(&witnesses, model.size);
         Some(picked(&witnesses, &failed(&margin.first(&witnesses))))

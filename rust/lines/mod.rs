@@ -60,6 +60,11 @@ impl Fan {
         is_new
     }
 
+    /// Close stations are there for thin stretches, whose ends must be known the better.
+    fn rough(&self) -> f64 {
+        self.spacing.map_or(ROUGH, |spacing| ROUGH.min(spacing / 8.0))
+    }
+
     fn stations(&self, index: f64) -> Vec<f64> {
         let Some(spacing) = self.spacing else {
             return vec![index - 2.5, index + 0.05, index.max(0.0) + 3.5];
@@ -102,7 +107,7 @@ impl Fan {
         let (count, mut before, mut scatter) = (pilot.levels.len(), 0.0, 0.0);
         for round in 0..MOST_PILOTS {
             let feet = self.directions[number].feet(pilot);
-            let mut weights = self.stretches(margin, number, &feet, ROUGH).totals(count);
+            let mut weights = self.stretches(margin, number, &feet, self.rough()).totals(count);
             weights.iter_mut().zip(&feet.ratios).for_each(|(w, ratio)| *w *= ratio);
             let mean = weights.iter().sum::<f64>() / count as f64;
             let squares: f64 = weights.iter().map(|w| (w / mean).powi(2)).sum();
@@ -126,7 +131,7 @@ impl Fan {
     pub fn draw(&self, margin: &mut Function, number: usize, noise: &Noise) -> Drawn {
         let own = &self.directions[number];
         let feet = own.feet(noise);
-        let found = self.stretches(margin, number, &feet, self.tolerance);
+        let found = self.stretches(margin, number, &feet, self.tolerance * self.rough() / ROUGH);
         let totals = found.totals(noise.levels.len());
         let (lines, t) = found.pick(&totals, &noise.levels);
         let weights = lines.iter().map(|&k| totals[k] * feet.ratios[k]).collect();
@@ -156,11 +161,13 @@ impl Fan {
                 continue;
             }
             let (feet, t) = own.through(picked(points, &which));
-            let stretches = self.stretches(margin, number, &feet, ROUGH);
+            let stretches = self.stretches(margin, number, &feet, self.rough());
             let totals = stretches.totals(which.len());
             which.iter().for_each(|&k| found[k].1 = f64::INFINITY);
             for (k, &line) in stretches.lines.iter().enumerate() {
-                if (stretches.from[k] - ROUGH..=stretches.to[k] + ROUGH).contains(&t[line]) {
+                if (stretches.from[k] - self.rough()..=stretches.to[k] + self.rough())
+                    .contains(&t[line])
+                {
                     found[which[line]].1 = totals[line] * feet.ratios[line];
                 }
             }

@@ -41,4 +41,11 @@ def line_sampling(
     goal, design = StoppingRule.of(n, target_cov), Design(sampling)
     run.budget = run.budget._replace(first_batch=run.budget.first_batch // _POINTS_FOR_A_LINE)
     calls = search_calls(run, goal.n) / run.evaluator.calls_per_point
-    return audited_estimates(LineDensity(NormalSpace(run), calls), goal, design)
+    density = LineDensity(NormalSpace(run), calls)
+    found = audited_estimates(density, goal, design)
+    if (other := density.lines.reference) and found.main.short_of(other):
+        run.distrust(
+            f"This number may be too low: weighted points in the same regions gave {other.value:.2g}. "
+            "Use estimate() or importance()."
+        )
+    return found

@@ -24,6 +24,7 @@ from ..engine.sampler import Done, Sampler
 from ..graph.nodes import column
 from ..graph.program import Program
 from ..problem.quantities import SYSTEM, Failure, Quantity
+from .branches import Branches
 from .density import ImportanceDensity
 from .design_point import length, off_origin
 from .settings import LINING, WEIGHING
@@ -66,10 +67,13 @@ class LineDensity(ImportanceDensity):
         """Through the design points that the formula shows, and the centres of other regions. A centre
         that is safe lies between regions, and serves only if there is nothing better."""
         regions, found = self.regions, list[tuple[Array, float]]()
-        parts = sorted(mixture.components if (mixture := regions.mixture) else (), key=lambda c: -c.weight)
+        parts = sorted(
+            mixture.components if (mixture := regions.mixture) else (), key=lambda c: -c.weight
+        )
         centres = [part.mean for part in parts if length(part.mean) > 0.5][: LINING.most_directions]
         with self.space.searching(math.inf):
-            points = regions.branches.from_origin().points[0] if regions.by_graph and parts else []
+            branches = Branches(self.space, [regions.margin])
+            points = branches.from_origin().points[0] if branches.searchable and parts else []
             fails = regions.surface.values(np.transpose(centres)) <= 0 if centres else []
         slight = WEIGHING.negligible * regions.known.probability / max(len(points), 1)
         for point in sorted(points, key=lambda point: length(point.z)):
@@ -100,7 +104,9 @@ class LineDensity(ImportanceDensity):
             return Lines(fan, _shares(_first_order(fan)), 0.0)
         directions = self._directions()
         with space.searching(math.inf):
-            z, weights = space.draw(self.regions.density(), LINING.witnesses, ("witnesses", self.attempt))
+            z, weights = space.draw(
+                self.regions.density(), LINING.witnesses, ("witnesses", self.attempt)
+            )
             failed = np.flatnonzero(self.regions.surface.values(z) <= 0)
             reference, failed = of_sample(weights[failed], len(weights)), failed[: LINING.weighed]
             masses = weights[failed] * reference.value / (weights[failed].sum() or 1.0)
@@ -171,11 +177,10 @@ class LineSampler(Sampler):
 
     def __init__(self, density: LineDensity, design: Design) -> None:
         self._space = space = density.space
-        self._fan, self._shares, self._heaviest, reference = density.lines
+        self._fan, self._shares, self._heaviest, _ = density.lines
         system = replace(space.outcome, events={SYSTEM: space.outcome.events[SYSTEM]}, marks={})
         integrand = failures(space.run, [system], column(space.size))
         integrand.ceiling, integrand.correlated = None, ()
-        integrand.references = {SYSTEM: reference} if reference else {}
         super().__init__(space.run, integrand, design, ("lines", density.attempt), space.size + 1)
         vars(self)["cost"] = density.cost
 
@@ -208,7 +213,7 @@ class LineSampler(Sampler):
         less than what one more of them could add."""
         mean = super().mean(key)
         step = min(self._heaviest / max(self.draws, 1), mean.value) if key == SYSTEM else 0.0
-        return mean._replace(variance=max(mean.variance, step * step))
+        return mean._replace(variance=step * step, dof=self.draws) if step > mean.error else mean
 
 
 def _batches(units: Iterable[Unit], size: int) -> Iterator[list[Unit]]:

@@ -42,7 +42,9 @@ _WIDTH = 7
 
 
 class _Event:
-    def __init__(self, space: CaseSpace, margins: tuple[Value, Value], target: float, decides: bool = True) -> None:
+    def __init__(
+        self, space: CaseSpace, margins: tuple[Value, Value], target: float, decides: bool = True
+    ) -> None:
         self._space, self._margin = space, CaseMargin(space, *margins)
         self._must_be_sure = decides and self._margin.is_uneven
         self._core = self._margin.core(1.0, unwrapped(self._margin.margin))
@@ -68,7 +70,9 @@ class _Event:
         # Points that are counted can miss nothing.
         sizes[directions == 0] = 0
         # Steps and peaks can hide a region from this short search. Only an audit can make up for that.
-        is_open = self._must_be_sure & (sizes * pf * SHARING.most_unseen < UNSEEN_POINTS) & (sizes > 0)
+        is_open = (
+            self._must_be_sure & (sizes * pf * SHARING.most_unseen < UNSEEN_POINTS) & (sizes > 0)
+        )
         self._audit.run(samples, parameters, np.where(is_open, 0, sizes))
         found = samples.table()
         found[is_open] = np.nan
@@ -128,7 +132,12 @@ class EstimateCases:
         if len(scores.events) > SHARING.most_events:
             raise Unsuited
         self._events = {
-            key: _Event(space, (margin, plain.events[key]), target, not key.mode or key in space.run.problem.targets)
+            key: _Event(
+                space,
+                (margin, plain.events[key]),
+                target,
+                not key.mode or key in space.run.problem.targets,
+            )
             for key, margin in scores.events.items()
         }
         self._books = closed(space.run, Estimates({SYSTEM: Mean(0.0, 0.0)}, None))
@@ -166,7 +175,10 @@ class EstimateCases:
             self._books,
             means=means,
             unseen=UNSEEN_POINTS / min(audits, default=math.inf),
-            settings={"target_cov": self._target, "route": "line_sampling" if directions else "monte_carlo"},
+            settings={
+                "target_cov": self._target,
+                "route": "line_sampling" if directions else "monte_carlo",
+            },
             explanation=(*self._books.explanation, *told),
             details=details,
             calls=int(sum(cells[-2] + cells[-1] for cells in own.values())),
