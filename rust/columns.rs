@@ -118,6 +118,11 @@ impl<'a> Function<'a> {
         self.calls * self.nodes
     }
 
+    /// Those that the tape's first count has met.
+    pub fn nans(&self) -> f64 {
+        self.tallies.first().map_or(0.0, |tally| tally[1])
+    }
+
     fn run(&mut self, points: &[Vec<f64>], kept: &mut [&mut [f64]]) {
         let count = points[0].len();
         if self.fault.is_none() {

@@ -221,23 +221,25 @@ class Descent:
 
 @final
 class Fan:
-    """Lines through a tape of scores that keeps a margin. A direction is (unit vector, index), and
-    each method also gives the calls that it made. `uniforms` have one row for each score."""
+    """Lines through a tape of scores that keeps a margin. A direction is a design point and the
+    inward normals there. Each method also gives the calls that it made. `uniforms` have one row for
+    each score."""
 
     def __new__(
         cls,
         tape: Tape,
-        directions: Sequence[tuple[list[float], float]],
+        directions: Sequence[tuple[list[float], list[list[float]]]],
         spacing: float | None,
         tolerance: float,
     ) -> Self: ...
     def __len__(self) -> int: ...
-    def indices(self) -> list[float]: ...
+    def distances(self) -> list[float]: ...
     def fit(self, uniforms: _Array) -> tuple[list[float], int]:
         """Fit each direction's density to a pilot. Gives the root mean square of its weights."""
 
-    def draw(self, numbers: list[int], uniforms: _Array) -> tuple[_Array, int]:
-        """For lines in these directions: a point of each as a column, over a last row of weights."""
+    def draw(self, numbers: list[int], uniforms: _Array) -> tuple[_Array, int, float]:
+        """For lines in these directions: a point of each as a column, over a last row of weights. The
+        last number is that of the NaNs which the tape has counted."""
 
     def cover(self, points: _Array, masses: list[float]) -> tuple[list[float] | None, int]:
         """Fit the directions to failed points that stand for these probabilities, where they need it.
@@ -262,8 +264,11 @@ class CaseModel:
     def form(self, parameters: _Array, noise: _Array, threads: int) -> _Array:
         """For each row of parameters: beta (NaN if in doubt), calls, the design point, its normal."""
 
-    def sample(self, lowest: Tape, points: Points, target: float, is_uneven: bool) -> CaseSamples:
-        """`lowest` bounds the margin, from scores and the lowest and highest of each parameter."""
+    def sample(
+        self, lowest: Tape, points: Points, limits: tuple[float, float], is_uneven: bool
+    ) -> CaseSamples:
+        """`lowest` bounds the margin, from scores and the lowest and highest of each parameter. `limits`
+        are the target cov, and the least probability that is worth answering."""
 
 @final
 class CaseSamples:

@@ -82,7 +82,7 @@ impl CaseModel {
         &self,
         lowest: &PyTape,
         points: &Points,
-        target: f64,
+        limits: (f64, f64),
         is_uneven: bool,
     ) -> PyResult<CaseSamples> {
         require_plain(&lowest.0, self.0.size + 2 * self.0.parameters, 1)?;
@@ -90,7 +90,7 @@ impl CaseModel {
         let is_smooth = !is_uneven && self.0.branchings.iter().all(|own| own.gate.is_some());
         Ok(CaseSamples {
             model: CaseModel(self.0.clone()),
-            sampling: Sampling::new(points.cube.clone(), target, is_uneven, is_smooth),
+            sampling: Sampling::new(points.cube.clone(), limits, is_uneven, is_smooth),
             lowest: lowest.0.clone(),
             parameters: Vec::new(),
             cases: Vec::new(),

@@ -2,7 +2,7 @@
 
 use super::tape::PyTape;
 use super::{Matrix, columns, matrix, require};
-use crate::columns::{Columns, Function, picked};
+use crate::columns::{Columns, Function, length, picked};
 use crate::lines::{Fan, Noise};
 use crate::tape::Tape;
 use numpy::PyReadonlyArray2;
@@ -36,17 +36,19 @@ impl PyFan {
     #[new]
     fn new(
         tape: &PyTape,
-        directions: Vec<(Vec<f64>, f64)>,
+        directions: Vec<(Vec<f64>, Columns)>,
         spacing: Option<f64>,
         tolerance: f64,
     ) -> PyResult<Self> {
-        let size = directions.first().map_or(0, |(alpha, _)| alpha.len());
-        let fits = |(alpha, index): &(Vec<f64>, f64)| alpha.len() == size && index.abs() < 100.0;
+        let size = directions.first().map_or(0, |(point, _)| point.len());
+        let fits = |(point, normals): &(Vec<f64>, Columns)| {
+            length(point) < 100.0 && normals.iter().chain([point]).all(|own| own.len() == size)
+        };
         require(size >= tape.0.inputs().max(1) && directions.iter().all(fits), "bad directions")?;
         require(spacing.is_none_or(|x| x >= 1e-3), "the stations are too close")?;
         let mut fan = Fan { directions: Vec::new(), spacing, tolerance };
-        for (alpha, index) in directions {
-            fan.add(alpha, index);
+        for (point, normals) in directions {
+            fan.add(point, &normals);
         }
         Ok(Self { fan, tape: tape.0.clone(), size })
     }
@@ -55,8 +57,8 @@ impl PyFan {
         self.fan.directions.len()
     }
 
-    fn indices(&self) -> Vec<f64> {
-        self.fan.directions.iter().map(|own| own.index).collect()
+    fn distances(&self) -> Vec<f64> {
+        self.fan.directions.iter().map(|own| own.distance).collect()
     }
 
     fn fit(
@@ -74,10 +76,10 @@ impl PyFan {
         py: Python<'py>,
         numbers: Vec<usize>,
         uniforms: PyReadonlyArray2<'py, f64>,
-    ) -> PyResult<(Matrix<'py>, usize)> {
+    ) -> PyResult<(Matrix<'py>, usize, f64)> {
         let (uniforms, count) = (columns(&uniforms, self.size)?, numbers.len());
         require(uniforms[0].len() == count, "each line needs a direction")?;
-        let (found, calls) = Self::with_margin(py, &self.tape, |margin| {
+        let ((found, nans), calls) = Self::with_margin(py, &self.tape, |margin| {
             let mut found: Columns = vec![vec![0.0; count]; self.size + 1];
             for number in 0..self.fan.directions.len() {
                 let which: Vec<usize> = (0..count).filter(|&k| numbers[k] == number).collect();
@@ -87,9 +89,9 @@ impl PyFan {
                     drawn.lines.iter().zip(from).for_each(|(&line, &x)| to[which[line]] = x);
                 }
             }
-            found
+            (found, margin.nans())
         })?;
-        Ok((matrix(py, found.concat(), [self.size + 1, count])?, calls))
+        Ok((matrix(py, found.concat(), [self.size + 1, count])?, calls, nans))
     }
 
     fn cover(

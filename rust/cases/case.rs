@@ -119,8 +119,8 @@ impl Case {
 
     /// Near the likeliest failure, or the origin if failure is common.
     pub fn centre(&self, size: usize) -> Vec<f64> {
-        let first = self.fan.directions.iter().min_by(|a, b| a.index.total_cmp(&b.index));
-        first.map_or(vec![0.0; size], |own| own.alpha.iter().map(|x| x * own.index).collect())
+        let first = self.fan.directions.iter().min_by(|a, b| a.distance.total_cmp(&b.distance));
+        first.map_or(vec![0.0; size], |own| own.point.clone())
     }
 
     /// `None` at a NaN, which a run of its own must report or count.
@@ -156,15 +156,16 @@ impl Case {
     fn near(&self, noise: &Columns, count: usize, margin: &mut Function) -> (Columns, Vec<f64>) {
         let (directions, mut points) = (&self.fan.directions, vec![Vec::new(); noise.len()]);
         for own in directions {
-            for ((to, from), entry) in points.iter_mut().zip(noise).zip(&own.alpha) {
-                to.extend(from[..count].iter().map(|x| x + entry * own.index));
+            for ((to, from), entry) in points.iter_mut().zip(noise).zip(&own.point) {
+                to.extend(from[..count].iter().map(|x| x + entry));
             }
         }
         let points = picked(&points, &failed(&margin.first(&points)));
         let mut densities = vec![0.0; points[0].len()];
         for own in directions {
-            let mut logs = along(&points, densities.len(), &own.alpha);
-            logs.iter_mut().for_each(|t| *t = own.index * (*t - 0.5 * own.index));
+            let mut logs = along(&points, densities.len(), &own.point);
+            let half = 0.5 * dot(&own.point, &own.point);
+            logs.iter_mut().for_each(|t| *t -= half);
             add_scaled(&mut densities, &mapped(Op::Exp, &logs), count as f64);
         }
         (points, densities.into_iter().map(f64::recip).collect())
@@ -206,12 +207,17 @@ impl Case {
         (0..count).try_for_each(|number| self.double(sampling, margin, number))
     }
 
+    /// Whether a region is so small that none of its lines has met it, where no audit would either.
+    pub fn has_lost_a_region(&self) -> bool {
+        self.index() > RARE && self.sums.iter().any(|own| own.squares == 0.0)
+    }
+
     /// About the reliability index.
     pub fn index(&self) -> f64 {
         self.fan
             .directions
             .iter()
-            .map(|own| own.index)
+            .map(|own| own.distance)
             .fold(f64::INFINITY, f64::min)
             .max(self.least)
     }

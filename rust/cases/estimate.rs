@@ -41,11 +41,8 @@ impl Case {
     }
 
     /// Gives a point of the surface a direction, if it is near enough to matter.
-    fn aim_at(&mut self, z: &[f64]) -> bool {
-        let index = length(z);
-        index > 1e-6
-            && index < self.reach()
-            && self.fan.add(z.iter().map(|x| x / index).collect(), index)
+    fn aim_at(&mut self, z: &[f64], normals: &[Vec<f64>]) -> bool {
+        length(z) < self.reach() && self.fan.add(z.to_vec(), normals)
     }
 
     /// A square fails on both sides, though a search through the graph finds only one.
@@ -62,7 +59,7 @@ impl Case {
         let size = steepness(&found.gradient);
         let alpha: Vec<f64> = found.gradient.iter().map(|a| -a / size).collect();
         let index = dot(&alpha, &found.z);
-        found.converged && index < self.reach() && self.fan.add(alpha, index)
+        found.converged && index < self.reach() && self.fan.add(found.z.clone(), &[alpha])
     }
 }
 
@@ -96,10 +93,11 @@ impl Worker<'_> {
         points.sort_by(|a, b| length(&a.z).total_cmp(&length(&b.z)));
         let mut witnesses = Vec::new();
         for own in points {
-            case.aim_at(&own.z);
+            let normals: Vec<Vec<f64>> = own.faces.into_iter().map(|(normal, _)| normal).collect();
+            case.aim_at(&own.z, &normals);
             for depth in INSIDE.iter().filter(|_| length(&own.z) < case.reach()) {
                 let mut z = own.z.clone();
-                own.faces.iter().for_each(|(normal, _)| add_scaled(&mut z, normal, *depth));
+                normals.iter().for_each(|normal| add_scaled(&mut z, normal, *depth));
                 witnesses.push(z);
             }
         }
@@ -139,6 +137,8 @@ impl Worker<'_> {
         let fan = Fan { directions: Vec::new(), spacing, tolerance: TOLERANCE };
         let mut case = Case::new(fan);
         let mut witnesses = self.search(&mut case, first)?;
+        let most: f64 = case.fan.directions.iter().map(|own| phi(-own.distance)).sum();
+        (most >= self.sampling.rarest).then_some(())?;
         for _ in 0..ROUNDS {
             let Self { sampling, margin, .. } = self;
             (case.directions() <= MOST_DIRECTIONS).then_some(())?;
@@ -160,10 +160,10 @@ impl Worker<'_> {
                 None => {
                     case.complete(sampling, margin)?;
                     case.calls = margin.calls + self.slopes.calls;
-                    return Some(case);
+                    return (!case.has_lost_a_region()).then_some(case);
                 }
                 Some((weight, _)) if weight.is_infinite() => case.fan = case.closer()?,
-                Some((_, z)) => case.aim_at(&z).then_some(())?,
+                Some((_, z)) => case.aim_at(&z, &[]).then_some(())?,
             }
         }
         None

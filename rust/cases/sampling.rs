@@ -19,6 +19,8 @@ const TRIAL_POINTS: usize = 1 << 14;
 
 pub struct Sampling {
     pub target: f64,
+    /// A case that is surely rarer than this is not answered.
+    pub rarest: f64,
     /// Whether the margin has steps or waves, so that three stations will not do.
     pub is_uneven: bool,
     /// Whether it has no kinks either.
@@ -43,12 +45,12 @@ fn uniforms(cube: &Cube, replicates: Range<usize>, start: usize, count: usize) -
 }
 
 impl Sampling {
-    pub fn new(cube: Cube, target: f64, is_uneven: bool, is_smooth: bool) -> Self {
+    pub fn new(cube: Cube, (target, rarest): (f64, f64), is_uneven: bool, is_smooth: bool) -> Self {
         let count = (PILOT_LINES.0 * cube.columns * cube.columns.div_ceil(4)).next_power_of_two();
         let pilot =
             Noise::new(uniforms(&cube, REPLICATES..REPLICATES + 1, 0, count.min(PILOT_LINES.1)));
         let (trials, doublings) = Default::default();
-        Self { target, is_uneven, is_smooth, pilot, trials, cube, doublings }
+        Self { target, rarest, is_uneven, is_smooth, pilot, trials, cube, doublings }
     }
 
     /// Standard normal points.

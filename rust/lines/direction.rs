@@ -4,7 +4,8 @@
 //! that carry the probability. Fitted feet are logistic: its tails are longer than normal ones, so no
 //! weight is unbounded, and evenly spread points converge quickly.
 
-use crate::columns::{Columns, add_scaled, add_squares, along, dot, mapped};
+use super::MOST_FITTED;
+use crate::columns::{Columns, add_scaled, add_squares, along, dot, from_points, length, mapped};
 use crate::tape::{Op, kernels};
 
 /// A logistic variable of this scale is the best stand-in for a standard normal one.
@@ -14,6 +15,11 @@ const PRIOR_LINES: f64 = 2.0;
 /// The share of the noise of independent lines that a pilot has, and the least that it is believed.
 const NOISE: f64 = 0.7;
 const LEAST_TRUST: f64 = 0.2;
+
+/// Lines from the origin that enter a surface at a smaller sine than this would only graze its corner.
+/// A corner whose bisector has less than the second is a slab.
+const GRAZING: f64 = 0.3;
+const THINNEST: f64 = 0.05;
 
 /// The random numbers of some lines.
 pub struct Noise {
@@ -53,6 +59,11 @@ struct Spread {
 }
 
 impl Spread {
+    fn about(centre: Vec<f64>) -> Self {
+        let row = |k: usize| [vec![0.0; k], vec![LOGISTIC_SCALE]].concat();
+        Self { factor: (0..centre.len()).map(row).collect(), centre }
+    }
+
     /// The normal density of the coordinates over their own, given the log density of their noise.
     fn ratios(&self, coordinates: &[Vec<f64>], densities: &[f64]) -> Vec<f64> {
         let diagonal = self.factor.iter().enumerate().map(|(k, row)| row[k]);
@@ -73,7 +84,10 @@ pub struct Feet {
 
 #[derive(Clone)]
 pub struct Direction {
-    /// A unit vector, and about how far along it failure begins.
+    /// A design point, and its distance from the origin, which is negative if that fails.
+    pub point: Vec<f64>,
+    pub distance: f64,
+    /// The lines' unit vector, and how far along it the design point lies.
     pub alpha: Vec<f64>,
     pub index: f64,
     /// The unit normal of the mirror that takes the first axis onto the line of alpha.
@@ -81,13 +95,43 @@ pub struct Direction {
     spread: Option<Spread>,
 }
 
+/// A unit vector that enters all these surfaces about equally steeply, if there is one: that toward
+/// the nearest point of the normals' convex hull, by Gilbert's steps.
+fn bisector(normals: &[Vec<f64>]) -> Option<Vec<f64>> {
+    let mut own = normals[0].clone();
+    for _ in 0..8 * normals.len() {
+        let worst = normals.iter().min_by(|a, b| dot(a, &own).total_cmp(&dot(b, &own)))?;
+        let step: Vec<f64> = worst.iter().zip(&own).map(|(a, b)| a - b).collect();
+        let share = -dot(&own, &step) / dot(&step, &step).max(1e-300);
+        add_scaled(&mut own, &step, share.clamp(0.0, 1.0));
+    }
+    let size = length(&own);
+    (size > THINNEST).then(|| own.iter().map(|x| x / size).collect())
+}
+
 impl Direction {
-    pub fn new(alpha: Vec<f64>, index: f64) -> Self {
+    /// `normals` point into failure from the surfaces that the point lies on.
+    pub fn new(point: Vec<f64>, normals: &[Vec<f64>]) -> Self {
+        let (radius, size) = (length(&point), point.len());
+        let outward: Vec<f64> = point.iter().map(|x| x / radius).collect();
+        let is_sharp = normals.iter().any(|normal| dot(normal, &outward) < GRAZING);
+        let alpha = match normals {
+            [only] => only.clone(),
+            _ if is_sharp && size <= MOST_FITTED => bisector(normals).unwrap_or(outward),
+            _ => outward,
+        };
+        let index = dot(&alpha, &point);
         let mut mirror = alpha.clone();
         mirror[0] += 1f64.copysign(alpha[0]);
         let size = dot(&mirror, &mirror).sqrt();
         mirror.iter_mut().for_each(|x| *x /= size);
-        Self { alpha, index, mirror, spread: None }
+        let distance = if normals.len() == 1 { index } else { radius };
+        let mut own = Self { point, distance, alpha, index, mirror, spread: None };
+        if normals.len() > 1 && index < radius - 0.1 {
+            let foot = own.through(from_points(&[&own.point], own.point.len())).0;
+            own.spread = Some(Spread::about(foot.coordinates.concat()));
+        }
+        own
     }
 
     fn reflect(&self, points: &mut Columns) {
@@ -153,10 +197,7 @@ impl Direction {
         let (size, total) = (coordinates.len(), weights.iter().sum::<f64>());
         let shares: Vec<f64> = weights.iter().map(|w| w / total).collect();
         let effective = 1.0 / dot(&shares, &shares);
-        let old = self.spread.take().unwrap_or_else(|| Spread {
-            centre: vec![0.0; size],
-            factor: (1..=size).map(|k| [vec![0.0; k - 1], vec![LOGISTIC_SCALE]].concat()).collect(),
-        });
+        let old = self.spread.take().unwrap_or_else(|| Spread::about(vec![0.0; size]));
         let means: Vec<f64> = coordinates.iter().map(|own| dot(own, &shares)).collect();
         let scaled = |(own, mean): (&Vec<f64>, &f64)| {
             let spread = |(x, share): (&f64, &f64)| (x - mean) * LOGISTIC_SCALE * share.sqrt();

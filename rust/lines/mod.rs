@@ -54,9 +54,11 @@ pub struct Drawn {
 
 impl Fan {
     /// Tells whether the direction is new.
-    pub fn add(&mut self, alpha: Vec<f64>, index: f64) -> bool {
-        let is_new = self.directions.iter().all(|own| dot(&own.alpha, &alpha) <= PARALLEL);
-        self.directions.extend(is_new.then(|| Direction::new(alpha, index)));
+    pub fn add(&mut self, point: Vec<f64>, normals: &[Vec<f64>]) -> bool {
+        let new = Direction::new(point, normals);
+        let is_apart = |own: &Direction| dot(&own.alpha, &new.alpha) <= PARALLEL;
+        let is_new = new.index.is_finite() && self.directions.iter().all(is_apart);
+        self.directions.extend(is_new.then_some(new));
         is_new
     }
 

@@ -6,6 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pfail
+from pfail.engine.run import Run
+from pfail.graph.enclosure import lowest
+from pfail.graph.nodes import column
+from pfail.graph.program import Program
+from pfail.problem.quantities import SYSTEM
+from pfail.search.space import NormalSpace
 from reference import distributions, formulas
 from strategies import MODES, NAMES, families, seeds, systems, trees
 from support import standard, uniforms
@@ -91,6 +97,25 @@ def test_a_run_counts_the_margins_of_its_own_sample(tree, seed):
     problem = pfail.Problem(variables, f"0.8 * x - y + {formulas.text(tree)}")
     margins = problem.evaluate(problem.sample(700, seed=seed))
     assert pfail.monte_carlo(problem, n=700, seed=seed, on_nan="safe").pf == np.mean(margins <= 0)
+
+
+@settings(max_examples=300)
+@given(trees, seeds)
+def test_a_bound_over_a_range_picks_out_every_point_that_can_fail(tree, seed):
+    random = np.random.default_rng(seed)
+    run = Run(standard(formulas.text(tree), "x y z"))
+    space = NormalSpace(run)
+    margin, size = space.outcome.events[SYSTEM], space.size
+    lows, widths = random.normal(0.5, 2, (size, 200)), random.exponential(0.3, (size, 200))
+    # The first variable stays a point, as the scores do beside a study's parameters.
+    widths[: size // 2] = 0
+    ranges = {x: (x, column(size + k)) for k, x in enumerate(space.scores) if widths[k].any()}
+    bounds = Program.keeping([lowest(margin, ranges)]).evaluate(np.vstack([lows, lows + widths]))[0]
+    for _ in range(5):
+        values = Program.keeping([margin]).evaluate(lows + widths * random.random(lows.shape))[0]
+        with np.errstate(all="ignore"):
+            assert not (bounds > values + 1e-9 * (1 + np.abs(values))).any()
+            assert not (np.isnan(values) & (bounds > 0)).any()
 
 
 def system_text(system):

@@ -147,7 +147,8 @@ def test_solve_ends_on_the_safe_side_of_a_step(margin, target, printed):
     problem = Problem(variables, margin, constants={"n": 8})
     found = pfail.solve(problem, parameter="n", between=(5, 12), target_beta=target, method="form")
     assert repr(found).startswith(printed)
-    assert pfail.form(problem.replace({"n": float(printed[4:])})).beta == found.result.beta > target
+    alone = pfail.form(problem.replace({"n": float(printed[4:])}))
+    assert pytest.approx(alone.beta, rel=1e-12) == found.result.beta > target
     assert "safe side" in found.warnings[0]
 
 

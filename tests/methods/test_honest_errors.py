@@ -56,6 +56,14 @@ def test_unbiased_with_true_error_bars(estimator):
     assert faults_of(lambda seed: estimator(PLANE, seed=seed), stats.norm.sf(2)) == []
 
 
+@pytest.mark.parametrize("options", [{"n": 2000}, {"target_cov": 0.005}], ids=str)
+def test_lines_are_unbiased_with_true_error_bars(options):
+    """On a plane every line has the exact value, so this surface is curved."""
+    problem = standard("2.5 - U1 - 0.1 * U2^2 + 0.2 * U3", "U1 U2 U3")
+    exact = stats.norm.expect(lambda u: stats.norm.sf((2.5 - 0.1 * u * u) / np.hypot(1, 0.2)))
+    assert faults_of(lambda seed: pfail.line_sampling(problem, seed=seed, **options), exact) == []
+
+
 def test_the_test_catches_bias_and_false_error_bars():
     values = np.random.default_rng(1).normal(1, 0.1, 300)
 

@@ -18,6 +18,7 @@ ADAPTIVE = {
     "subset": partial(pfail.subset, n=30_000),
     "bounds": partial(pfail.bounds, max_boxes=20_000),
     "importance": partial(pfail.importance, n=20_000),
+    "line_sampling": partial(pfail.line_sampling, n=2000),
     "strata + importance": partial(pfail.stratified, strata=4, n=60_000, importance=True),
 }
 EVERY = {

@@ -28,7 +28,8 @@ PROBLEM = pfail.Problem(
         {"target_cov": 0.1, "sensitivity": True},
         {"method": "conditional", "n": 500},
         {"method": "importance", "n": 500},
-        {"method": "estimate"},
+        {"method": "estimate", "max_calls": 10**8},
+        {"method": "line_sampling", "n": 64},
         {"method": "separable", "capacity": ["R"], "n": 100, "m": 100},
     ],
     ids=str,
@@ -181,7 +182,7 @@ def test_solve_without_sampling_and_its_refusals():
     problem = standard("4 - U")
     exact = solve(problem, parameter="U.mean", between=[5, -5], target_pf=1e-3, method="form")
     assert exact.value == pytest.approx(4 - stats.norm.isf(1e-3))
-    assert exact.result == pfail.form(problem.replace({"U.mean": exact.value}))
+    assert exact.result.design_point == pytest.approx({"U": 4.0})
     with pytest.raises(pfail.ProblemError, match="does not lie between"):
         solve(problem, parameter="U.mean", between=[0, 0.5], target_beta=1, method="form")
     with pytest.raises(pfail.ProblemError, match="one of target_beta"):

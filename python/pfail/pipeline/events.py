@@ -14,7 +14,7 @@ from ..engine.means import Mean
 from ..engine.posterior import Conditioning
 from ..problem.description import Description
 from ..problem.problem import Problem, describe, viewed
-from ..problem.quantities import Failure, Quantity
+from ..problem.quantities import FailedScore, Failure, Quantity
 
 
 class Estimator(Protocol):
@@ -42,6 +42,8 @@ def for_every_event(method: Estimator, problem: Problem, options: Mapping[str, A
         own = method.estimates(viewed(problem, focus=key), {**options, "seed": found.seed})
         found.means[key], found.calls = own.main, found.calls + own.calls
         found.nans += own.nans
+        scores = ((k, mean) for k, mean in own.means.items() if isinstance(k, FailedScore))
+        found.means.update({k._replace(event=key): mean for k, mean in scores})
         # A time at which nothing fails is no fault of a run whose whole life has failures.
         for sentence, kind in own.doubts.items() if own.main.value else ():
             if sentence not in found.doubts and not (key in periods and kind is Kind.MISSED_TARGET):

@@ -21,7 +21,7 @@ import numpy as np
 from ..checks import Array
 from ..engine.design import Design
 from ..engine.experiment import Experiment
-from ..engine.means import Mean, count_limit
+from ..engine.means import FEW, Mean, count_limit
 from ..engine.stopping import DEFAULT_TARGET, StoppingRule
 from ..engine.targets import allowed, worst
 from ..problem.quantities import SYSTEM, Failure
@@ -180,7 +180,7 @@ def _audit(
 
 def _covered(mean: Mean) -> float:
     """The most that one failure may add to this estimate, and still count as sampled well."""
-    usual = mean.value / mean.support if mean.support else 0.0
+    usual = mean.value / mean.support if mean.support >= FEW else 0.0
     return max(AUDITING.covered * mean.error, AUDITING.ordinary * usual)
 
 

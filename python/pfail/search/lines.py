@@ -23,10 +23,11 @@ from ..engine.means import Mean, beyond, of_sample
 from ..engine.sampler import Done, Sampler
 from ..graph.nodes import column
 from ..graph.program import Program
+from ..graph.structure import linear_nodes
 from ..problem.quantities import SYSTEM, Failure, Quantity
 from .branches import Branches
 from .density import ImportanceDensity
-from .design_point import length, off_origin
+from .design_point import DesignPoint, length, off_origin
 from .settings import LINING, WEIGHING
 from .space import NormalSpace, drawn
 
@@ -41,7 +42,7 @@ class Lines(NamedTuple):
 
 
 def _first_order(fan: _core.Fan) -> Array:
-    return np.array([_core.scalar("phi", -index) for index in fan.indices()])
+    return np.array([_core.scalar("phi", -own) for own in fan.distances()])
 
 
 def _shares(sizes: Array) -> Array:
@@ -63,42 +64,46 @@ class LineDensity(ImportanceDensity):
     def audited_events(self) -> list[Failure]:
         return [SYSTEM]
 
-    def _directions(self) -> list[tuple[list[float], float]]:
-        """Through the design points that the formula shows, and the centres of other regions. A centre
-        that is safe lies between regions, and serves only if there is nothing better."""
-        regions, found = self.regions, list[tuple[Array, float]]()
-        parts = sorted(
-            mixture.components if (mixture := regions.mixture) else (), key=lambda c: -c.weight
-        )
-        centres = [part.mean for part in parts if length(part.mean) > 0.5][: LINING.most_directions]
+    def _directions(self) -> list[tuple[list[float], list[list[float]]]]:
+        """The design points that the formula shows, and the centres of other regions. A centre that is
+        safe lies between regions, and serves only if there is nothing better."""
+        regions, most, mixture = self.regions, LINING.most_directions, self.regions.mixture
+        parts = sorted(mixture.components if mixture else (), key=lambda part: -part.weight)
+        centres = [part.mean for part in parts if length(part.mean) > 0.8][:most]
         with self.space.searching(math.inf):
             branches = Branches(self.space, [regions.margin])
             points = branches.from_origin().points[0] if branches.searchable and parts else []
             fails = regions.surface.values(np.transpose(centres)) <= 0 if centres else []
         slight = WEIGHING.negligible * regions.known.probability / max(len(points), 1)
-        for point in sorted(points, key=lambda point: length(point.z)):
-            if (index := length(point.z)) > 0.1 and point.component().weight > slight:
-                found.append((point.z / index, index))
+        points = [own for own in points if length(own.z) > 0.1 and own.component().weight > slight]
+        found = sorted(points, key=lambda own: length(own.z))
         failed = [centre for centre, own in zip(centres, fails, strict=True) if own]
-        planes = list(found)
-        for centre in failed if failed or found else centres[:1]:
-            if all(alpha @ centre < index - LINING.beside_plane for alpha, index in planes):
-                found.append((centre / (depth := length(centre)), 2 * depth - beyond(depth)))
-        own = [(alpha.tolist(), index) for alpha, index in found[: LINING.most_directions]]
-        return own or [self._downhill()]
+        for centre in failed if failed or points else centres[:1]:
+            if all(
+                (own.z - centre) @ own.z > LINING.beside_plane * length(own.z) for own in points
+            ):
+                # A region's centre lies about this much beyond its design point.
+                depth = beyond(length(centre)) - length(centre)
+                found.append(DesignPoint.facing(centre * (1 - depth / length(centre))))
+        return [
+            (own.z.tolist(), own.normals.tolist()) for own in found[:most] or [self._downhill()]
+        ]
 
-    def _downhill(self) -> tuple[list[float], float]:
+    def _downhill(self) -> DesignPoint:
+        """As far as the slope at the origin shows."""
         surface, origin = self.regions.surface, np.zeros(self.space.size)
         with self.space.searching(math.inf), np.errstate(all="ignore"):
             g, slopes = surface.at(origin)
             slopes = surface.differences(origin, g) if slopes is None else slopes
         if not (0 < length(slopes) < math.inf and math.isfinite(g)):
             g, slopes = 0.0, off_origin(self.space.size, 1.0)
-        return (-slopes / length(slopes)).tolist(), min(max(g / length(slopes), -3.0), 6.0)
+        normal = -slopes / length(slopes)
+        return DesignPoint(normal * min(max(g / length(slopes), -3.0), 6.0), normal[None, :])
 
     @cached_property
     def lines(self) -> Lines:
-        space, tape = self.space, self.regions.surface.program.tape
+        space, margin = self.space, self.regions.surface.margin
+        tape = Program([("keep", margin), ("count", space.outcome.raw)]).tape
         if self._spacing is None:
             fan = _core.Fan(tape, self._directions(), None, LINING.costly_tolerance)
             return Lines(fan, _shares(_first_order(fan)), 0.0)
@@ -182,6 +187,7 @@ class LineSampler(Sampler):
         integrand = failures(space.run, [system], column(space.size))
         integrand.ceiling, integrand.correlated = None, ()
         super().__init__(space.run, integrand, design, ("lines", density.attempt), space.size + 1)
+        self._is_plane = system.events[SYSTEM] in linear_nodes(system.events.values())
         vars(self)["cost"] = density.cost
 
     def tallies(self, draws: int, program: Program) -> Iterator[Done]:
@@ -191,8 +197,10 @@ class LineSampler(Sampler):
             uniforms = drawn(points, batch)
             numbers = np.searchsorted(self._shares.cumsum()[:-1], uniforms[0])
             with self._space.searching(math.inf):
-                found, calls = self._fan.draw(numbers.tolist(), uniforms[1:])
+                found, calls, nans = self._fan.draw(numbers.tolist(), uniforms[1:])
                 self._space.spend(calls)
+            # Points that count as safe are never drawn, but they shape the lines.
+            self.run.nans += int(nans) if self.run.on_nan == "safe" else 0
             found[-1] /= self._shares[numbers]
             self._heaviest = max(self._heaviest, float(found[-1].max()))
             parts = np.split(found, np.cumsum([unit[3] for unit in batch])[:-1], axis=1)
@@ -210,9 +218,12 @@ class LineSampler(Sampler):
 
     def mean(self, key: Quantity) -> Mean:
         """Lines may agree closely and still all pass by a small patch of failure. So the error is never
-        less than what one more of them could add."""
+        less than what one more of them could add, unless the formula shows that the surface is a plane."""
         mean = super().mean(key)
-        step = min(self._heaviest / max(self.draws, 1), mean.value) if key == SYSTEM else 0.0
+        mean = mean._replace(trials=self.draws) if mean.value > 0.5 else mean
+        if key != SYSTEM or self._is_plane:
+            return mean
+        step = min(self._heaviest / max(self.draws, 1), mean.value)
         return mean._replace(variance=step * step, dof=self.draws) if step > mean.error else mean
 
 

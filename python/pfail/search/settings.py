@@ -270,7 +270,8 @@ class Lining(NamedTuple):
     most_work_on_a_line: float = 1e5
     pilot_work: float = 1e8
     batch_work: float = 1e8
-    # A region gets no direction of its own if its centre is this near to a design point's plane, or beyond it.
+    # A region needs no direction of its own unless its centre is this far short of each design point's
+    # plane.
     beside_plane: float = 0.1
     # The points of the search's own density that test the lines, and the failed ones whose lines are
     # followed.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from functools import partial
@@ -141,15 +140,9 @@ class Runner:
             if not (positions.size and (together := self._tapes[tuple(keys)]).cases):
                 continue
             with ExitStack() as stack:
-                size, workers = together.cases[0].batch, None
-                if executor is not None:
-                    workers = stack.enter_context(self._workers())
-                    size = min(size, math.ceil(len(positions) / workers.capacity))
-                parts = (slice(start, start + size) for start in range(0, len(positions), size))
-                tasks = ((part, numbers[:, part]) for part in parts)
-                here = ((part, together.table(own)) for part, own in tasks)
+                workers = None if executor is None else stack.enter_context(self._workers())
                 for part, table in (
-                    workers.map(Together.table, (together,), tasks) if workers else here
+                    together.on(workers, numbers) if workers else together.here(numbers)
                 ):
                     yield outcomes.add_table(positions[part], table, together.result)
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,13 +15,18 @@ from ..engine.conclusion import result_of
 from ..errors import PfailError
 from ..methods import methods
 from ..pipeline.many_cases import ManyCases
-from ..problem.miscompiled import Miscompiled
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 from ..search.case_space import Unsuited
 
-# A run of its own reports the error, or calls the function that was compiled wrongly.
-_LEFT = (Unsuited, PfailError, Miscompiled)
+if TYPE_CHECKING:
+    from ..execution.workers import Workers
+
+# A run of its own then reports the error, or calls the function that was compiled wrongly.
+_LEFT = (Unsuited, PfailError)
+# Progress, the checkpoint and Ctrl-C wait for the end of a batch, which should take about this long.
+# The first has this part of the largest size.
+_SECONDS, _FIRST_SHARE, _LEAST = 1.0, 64, 16
 
 
 class Together:
@@ -43,6 +50,22 @@ class Together:
             for cases in self.cases:
                 return cases.table(numbers)
         return np.full((numbers.shape[1], 1), np.nan)
+
+    def here(self, numbers: Array) -> Iterator[tuple[slice, Array]]:
+        """No row depends on its batch, so the clock may size those."""
+        most = self.cases[0].batch
+        start, size = 0, most // _FIRST_SHARE
+        while start < numbers.shape[1]:
+            began, part = time.monotonic(), slice(start, start + size)
+            table = self.table(numbers[:, part])
+            rate = size / max(time.monotonic() - began, 1e-6)
+            start, size = start + size, int(min(max(rate * _SECONDS, _LEAST), most))
+            yield part, table
+
+    def on(self, workers: Workers, numbers: Array) -> Iterator[tuple[slice, Array]]:
+        size = min(self.cases[0].batch // 4, math.ceil(numbers.shape[1] / workers.capacity))
+        parts = (slice(start, start + size) for start in range(0, numbers.shape[1], size))
+        return workers.map(Together.table, (self,), ((part, numbers[:, part]) for part in parts))
 
     def result(self, row: list[float]) -> Result:
         return result_of(self._problem, self._name, self.cases[0].estimates(row))

@@ -46,9 +46,13 @@ class _Event:
         self, space: CaseSpace, margins: tuple[Value, Value], target: float, decides: bool = True
     ) -> None:
         self._space, self._margin = space, CaseMargin(space, *margins)
-        self._must_be_sure = decides and self._margin.is_uneven
         self._core = self._margin.core(1.0, unwrapped(self._margin.margin))
         self._audit = CaseAudit(self._margin)
+        # Steps and peaks can hide a region from this short search. Only an audit can make up for that.
+        least_unseen = (
+            UNSEEN_POINTS / self._audit.sizes(np.zeros(1), np.zeros(1), AUDITING.usual_limit)[0]
+        )
+        self._rarest = least_unseen / SHARING.most_unseen * (decides and self._margin.is_uneven)
         self._target = min(target, SHARING.loosest_target)
         self._points = Points(space.run.key("lines"), space.size, "sobol", 2**20).core()
 
@@ -56,11 +60,9 @@ class _Event:
         """`most` is what a target allows. All probabilities are going to be divided by `scale`."""
         margin, threads = self._margin, self._space.run.evaluator.threads
         parameters = margin.parameters(numbers)
-        samples = self._core.sample(
-            self._audit.lowest.tape, self._points, self._target, margin.is_uneven
-        )
-        for start in range(0, len(parameters), step := SHARING.cases_in_a_call * threads):
-            samples.add(parameters[start : start + step], threads)
+        limits, lowest = (self._target, self._rarest), self._audit.lowest.tape
+        samples = self._core.sample(lowest, self._points, limits, margin.is_uneven)
+        samples.add(parameters, threads)
         pf, error, _, _, directions = samples.table().T[:5]
         # The audit may add lines, which may lower the estimate a little.
         stakes = 0.95 * min(self._target, DEFAULT_TARGET) * pf
@@ -69,10 +71,7 @@ class _Event:
         )
         # Points that are counted can miss nothing.
         sizes[directions == 0] = 0
-        # Steps and peaks can hide a region from this short search. Only an audit can make up for that.
-        is_open = (
-            self._must_be_sure & (sizes * pf * SHARING.most_unseen < UNSEEN_POINTS) & (sizes > 0)
-        )
+        is_open = pf < self._rarest
         self._audit.run(samples, parameters, np.where(is_open, 0, sizes))
         found = samples.table()
         found[is_open] = np.nan

@@ -57,9 +57,8 @@ class Routing(NamedTuple):
 class Sharing(NamedTuple):
     """The cases of a study that share their lines."""
 
-    # The cases that share one audit; and those that a thread takes before Ctrl-C is looked for.
+    # The most cases that share one audit.
     batch: int = 8192
-    cases_in_a_call: int = 256
     # Fewer lines than this cov takes would save little, and their error could not be trusted.
     loosest_target: float = 0.02
     # A margin with steps or peaks needs an audit that leaves at most this share of its Pf unseen.
