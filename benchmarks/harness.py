@@ -15,7 +15,7 @@ from typing import Any
 import pfail
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
-LAST_RELEASE = "540639f"
+FIRST_RELEASE, LAST_RELEASE = "3caf5f5", "540639f"
 
 
 def example(name: str) -> pfail.Problem:

@@ -1,5 +1,5 @@
 """Crude Monte Carlo on every published problem: beside a Numba loop that is generated from its
-formula, beside the last release, and beside drawing the random bits and nothing else."""
+formula, beside both releases, and beside drawing the random bits and nothing else."""
 
 import math
 import warnings
@@ -11,7 +11,7 @@ import numpy as np
 
 import listed
 import pfail
-from harness import LAST_RELEASE, race, table, with_release
+from harness import FIRST_RELEASE, LAST_RELEASE, race, table, with_release
 
 # Random numbers in a run of pfail, and in one of the slower loop.
 DRAWS, LOOP_DRAWS = 2**27, 2**23
@@ -58,23 +58,28 @@ def seconds_a_draw() -> float:
 
 
 def main() -> None:
-    # The two releases take turns.
-    turns = [
-        (seconds_a_point(), with_release(LAST_RELEASE, "published.seconds_a_point()"))
-        for _ in range(2)
-    ]
+    # The three versions take turns.
+    releases, call = (LAST_RELEASE, FIRST_RELEASE), "published.seconds_a_point()"
+    turns = [(seconds_a_point(), *(with_release(own, call) for own in releases)) for _ in range(3)]
     random, draw, rows = np.random.Generator(np.random.SFC64(1)), seconds_a_draw(), []
     for name, (problem, exact) in listed.problems("public").items():
-        ours, before = (min(turn[k][name] for turn in turns) for k in range(2))
+        ours, *before = (min(turn[k][name] for turn in turns) for k in range(3))
         loop, n = numba_loop(problem), LOOP_DRAWS // len(problem.variables)
         assert abs(loop(random, n) - n * exact) <= 5 * math.sqrt(n * exact) + 3
         theirs, floor = (
             race({name: partial(loop, random, n)}, 3)[name] / n,
             draw * len(problem.variables),
         )
-        rows.append([name, 1e9 * ours, theirs / ours, before / ours, 100 * floor / ours])
+        ratios = (own / ours for own in (theirs, *before))
+        rows.append([name, 1e9 * ours, *ratios, 100 * floor / ours])
     columns = np.array([row[1:] for row in rows]).T
     rows += [["geometric mean", *np.exp(np.log(columns).mean(axis=1)).tolist()]]
     rows += [["least", *columns.min(axis=1).tolist()]]
-    header = ["", "ns a point", "times Numba", f"times {LAST_RELEASE}", "share of the limit, %"]
+    header = [
+        "",
+        "ns a point",
+        "times Numba",
+        *(f"times {own}" for own in releases),
+        "share of the limit, %",
+    ]
     table(f"One thread, {pfail._core.SIMD}", header, rows)

@@ -294,5 +294,10 @@ def test_a_cloud_that_cannot_spread_gives_a_sound_density():
 def test_a_sound_run_has_no_warning(name, seed):
     problem, exact = listed.problems("hard")[name]
     result = pfail.estimate(problem, seed=seed)
-    assert result.warnings == ()
-    assert abs(result.pf - exact) < 4 * result.std_error
+    assert_sound(result, exact)
+
+
+@pytest.mark.parametrize("seed", [71, 132, 155, 267, 277])
+def test_a_pool_of_members_does_not_hide_the_regions_that_the_formula_shows(seed):
+    _, problem, exact = generated.generate(seed)
+    assert_sound(pfail.estimate(problem, seed=seed), exact)

@@ -83,8 +83,9 @@ class Branches:
     def _program(self) -> Program:
         return Program.keeping(self._margins)
 
-    def from_origin(self) -> Branching:
-        return self._search(self._program, self._origins(len(self._margins)), len(self._margins))
+    def from_origin(self, work: tuple[int, int] = (_MOST_WORK, _WORK_ON_COMBINATIONS)) -> Branching:
+        count = len(self._margins)
+        return self._search(self._program, self._origins(count), count, work)
 
     def from_points(self, points: Array) -> list[DesignPoint]:
         """For the first margin, from as many of these columns as a little work allows."""

@@ -121,7 +121,7 @@ class CaseMargin:
         return _core.CaseModel(
             self.program.tape,
             Program.keeping([descended, *slopes]).tape,
-            [(own.tape, gate and gate.tape) for own, gate in self._forms],
+            [(own.tape, gate.tape if gate else None) for own, gate in self._forms],
             self._probes(int(breadth * count)),
             len(self.columns),
         )

@@ -17,7 +17,7 @@ import numpy as np
 from ..graph import structure
 from ..graph.nodes import Node, Value, fold
 from . import trial_points
-from .branches import Branching
+from .branches import Branches, Branching
 from .crossings import crossings, is_first_passage
 from .design_point import recentred
 from .following import adopt, descended, follow
@@ -99,9 +99,10 @@ def alike_members(regions: Regions) -> None:
         # The margin as it was written is quicker to evaluate than its parts.
         margin = regions.margin if len(groups) == 1 and not rest else fold("min", group)
         fitted = None
-        if space.allowance > POOLING.calls and (
-            pools := pools_of(part := Submargin(space, margin))
-        ):
+        pools = (
+            pools_of(part := Submargin(space, margin)) if space.allowance > POOLING.calls else []
+        )
+        if pools and not _can_be_listed(space, margin, POOLING.listed_per_variable * part.size):
             fitted = fit_pools(part, pools, regions.next_purpose(), regions.effort)
         fits += [fitted] if fitted else []
         rest += [] if fitted else group
@@ -114,6 +115,19 @@ def alike_members(regions: Regions) -> None:
         regions.spare = Fitted(components, variance)
     else:
         regions.take_fitted(components, variance, fold("min", rest) if rest else None)
+
+
+def _can_be_listed(space: NormalSpace, margin: Value, most: int) -> bool:
+    """Whether its formula shows all of a few regions. Those are then safer found one by one, since a
+    fit can pass over one that is unlike the others."""
+    branches = Branches(space, [margin])
+    found = branches.from_origin(POOLING.listing_work) if branches.searchable else None
+    if not (found and found.tried_every_combination and found.points[0]):
+        return False
+    weights = np.array([point.component().weight for point in found.points[0]])
+    return (
+        len(weights) > 1 and int(np.sum(weights > FOLLOWING.worth_finding * weights.max())) <= most
+    )
 
 
 def design_points_and_chains(regions: Regions) -> None:

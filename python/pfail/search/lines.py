@@ -73,11 +73,11 @@ class LineDensity(ImportanceDensity):
         with self.space.searching(math.inf):
             branches = Branches(self.space, [regions.margin])
             points = branches.from_origin().points[0] if branches.searchable and parts else []
-            fails = regions.surface.values(np.transpose(centres)) <= 0 if centres else []
+            margins = regions.surface.values(np.transpose(centres)) if centres else np.empty(0)
         slight = WEIGHING.negligible * regions.known.probability / max(len(points), 1)
         points = [own for own in points if length(own.z) > 0.1 and own.component().weight > slight]
         found = sorted(points, key=lambda own: length(own.z))
-        failed = [centre for centre, own in zip(centres, fails, strict=True) if own]
+        failed = [centre for centre, g in zip(centres, margins, strict=True) if g <= 0]
         for centre in failed if failed or points else centres[:1]:
             if all(
                 (own.z - centre) @ own.z > LINING.beside_plane * length(own.z) for own in points

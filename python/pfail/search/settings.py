@@ -96,6 +96,10 @@ class Pooling(NamedTuple):
     # The calls that a fit takes, and the parts of a margin that get one each.
     calls: int = 150_000
     most_parts: int = 60
+    # The nodes that may be evaluated to list the regions instead: in all, and on combinations.
+    listing_work: tuple[int, int] = (2 * 10**7, 10**7)
+    # More regions than this for each variable are combinations of members, which a fit serves better.
+    listed_per_variable: int = 2
     # Parts that read the same variables and are correlated like this are checks of one mode.
     same_mode: float = 0.9
 

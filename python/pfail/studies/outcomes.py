@@ -44,7 +44,7 @@ class Outcomes:
     def __getitem__(self, position: int) -> Result | Failure:
         if (number := self._numbers.item(position)) < 0:
             return self.single[position]
-        table, result = self._tables[number]
+        table, result = self._tables[int(number)]
         return result(table[self._rows.item(position)].tolist())
 
     def by_warnings(self, describe: Callable[[Result | Failure], str]) -> list[str]:
