@@ -21,6 +21,8 @@ from harness import LAST_RELEASE, example, race, table, with_release
 
 # The cases of a study, and those of them that the slower contenders run.
 CASES, FORM_CASES, FEW = 1000, 20_000, 24
+# With more variables than this, the peers run fewer still.
+MANY = 20
 Cases = Mapping[str, np.ndarray]
 
 
@@ -51,7 +53,7 @@ def study(problem: pfail.Problem, count: int, method: str, **options: Any) -> pf
 def seconds(problem: pfail.Problem, count: int, method: str) -> float:
     """For each case. A slow study is timed on fewer cases."""
     first = race({"": partial(study, problem, FEW, method)}, 2)[""] / FEW
-    count = int(np.clip(10 / first, FEW, count)) if first > 0.005 else count
+    count = int(np.clip(4 / first, FEW, count)) if first > 0.004 else count
     return race({"": partial(study, problem, count, method)}, 2)[""] / count
 
 
@@ -127,9 +129,12 @@ def openturns_seconds(problem: pfail.Problem, samples: bool) -> float:
 
     from peers import openturns_event
 
+    # It takes minutes for one case with many variables.
+    if samples and len(problem.variables) > MANY:
+        return math.nan
     ot.TBB.Disable()
     ot.Log.Show(ot.Log.NONE)
-    events = [openturns_event(own) for own in variants(problem, 4 if samples else FEW)]
+    events = [openturns_event(own) for own in variants(problem, 2 if samples else 8)]
 
     def loop() -> None:
         for event in events:
@@ -139,7 +144,7 @@ def openturns_seconds(problem: pfail.Problem, samples: bool) -> float:
             if samples:
                 sampling = ot.PostAnalyticalImportanceSampling(search.getResult())
                 sampling.setBlockSize(2000)
-                sampling.setMaximumOuterSampling(500)
+                sampling.setMaximumOuterSampling(100)
                 sampling.setMaximumCoefficientOfVariation(0.01)
                 sampling.run()
 
@@ -163,10 +168,11 @@ def run_estimate() -> None:
         [],
     )
     for name, problem in problems().items():
-        loop, ours = numba_study(problem, FEW), seconds(problem, CASES, "estimate")
-        ratios = loop() / [result.pf for result in study(problem, FEW, "estimate").results]
+        few = 2 if len(problem.variables) > MANY else FEW
+        loop, ours = numba_study(problem, few), seconds(problem, CASES, "estimate")
+        ratios = loop() / [result.pf for result in study(problem, few, "estimate").results]
         misses += [name] * bool(np.median(np.abs(ratios - 1)) > 0.05)
-        others = race({"": loop}, 3)[""] / FEW, openturns_seconds(problem, True), before[name]
+        others = race({"": loop}, 2)[""] / few, openturns_seconds(problem, True), before[name]
         rows.append([name, 1 / ours, *(own / ours for own in others)])
     header = ["", "answers a second", "times Numba", "times OpenTURNS", f"times {LAST_RELEASE}"]
     table(f"To 1%, on one thread, {pfail._core.SIMD}", header, _with_means(rows))

@@ -3,7 +3,7 @@
 //! Eight xoshiro256++ generators run side by side. ChaCha8 turns the coordinates into their states,
 //! so neighbouring seeds, columns and chunks have nothing in common.
 
-use crate::simd::vectorized;
+use crate::simd::{Level, level, vectorized};
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{RngCore, SeedableRng};
 
@@ -59,26 +59,40 @@ pub fn word_at(salt: u64, index: u64) -> u64 {
     x ^ (x >> 31)
 }
 
-/// Advances every lane by `STEPS`. The loop over lanes is the outer one, and so the vector one.
 #[inline(always)]
-fn advance<T, const STEPS: usize>(
+fn next([a, b, c, d]: &mut [u64; 4]) -> u64 {
+    let (word, t) = (a.wrapping_add(*d).rotate_left(23).wrapping_add(*a), *b << 17);
+    *c ^= *a;
+    *d ^= *b;
+    *b ^= *c;
+    *a ^= *d;
+    *c ^= t;
+    *d = d.rotate_left(45);
+    word
+}
+
+/// Advances every lane by `STEPS`. The loop over lanes is the outer one, and so the vector one. Each
+/// step waits for the last, so vectors of less than eight lanes are advanced in `PAIRS`.
+#[inline(always)]
+fn advance<T, const STEPS: usize, const PAIRS: bool>(
     state: &mut State,
     out: &mut [[T; 8]; STEPS],
     convert: impl Fn(u64) -> T,
 ) {
-    for i in 0..8 {
-        let (mut a, mut b, mut c, mut d) = (state[0][i], state[1][i], state[2][i], state[3][i]);
+    for i in 0..if PAIRS { 4 } else { 8 } {
+        let j = if PAIRS { i + 4 } else { i };
+        let mut first = [state[0][i], state[1][i], state[2][i], state[3][i]];
+        let mut second = [state[0][j], state[1][j], state[2][j], state[3][j]];
         for group in out.iter_mut() {
-            group[i] = convert(a.wrapping_add(d).rotate_left(23).wrapping_add(a));
-            let t = b << 17;
-            c ^= a;
-            d ^= b;
-            b ^= c;
-            a ^= d;
-            c ^= t;
-            d = d.rotate_left(45);
+            group[i] = convert(next(&mut first));
+            if PAIRS {
+                group[j] = convert(next(&mut second));
+            }
         }
-        (state[0][i], state[1][i], state[2][i], state[3][i]) = (a, b, c, d);
+        [state[0][i], state[1][i], state[2][i], state[3][i]] = first;
+        if PAIRS {
+            [state[0][j], state[1][j], state[2][j], state[3][j]] = second;
+        }
     }
 }
 
@@ -86,15 +100,21 @@ fn advance<T, const STEPS: usize>(
 fn draw<T: Copy + Default>(state: &mut State, out: &mut [T], convert: impl Fn(u64) -> T + Copy) {
     let (groups, ragged) = out.as_chunks_mut::<8>();
     let (long, rest) = groups.as_chunks_mut::<8>();
-    for groups in long {
-        advance(state, groups, convert);
+    if level() == Level::Avx512 {
+        for groups in long {
+            advance::<_, 8, false>(state, groups, convert);
+        }
+    } else {
+        for groups in long.as_flattened_mut().as_chunks_mut::<4>().0 {
+            advance::<_, 4, true>(state, groups, convert);
+        }
     }
     for group in rest {
-        advance(state, std::array::from_mut(group), convert);
+        advance::<_, 1, false>(state, std::array::from_mut(group), convert);
     }
     if !ragged.is_empty() {
         let mut last = [[T::default(); 8]];
-        advance(state, &mut last, convert);
+        advance::<_, 1, false>(state, &mut last, convert);
         ragged.copy_from_slice(&last[0][..ragged.len()]);
     }
 }

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from ..checks import Array
-from ..engine.estimates import Estimates
 from ..engine.run import Run
 from ..problem.blanks import with_blanks
 from ..problem.problem import Problem
+from ..results.result import Result
 from ..search.case_space import CaseSpace, Unsuited
 
 _OF_THE_RUN = ("seed", "threads")
@@ -25,8 +25,8 @@ class ManyCases(Protocol):
     def table(self, numbers: Array) -> Array:
         """From a column for each case, a row for each. That of a case in doubt starts with NaN."""
 
-    def estimates(self, row: list[float]) -> Estimates:
-        """Those of all rows have the same doubts."""
+    def result(self, row: list[float]) -> Result:
+        """Those of all rows have the same warnings."""
 
 
 def space_for(problem: Problem, keys: Sequence[str], options: Mapping[str, Any]) -> CaseSpace:

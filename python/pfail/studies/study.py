@@ -48,8 +48,10 @@ def study(
     keep: str | Sequence[str] = (),
     **options: Any,
 ) -> Study:
-    """Run a method for each case. Each row equals the run of `problem.replace(case)` with the same
+    """Run a method for each case. Each row agrees with the run of `problem.replace(case)`. All have one
     seed, so a curve through the rows is smooth. A bad case is reported in its row; the rest run.
+
+    `estimate` and `form` answer the cases of a formula together, thousands in a second.
 
     Args:
         cases: a list of dicts (see `grid`), a dict of columns, a DataFrame, or the path of a CSV or

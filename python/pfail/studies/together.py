@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..checks import Array
-from ..engine.conclusion import result_of
 from ..errors import PfailError
 from ..methods import methods
 from ..pipeline.many_cases import ManyCases
@@ -35,11 +34,10 @@ class Together:
     def __init__(
         self, problem: Problem, method: str, keys: Sequence[str], options: Mapping[str, Any]
     ) -> None:
-        self._arguments, self._problem = (problem, method, keys, options), describe(problem)
-        self._name, self.cases = method, list[ManyCases]()
+        self._arguments, self.cases = (problem, method, keys, options), list[ManyCases]()
         with suppress(*_LEFT):
             if make := methods()[method].for_cases:
-                methods()[method].admit(self._problem)
+                methods()[method].admit(describe(problem))
                 self.cases.append(make(problem, keys, options))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -68,4 +66,4 @@ class Together:
         return workers.map(Together.table, (self,), ((part, numbers[:, part]) for part in parts))
 
     def result(self, row: list[float]) -> Result:
-        return result_of(self._problem, self._name, self.cases[0].estimates(row))
+        return self.cases[0].result(row)

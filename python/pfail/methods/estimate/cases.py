@@ -12,7 +12,7 @@ import numpy as np
 
 from ... import _core, checks
 from ...checks import Array
-from ...engine.conclusion import closed
+from ...engine.conclusion import closed, result_of
 from ...engine.design import Points
 from ...engine.estimates import Estimates
 from ...engine.jobs import scatter_of
@@ -30,6 +30,7 @@ from ...pipeline.many_cases import space_for
 from ...problem.observations import Stage
 from ...problem.problem import Problem, describe, staged
 from ...problem.quantities import SYSTEM, Quantity
+from ...results.result import Result
 from ...search.case_audit import UNSEEN_POINTS, CaseAudit
 from ...search.case_space import CaseMargin, CaseSpace, Unsuited
 from ...search.mixture import Mixture
@@ -112,10 +113,10 @@ class EstimateCases:
     batch = SHARING.batch
 
     def __init__(self, problem: Problem, keys: Sequence[str], options: Mapping[str, Any]) -> None:
-        given = options.get("target_cov")
+        self._problem, given = describe(problem), options.get("target_cov")
         self._target = checks.positive("target_cov", DEFAULT_TARGET if given is None else given)
         is_capped = options.get("n") is not None or options.get("max_calls") is not None
-        if is_capped or options.get("sensitivity", False) is not False or describe(problem).periods:
+        if is_capped or options.get("sensitivity", False) is not False or self._problem.periods:
             raise Unsuited
         self._posterior = posterior = _posterior(problem, keys) if problem.observations else None
         own = staged(problem, posterior.stage, problem.target_beta) if posterior else problem
@@ -157,7 +158,10 @@ class EstimateCases:
         found[np.isin(np.arange(len(found)), going, invert=True)] = np.nan
         return np.hstack([found.reshape(len(found), -1), numbers.T])
 
-    def estimates(self, row: list[float]) -> Estimates:
+    def result(self, row: list[float]) -> Result:
+        return result_of(self._problem, "estimate", self._estimates(row))
+
+    def _estimates(self, row: list[float]) -> Estimates:
         own = {key: row[k * _WIDTH : (k + 1) * _WIDTH] for k, key in enumerate(self._events)}
         pf, error, support, lines, directions, _, audited = own[SYSTEM]
         means: dict[Quantity, Mean] = {key: _mean(cells) for key, cells in own.items()}

@@ -11,12 +11,13 @@ import numpy as np
 
 from ... import _core
 from ...checks import Array
-from ...engine.conclusion import closed
+from ...engine.conclusion import closed, result_of
 from ...engine.estimates import Estimates
 from ...engine.means import Mean
 from ...pipeline.many_cases import space_for
 from ...problem.problem import Problem
 from ...problem.quantities import SYSTEM
+from ...results.result import Result
 from ...search.case_space import CaseMargin, Unsuited
 from ...search.other_design_points import thin_trials
 from .reading import Reading, require_continuous
@@ -39,8 +40,8 @@ class FormCases:
         self._reading = Reading(
             space, space.outcome.checks[0], lambda x: space.program(x, space.size)
         )
-        self._books = closed(space.run, Estimates({SYSTEM: Mean(0.0, 0.0)}, None))
-        self._books.seed = None
+        books = closed(space.run, Estimates({SYSTEM: Mean(0.0, math.nan)}, None))
+        self._shared = vars(result_of(space.run.problem, "form", replace(books, seed=None)))
 
     def table(self, numbers: Array) -> Array:
         """Beta, the calls, the design point and alpha."""
@@ -52,10 +53,9 @@ class FormCases:
             space.guard(numbers[:, answered := ~np.isnan(found[0])], z[:, answered])
         return np.vstack([found[:2], self._reading.at(z, normals, numbers)]).T
 
-    def estimates(self, row: list[float]) -> Estimates:
-        return replace(
-            self._books,
-            means={SYSTEM: Mean(_core.scalar("phi", -row[0]), math.nan)},
-            details={**self._reading.details(row[2:]), "_beta": row[0]},
-            calls=int(row[1]),
-        )
+    def result(self, row: list[float]) -> Result:
+        """Rows differ in these fields alone, and copying the others is five times as quick."""
+        result, pf = object.__new__(Result), _core.scalar("phi", -row[0])
+        own = self._reading.details(row[2:])
+        vars(result).update(self._shared, pf=pf, _beta=row[0], n_calls=int(row[1]), **own)
+        return result
