@@ -4,13 +4,13 @@ Name parts to run only those: `python benchmarks/answers.py estimate coverage fo
 """
 
 import math
-import resource
 import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -216,7 +216,8 @@ def run_form() -> None:
 def peak_megabytes() -> float:
     done = study(example("column"), 10**6, "form")
     assert all(result.beta > 0 for result in done.results)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    # `getrusage` would give the peak of the process that started this one, if that is higher.
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e3
 
 
 def run_million() -> None:
@@ -248,7 +249,7 @@ def run_features() -> None:
     for label, problem in {
         "the column alone": column,
         "as a Python function": pfail.Problem(column.variables, lambda R, N1, N2: R - N1 - N2),
-        "three modes": pfail.Problem(column.variables, modes),
+        "three modes": pfail.Problem(column.variables, modes, system="series"),
         "ageing, with five times": ageing.over_life(time="t", at=[10, 20, 30, 40, 50]),
         "a load renewed 5 times": column.over_life(at=5, renew={"N2": 1}),
         "a load renewed 50 times": column.over_life(at=50, renew={"N2": 1}),

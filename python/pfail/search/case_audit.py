@@ -37,15 +37,18 @@ class CaseAudit:
     def _cost(self) -> float:
         return self._margin.program.cost + 2 * self._space.size
 
-    def sizes(self, stakes: Array, rooms: Array, usual_limits: Array | float) -> Array:
-        """The plain points for each case, as in a run of its own: enough to rule out its stake or the
-        usual limit, and the room below a target that it meets. They go up in steps of two."""
+    @property
+    def least_limit(self) -> float:
+        """What an audit can show for little work."""
+        return min(AUDITING.usual_limit, UNSEEN_POINTS * self._cost / AUDITING.cheap_work)
+
+    def sizes(self, stakes: Array, rooms: Array, limits: Array | float) -> Array:
+        """The plain points for each case, as in a run of its own: enough to rule out its stake or its
+        limit, and the room below a target that it meets. They go up in steps of two."""
         usual = UNSEEN_POINTS / AUDITING.usual_limit + 1
-        cheap = AUDITING.cheap_work / self._cost if self._margin.is_uneven else 0.0
         with np.errstate(all="ignore"):
-            most = np.maximum(UNSEEN_POINTS / usual_limits, cheap / 2)
             wanted, settling = (
-                np.minimum(UNSEEN_POINTS / stakes, most),
+                UNSEEN_POINTS / np.maximum(stakes, limits),
                 1.02 * UNSEEN_POINTS / rooms,
             )
             is_settled = (rooms > 0) & (settling * self._cost <= AUDITING.verdict_work)

@@ -50,10 +50,8 @@ class _Event:
         self._core = self._margin.core(1.0, unwrapped(self._margin.margin))
         self._audit = CaseAudit(self._margin)
         # Steps and peaks can hide a region from this short search. Only an audit can make up for that.
-        least_unseen = (
-            UNSEEN_POINTS / self._audit.sizes(np.zeros(1), np.zeros(1), AUDITING.usual_limit)[0]
-        )
-        self._rarest = least_unseen / SHARING.most_unseen * (decides and self._margin.is_uneven)
+        must_be_sure = decides and self._margin.is_uneven
+        self._rarest = self._audit.least_limit / SHARING.most_unseen * must_be_sure
         self._target = min(target, SHARING.loosest_target)
         self._points = Points(space.run.key("lines"), space.size, "sobol", 2**20).core()
 
@@ -67,9 +65,9 @@ class _Event:
         pf, error, _, _, directions = samples.table().T[:5]
         # The audit may add lines, which may lower the estimate a little.
         stakes = 0.95 * min(self._target, DEFAULT_TARGET) * pf
-        sizes = self._audit.sizes(
-            stakes, most * scale - pf - 2.5 * error, AUDITING.usual_limit * scale
-        )
+        unseen = AUDITING.usual_limit * scale
+        unseen = np.minimum(unseen, SHARING.most_unseen * pf) if self._rarest else unseen
+        sizes = self._audit.sizes(stakes, most * scale - pf - 2.5 * error, unseen)
         # Points that are counted can miss nothing.
         sizes[directions == 0] = 0
         is_open = pf < self._rarest
