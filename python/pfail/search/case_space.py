@@ -68,7 +68,8 @@ class CaseSpace(NormalSpace):
 
     def are_valid(self, numbers: Array) -> np.typing.NDArray[np.bool_]:
         """Of cases that are given as columns."""
-        return np.asarray(np.isfinite(self._medians.evaluate(numbers)).all(axis=0))
+        threads = self.run.evaluator.threads
+        return np.asarray(np.isfinite(self._medians.evaluate(numbers, threads)).all(axis=0))
 
     def guard(self, numbers: Array, centres: Array) -> None:
         """Compare compiled functions with real calls around the design points of some cases, with the
@@ -109,7 +110,8 @@ class CaseMargin:
 
     def parameters(self, numbers: Array) -> Array:
         """A row for each case, from a column for each."""
-        return np.ascontiguousarray(self._parameters.evaluate(numbers).T)
+        threads = self.space.run.evaluator.threads
+        return np.ascontiguousarray(self._parameters.evaluate(numbers, threads).T)
 
     def core(self, breadth: float, descended: Value) -> _core.CaseModel:
         """`breadth` multiplies the number of its probes. Descents follow a margin of the same sign."""

@@ -27,7 +27,7 @@ _BREADTH = 0.4
 
 
 class FormCases:
-    batch = 2**15
+    batch = 2**16
 
     def __init__(self, problem: Problem, keys: Sequence[str], options: Mapping[str, Any]) -> None:
         if problem.life or problem.observations:

@@ -36,6 +36,7 @@ class Reading:
         program: Callable[[Sequence[Value]], Program] = Program.keeping,
     ) -> None:
         model, self._problem = space.run.model, space.run.problem
+        self._threads = space.run.evaluator.threads
         self._names = names = list(self._problem.variables)
         own: dict[str, Level] = {name: Score(0.0) for name in names}
         levels = {**own, **check.levels}
@@ -58,7 +59,7 @@ class Reading:
             else:
                 alpha = self._scores.evaluate(normals)
             alpha /= np.sqrt(np.square(alpha).sum(axis=0))
-        return np.vstack([self._point.evaluate(np.vstack([z, *more])), alpha + 0.0])
+        return np.vstack([self._point.evaluate(np.vstack([z, *more]), self._threads), alpha + 0.0])
 
     def details(self, column: Sequence[float]) -> dict[str, Any]:
         names = self._names
