@@ -120,6 +120,10 @@ def alike_members(regions: Regions) -> None:
 def _can_be_listed(space: NormalSpace, margin: Value, most: int) -> bool:
     """Whether its formula shows all of a few regions. Those are then safer found one by one, since a
     fit can pass over one that is unlike the others."""
+    reads = structure.inputs_under([margin]).items()
+    # The design points of a plain sum say little, even if its terms have switches of their own.
+    if not any(node.op in ("min", "max") and own.bit_count() > 1 for node, own in reads):
+        return False
     branches = Branches(space, [margin])
     found = branches.from_origin(POOLING.listing_work) if branches.searchable else None
     if not (found and found.tried_every_combination and found.points[0]):
