@@ -34,6 +34,7 @@ nav:
       - time-and-evidence.md
       - costly-models.md
       - solvers.md
+      - stored-runs.md
       - problem-files.md
       - tables.md
   - Analysing it:

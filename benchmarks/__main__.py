@@ -17,6 +17,7 @@ NAMES = [
     "hard",
     "structures",
     "costly",
+    "real_models",
     "solver",
     "assessment",
     "files",

@@ -18,9 +18,12 @@ from .errors import ModelError as ModelError
 from .errors import PfailError as PfailError
 from .errors import ProblemError as ProblemError
 from .errors import ReliabilityWarning as ReliabilityWarning
+from .errors import RunsNeeded as RunsNeeded
 from .execution.solver import Solver as Solver
 from .execution.solver.output import Output as Output
 from .files.problem_file import load as load
+from .files.runs import Offline as Offline
+from .files.runs import Runs as Runs
 from .formulas.blackbox import BlackBox as BlackBox
 from .formulas.vector import from_vector as from_vector
 from .methods.bounds import bounds as bounds

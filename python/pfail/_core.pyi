@@ -65,6 +65,7 @@ class Kriging:
     def __new__(
         cls,
         rates: Sequence[float],
+        roundness: float,
         centres: Sequence[float],
         trend: Sequence[tuple[int, int, float]],
     ) -> Self: ...

@@ -14,6 +14,7 @@ from . import limits
 from .errors import ProblemError, shown, unknown
 
 Array = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = "int | np.random.Generator | None"
 FilePath: TypeAlias = str | os.PathLike[str]
 

@@ -3,7 +3,8 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 _PACKAGE = os.path.dirname(__file__)
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
@@ -30,6 +31,35 @@ class ModelError(PfailError):
     def __init__(self, message: str, point: Mapping[str, float] | None = None) -> None:
         super().__init__(message)
         self.point = dict(point or {})
+
+
+class RunsNeeded(PfailError):
+    """An `Offline` model must be run at `points`, a dict with a column for each of its inputs.
+
+    Run them anywhere, add them to the model's `Runs` with their `outputs`, and make the same call again.
+    """
+
+    def __init__(self, points: Mapping[str, Any], outputs: Sequence[str] = ()) -> None:
+        self.points, self.outputs = dict(points), tuple(outputs)
+        count = max(map(len, self.points.values()), default=0)
+        super().__init__(
+            f"{count} more run{'s are' if count != 1 else ' is'} needed, for {listed(outputs)}. Run "
+            "the model at the points of this error, add the results to its Runs, and call again"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RunsNeeded, (self.points, self.outputs)
+
+
+def all_needed(errors: Sequence[RunsNeeded]) -> RunsNeeded:
+    """One error with the points of those that are for the same model as the first."""
+    import numpy as np
+
+    first, outputs = errors[0].points, errors[0].outputs
+    alike = [own.points for own in errors if own.outputs == outputs]
+    return RunsNeeded(
+        {name: np.concatenate([own[name] for own in alike]) for name in first}, outputs
+    )
 
 
 class FailedRun(PfailError):

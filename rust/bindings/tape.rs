@@ -36,8 +36,15 @@ pub struct PyKriging(Arc<Kriging>);
 #[pymethods]
 impl PyKriging {
     #[new]
-    fn new(rates: Vec<f64>, centres: Vec<f64>, trend: Vec<(usize, usize, f64)>) -> PyResult<Self> {
-        Ok(Self(Arc::new(Kriging::new(rates, centres, trend).map_err(PyValueError::new_err)?)))
+    fn new(
+        rates: Vec<f64>,
+        roundness: f64,
+        centres: Vec<f64>,
+        trend: Vec<(usize, usize, f64)>,
+    ) -> PyResult<Self> {
+        Ok(Self(Arc::new(
+            Kriging::new(rates, roundness, centres, trend).map_err(PyValueError::new_err)?,
+        )))
     }
 
     fn __len__(&self) -> usize {

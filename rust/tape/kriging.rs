@@ -1,4 +1,4 @@
-//! The mean of a Gaussian process: a quadratic trend, and a Matern 5/2 bump at each training point.
+//! The mean of a Gaussian process: a quadratic trend, and a Matern bump at each training point.
 
 use crate::math::elementary::exp_fast;
 use crate::simd::{madd, vectorized};
@@ -11,6 +11,8 @@ const FARTHEST: f64 = 700.0;
 pub struct Kriging {
     /// For each input, the square root of 5 over its correlation length.
     rates: Vec<f64>,
+    /// A bump is (1 + r + roundness r^2) exp(-r). Smoothness 5/2 has a third here, and 3/2 has zero.
+    roundness: f64,
     /// For each training point, its weight and then its inputs.
     centres: Vec<f64>,
     /// Terms (i, j, c) for c x_i x_j, where the index after the last input stands for 1.
@@ -20,6 +22,7 @@ pub struct Kriging {
 impl Kriging {
     pub fn new(
         rates: Vec<f64>,
+        roundness: f64,
         centres: Vec<f64>,
         trend: Vec<(usize, usize, f64)>,
     ) -> Result<Self, String> {
@@ -27,7 +30,7 @@ impl Kriging {
         if !centres.len().is_multiple_of(size + 1) || trend.iter().any(|t| t.0.max(t.1) > size) {
             return Err("the parts of a Gaussian process differ in their number of inputs".into());
         }
-        Ok(Self { rates, centres, trend })
+        Ok(Self { rates, roundness, centres, trend })
     }
 
     pub fn inputs(&self) -> usize {
@@ -53,7 +56,7 @@ impl Kriging {
         for centre in self.centres.chunks(x.len() + 1) {
             let offset = |k: usize| (x[k] - centre[k + 1]) * self.rates[k];
             let r = (0..x.len()).map(|k| offset(k).powi(2)).sum::<f64>().sqrt();
-            let pull = -centre[0] * (1.0 + r) * (-r).exp() / 3.0;
+            let pull = -centre[0] * (1.0 + self.roundness * (r - 2.0)) * (-r).exp();
             for (k, rate) in self.rates.iter().enumerate() {
                 slopes[k] += pull * offset(k) * rate;
             }
@@ -83,7 +86,7 @@ vectorized! {
                 }
                 for (out, square) in out.iter_mut().zip(squares) {
                     let r = square.sqrt().min(FARTHEST);
-                    let bump = madd::<FMA>(madd::<FMA>(r, 1.0 / 3.0, 1.0), r, 1.0) * exp_fast::<FMA>(-r);
+                    let bump = madd::<FMA>(madd::<FMA>(r, model.roundness, 1.0), r, 1.0) * exp_fast::<FMA>(-r);
                     *out = madd::<FMA>(centre[0], bump, *out);
                 }
             }
@@ -104,7 +107,7 @@ mod tests {
     fn the_gradient_is_that_of_the_value() {
         let centres = vec![2.0, 0.1, -0.4, -1.5, 1.0, 0.7];
         let trend = vec![(2, 2, 3.0), (0, 2, -1.0), (0, 1, 0.5), (1, 1, 0.25)];
-        let model = Kriging::new(vec![0.8, 1.7], centres, trend).unwrap();
+        let model = Kriging::new(vec![0.8, 1.7], 0.2, centres, trend).unwrap();
         let (x, step) = ([0.3, -0.2], 1e-6);
         for (k, slope) in model.gradient(&x).into_iter().enumerate() {
             let (mut ahead, mut behind) = (x, x);

@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 import pfail
 from pfail import BlackBox
 from pfail.execution.processors import cpu_quota
-from support import command, example, example_path, standard
+from support import assert_near, command, example, example_path, standard
 
 
 def analyses():
@@ -112,6 +112,19 @@ def test_a_dask_cluster(cluster, tmp_path):
         == command(*line).stdout
         != ""
     )
+
+
+def test_a_solver_outlives_a_lost_worker_and_a_failed_run(cluster, solver, tmp_path):
+    client, workers = cluster
+    script = f"""mkdir {tmp_path}/failed && exit 3
+        [ -d {tmp_path}/third ] && mkdir {tmp_path}/killed && kill -9 $PPID && exit
+        mkdir {tmp_path}/second || mkdir {tmp_path}/third; cp in out"""
+    runs = pfail.Runs(tmp_path / "runs.db")
+    model = solver(script, "x = {{3 - U}}", on_error="nan", runs=runs)
+    result = pfail.estimate(standard(model["g"]), on_nan="lost", batch=4, executor=client, seed=1)
+    assert_near(result, 1.349898e-3)
+    assert (result.n_nan, result.warnings, len(runs)) == (1, (), result.n_calls - 1)
+    assert [worker.poll() for worker in workers].count(-9) == 1
 
 
 def test_a_worker_killed_midway(cluster, tmp_path):

@@ -1,4 +1,7 @@
-"""The command line. Exit status: 0 done, 1 the analysis failed, 2 bad input, 130 interrupted."""
+"""The command line.
+
+Exit status: 0 done, 1 the analysis failed, 2 bad input, 3 runs are needed, 130 interrupted.
+"""
 
 import contextlib
 import errno
@@ -9,10 +12,11 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 
-from ..errors import PfailError, ProblemError, ReliabilityWarning
+from ..errors import PfailError, ProblemError, ReliabilityWarning, RunsNeeded
 from .commands import COMMANDS
 from .flags import parser
 from .messages import say
+from .offline import ask
 
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
@@ -50,7 +54,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), _ending_cleanly():
             warnings.simplefilter("always", ReliabilityWarning)
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
-            status = COMMANDS[arguments.command](arguments)
+            try:
+                status = COMMANDS[arguments.command](arguments)
+            except RunsNeeded as needed:
+                status = ask(needed, arguments)
             sys.stdout.flush()
             return status
     except PfailError as error:

@@ -15,10 +15,10 @@ from .. import checks
 from ..axes import require_matplotlib
 from ..errors import ProblemError, issue_warnings, needs_extra
 from ..files.columns import Wanted
-from ..files.numbers import same_unit
 from ..files.problem_file import ProblemFile, TableOptions, read
 from ..files.reading import Reading
 from ..files.samples import samples_from
+from ..files.writing import require_table_name
 from ..methods import method_of, methods
 from ..methods.separable import separable_samples
 from ..paths import require_writable
@@ -26,12 +26,24 @@ from ..presentation.display import Section, as_text
 from ..problem.problem import Problem
 from ..results.lifetime import Lifetime, with_curve
 from ..results.result import Result
+from ..spelt_units import same_unit
 from ..studies.factors import Factor, factors_and_doubts
-from ..studies.study import Study, require_csv_name, study
+from ..studies.study import Study, study
 from .messages import say
+from .offline import take_runs
 
 _DEFAULT_METHOD = "estimate"
-_FLAGS = ("n", "target_cov", "max_calls", "seed", "threads", "sensitivity", "on_nan", "checkpoint")
+_FLAGS = (
+    "n",
+    "target_cov",
+    "max_calls",
+    "batch",
+    "seed",
+    "threads",
+    "sensitivity",
+    "on_nan",
+    "checkpoint",
+)
 
 
 def _analysis(contents: ProblemFile, arguments: argparse.Namespace) -> tuple[str, dict[str, Any]]:
@@ -91,6 +103,7 @@ def _prepare(arguments: argparse.Namespace, sheet: str | None, *others: str | No
     contents = read(arguments.file, tables, arguments.allow_commands)
     _check_report(arguments, *(reading.path for reading in contents.readings))
     _tell(contents.readings)
+    take_runs(contents, arguments, sheet)
     return contents
 
 
@@ -186,9 +199,8 @@ def _study(arguments: argparse.Namespace) -> int:
     contents = _prepare(arguments, None, arguments.cases, arguments.output)
     method, options = _analysis(contents, arguments)
     if arguments.output:
-        require_csv_name(arguments.output)
         data = (reading.path for reading in contents.readings)
-        require_writable(
+        require_table_name(
             arguments.output, (arguments.file, arguments.cases, arguments.checkpoint, *data)
         )
     if contents.characteristic is not None:

@@ -21,13 +21,21 @@ def _add_analysis_flags(command: argparse.ArgumentParser) -> None:
     add("-n", type=_number, metavar="N", help="the number of points, or the cap with a target")
     add("--target-cov", type=_number, metavar="X", help="sample until std_error / pf is this small")
     add("--max-calls", type=_number, metavar="N", help="the most model calls for estimate")
+    add("--batch", type=_number, metavar="N", help="how many runs a surrogate asks for at a time")
     add("--seed", type=_number, metavar="S", help="repeat a run")
     add("--threads", type=_number, metavar="T", help="how many to use (default: all)")
     add("--sensitivity", action="store_true", default=None, help="find which variables drive Pf")
-    add("--on-nan", metavar="raise|fail|safe", help="what to do where the margin is NaN")
+    add("--on-nan", metavar="raise|fail|safe|lost", help="what to do where the margin is NaN")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to do the work")
     add("--allow-commands", action="store_true", help="let the file's [solver] run its program")
     add("--checkpoint", metavar="PATH", help="keep finished work in this file, and resume from it")
+    add(
+        "--todo",
+        metavar="FILE",
+        help="write the points that an [offline] model needs, as CSV or xlsx",
+    )
+    add("--add", metavar="FILE", action="append", default=[], help="store the runs in this table")
+    add("--same-model", action="store_true", help="keep the stored runs after a harmless edit")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -45,7 +53,9 @@ def parser() -> argparse.ArgumentParser:
     sweep.add_argument(
         "cases", metavar="CASES.csv|.xlsx", help="columns of constants or variable.parameter"
     )
-    sweep.add_argument("-o", dest="output", metavar="OUT.csv", help="default: standard output")
+    sweep.add_argument(
+        "-o", dest="output", metavar="OUT.csv|.xlsx", help="default: standard output"
+    )
     sweep.add_argument("--lines", metavar="8-15", help="those of the table that hold the cases")
     sweep.add_argument(
         "--keep", metavar="COLUMN", action="append", default=[], help="copy a column to the output"

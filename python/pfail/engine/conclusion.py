@@ -34,14 +34,15 @@ def closed(run: Run, found: Estimates) -> Estimates:
         doubts.add(sentence, Kind.UNSOUND if sentence in run.evaluator.doubts else Kind.CAUTION)
     if (settings.get("target_cov") or 0) >= 1:
         doubts.add(in_percent("target cov", settings["target_cov"]))
-    if run.nans:
+    if run.nans and run.on_nan != "lost":
         doubts.add(_about_nans(run, found.main.value, found.undefined))
     return replace(
         found,
         settings={**settings, "on_nan": run.on_nan if run.nans else None},
-        explanation=(*run.model.functions.notes.values(), *found.explanation),
+        explanation=(*run.model.functions.notes.values(), *run.evaluator.notes, *found.explanation),
         doubts=doubts,
         calls=run.evaluator.calls,
+        reused=run.evaluator.reused,
         nans=run.nans,
         seed=run.seed,
         backend=run.evaluator.backend,
@@ -112,16 +113,19 @@ def result_of(problem: Description | None, method: str, found: Estimates) -> Res
         for key, mean in means.items()
         if isinstance(key, Failure) and key.mode is not None and key == Failure(key.mode)
     }
+    reused = [f"It used {found.reused:,} stored runs, which n_calls leaves out."] * bool(
+        found.reused
+    )
     harmless = tuple(text for text, kind in doubts.items() if kind is Kind.MISSED_TARGET)
     return Result(
         **vars(main.probability()),
         method=method,
-        n_calls=found.calls,
+        n_calls=found.calls - found.reused,
         seed=found.seed,
         backend=found.backend,
         converged=doubts.converged,
         warnings=tuple(doubts),
-        explanation=(*(problem.notes() if problem else ()), *found.explanation),
+        explanation=(*(problem.notes() if problem else ()), *found.explanation, *reused),
         name=problem.name if problem else None,
         settings=FrozenDict({k: v for k, v in found.settings.items() if v is not None}),
         n_nan=found.nans,

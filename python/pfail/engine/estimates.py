@@ -29,6 +29,8 @@ class Estimates:
     # The books of the run, which are filled in when it closes.
     doubts: Doubts = field(default_factory=Doubts)
     calls: int = 0
+    # Those of the calls that were stored runs.
+    reused: int = 0
     nans: int = 0
     seed: int | None = None
     backend: str = "compiled"

@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 from contextlib import ExitStack
 
+import numpy as np
+
 from .. import checks
 from ..checks import Executor, FilePath, Seed
 from ..errors import ModelError, issue_warnings
@@ -69,13 +71,17 @@ class Run:
     def on_surrogate(self, stand_in: StandIn) -> Run:
         """A run of the same problem in which `stand_in` takes the place of every BlackBox."""
         threads, sensitivity = self.evaluator.asked_threads, self.scores is not None
-        return Run(
-            self.given, self.seed, threads, self.on_nan, False, None, None, sensitivity, stand_in
-        )
+        # A surrogate loses no runs.
+        on_nan = "raise" if self.on_nan == "lost" else self.on_nan
+        return Run(self.given, self.seed, threads, on_nan, False, None, None, sensitivity, stand_in)
 
     def key(self, *purpose: object) -> bytes:
         """The key of the random streams that serve one purpose."""
         return hashlib.blake2b(repr((self.seed, *purpose)).encode(), digest_size=16).digest()
+
+    def generator(self, *purpose: object) -> np.random.Generator:
+        """NumPy's, for choices that are made in Python."""
+        return np.random.default_rng(list(self.key(*purpose)))
 
     def warn(self, sentence: str) -> None:
         self.doubts.add(sentence)

@@ -17,6 +17,7 @@ from .progress import Progress
 from .thread_watch import ThreadWatch, watched
 
 if TYPE_CHECKING:
+    from .run_store.model_runs import ModelRuns
     from .stored_calls import StoredCalls
     from .workers import Workers
 
@@ -27,12 +28,13 @@ _MOST_WAITING_VALUES = 2**24
 @dataclass(frozen=True)
 class BoxFunction:
     """What a worker needs to call a BlackBox. `wanted` are the positions of the outputs in use,
-    with whether each is a margin."""
+    with whether each is a margin. The `spare` ones follow them in each row, to be stored."""
 
     model: UserFunction
     vectorized: bool
     outputs: Sequence[str] | None
     wanted: Mapping[int, bool]
+    spare: Sequence[int] = ()
 
     def __call__(self, points: Array) -> list[list[float]]:
         """A row of the wanted outputs for each point, which is a row too."""
@@ -70,12 +72,14 @@ class BoxFunction:
         elif hasattr(returned, "keys") or not several or len(returned) != len(names):
             what = f"returned {shown(returned)}, not one value for each of {listed(names)},"
             raise self.model.failure(what, point)
-        return [(returned[position], margin) for position, margin in self.wanted.items()]
+        every = {**self.wanted, **dict.fromkeys(self.spare, False)}
+        return [(returned[position], margin) for position, margin in every.items()]
 
 
 @dataclass(eq=False, repr=False)
 class BlackBoxCalls:
-    """One BlackBox in one run. `calls` counts the points that it was given.
+    """One BlackBox in one run. `calls` counts the points that it was given, and `reused` those of
+    them that were among its stored runs.
 
     `check` sees each batch first, as a column for each input."""
 
@@ -86,10 +90,14 @@ class BlackBoxCalls:
     stored: StoredCalls | None
     check: Callable[[Mapping[str, Array]], None] | None
     watch: ThreadWatch | None
+    runs: ModelRuns | None = None
     calls: int = 0
+    reused: int = 0
 
     def __post_init__(self) -> None:
         self._waiting: dict[bytes, tuple[Array, set[int]]] = {}
+        # Where runs can be lost: the points and the values of each batch.
+        self.log: list[tuple[Array, Array]] = []
 
     def output(self, index: int, columns: list[Array], count: int) -> Array:
         """One of the wanted outputs. The others are kept until they are asked for at the same points."""
@@ -106,7 +114,7 @@ class BlackBoxCalls:
         return np.ascontiguousarray(values[:, index])
 
     def _values(self, points: Array) -> Array:
-        function, stored, first = self.function, self.stored, self.calls
+        function, stored, runs, first = self.function, self.stored, self.runs, self.calls
         values = np.full((len(points), len(function.wanted)), math.nan)
         if self.check:
             self.check(dict(zip(function.model.names, points.T, strict=True)))
@@ -115,27 +123,48 @@ class BlackBoxCalls:
             values[k] = row
         sound = next((k for k in known if not np.isnan(values[k]).all()), None)
         if stored and sound is not None and stored.wants_recheck():
-            ((_, again, _),) = self._results(points, [sound])
-            stored.compare(points[sound], values[sound], np.array(again[0]))
+            stored.compare(points[sound], values[sound], np.array(self.repeated(points[sound])))
+        if runs:
+            kept = runs.find(function.model, points)
+            runs.add(function.model, [(points[k], known[k]) for k in known if k not in kept])
+            for k, row in kept.items():
+                values[k] = known[k] = row
+            self.reused += len(known)
         self.progress.advance(len(known))
         margins = np.array(list(function.wanted.values())) & (self.on_nan == "raise")
         missing, crowded = [k for k in range(len(points)) if k not in known], []
+        if runs:
+            runs.before_calls(function.model, points[missing])
         for part, found, had_company in self._results(points, missing):
-            values[part] = found
+            values[part] = [row[: len(margins)] for row in found]
             stops = (np.isnan(values[part]) & margins).any(axis=1).tolist()
             if stored and not isinstance(found[0], CutShort):
                 stored.add((first + k, points[k], values[k]) for k in part)
+            if runs and not isinstance(found[0], CutShort):
+                runs.add(function.model, list(zip(points[part], found, strict=True)))
             if had_company:
                 crowded.append(part)
             if any(stops):
                 raise function.model.failure("gave NaN", points[part[stops.index(True)]].tolist())
             self.progress.advance(len(part))
         self.calls += len(points)
+        if self.on_nan == "lost":
+            self.log.append((points.copy(), values))
         if self.watch and crowded:
-            self.watch.compare(function.model, points, values, crowded, self._alone)
-            if stored and self.watch.doubt:
-                stored.note_disturbed()
+
+            def alone(some: Array) -> list[list[float]]:
+                return [row[: len(margins)] for row in self._alone(some)]
+
+            self.watch.compare(function.model, points, values, crowded, alone)
+            for store in (stored, runs) if self.watch.doubt else ():
+                if store:
+                    store.note_disturbed()
         return values
+
+    def repeated(self, point: Array) -> list[float]:
+        """One call that is neither counted nor stored."""
+        ((_, found, _),) = self._results(point[None], [0])
+        return found[0][: len(self.function.wanted)]
 
     def _alone(self, points: Array) -> list[list[float]]:
         """One call, while no other is under way."""

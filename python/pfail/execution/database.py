@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from ..errors import PfailError, ProblemError
@@ -52,7 +53,8 @@ def peek(path: str) -> str | None:
 
 
 def _connect(path: str, query: str) -> sqlite3.Connection:
-    return sqlite3.connect(uri(path, query), timeout=_PATIENCE, check_same_thread=False, uri=True)
+    place = uri(path, query) if path else ":memory:"
+    return sqlite3.connect(place, timeout=_PATIENCE, check_same_thread=False, uri=True)
 
 
 def explained(error: Exception) -> str:
@@ -62,19 +64,23 @@ def explained(error: Exception) -> str:
     return str(error)
 
 
-def not_a_checkpoint(name: str) -> ProblemError:
-    return ProblemError(f"{name} is not a pfail checkpoint, and was left as it is")
+def not_ours(name: str, kind: str = "checkpoint") -> ProblemError:
+    return ProblemError(f"{name} is not a pfail {kind}, and was left as it is")
 
 
 class Database:
-    """`path` has no links in it, and `name` is the user's word for it. A new file gets `header`."""
+    """`path` has no links in it, and `name` is the user's word for it. A new file gets `header`.
 
-    def __init__(self, path: str, name: str, header: str) -> None:
-        self._path, self._name, self._lock = path, name, threading.Lock()
+    Without a path it is in memory.
+    """
+
+    def __init__(self, path: str | None, name: str, header: str, kind: str = "checkpoint") -> None:
+        self._path = path = path or ""
+        self._name, self._kind, self._lock = name, kind, threading.Lock()
         exists = os.path.exists(path)
         # SQLite takes a file of one byte for an empty one.
         if exists and (not os.path.isfile(path) or os.path.getsize(path) == 1):
-            raise not_a_checkpoint(name)
+            raise not_ours(name, kind)
         places = (path, os.path.dirname(path))
         self.read_only = exists and not all(os.access(place, os.W_OK) for place in places)
         reading = "mode=ro" if os.path.exists(path + "-wal") else "immutable=1"
@@ -102,22 +108,24 @@ class Database:
                 raise
             rows = []
         if not rows:
-            raise not_a_checkpoint(self._name)
+            raise not_ours(self._name, self._kind)
         return str(rows[0][0])
 
     def start_writing(self) -> None:
-        if self.read_only:
+        if self.read_only or self._has_log:
             return
         mode = "DELETE" if is_on_network(self._path) else "WAL"
         # Where two processes switch at once, SQLite fails one of them without waiting.
+        deadline = time.monotonic() + _PATIENCE
         while True:
             try:
-                found = self._connection.execute(f"PRAGMA journal_mode = {mode}").fetchone()
+                with self._lock:
+                    found = self._connection.execute(f"PRAGMA journal_mode = {mode}").fetchone()
                 self._has_log = found == ("wal",)
                 return
             except sqlite3.OperationalError as error:
                 busy = error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
-                if not busy or time.monotonic() > self._started + _PATIENCE:
+                if not busy or time.monotonic() > deadline:
                     raise
                 time.sleep(0.01)
 
@@ -127,7 +135,7 @@ class Database:
             with self._lock, self._connection:
                 yield self._connection
         except sqlite3.Error as error:
-            raise PfailError(f"the checkpoint {self._name} failed: {explained(error)}") from None
+            raise PfailError(f"the {self._kind} {self._name} failed: {explained(error)}") from None
 
     @property
     def is_empty(self) -> bool:
@@ -140,9 +148,18 @@ class Database:
         return str(rows[0][0]) if rows else None
 
     def starting_with(self, prefix: bytes) -> list[str]:
+        """In the order in which they were stored."""
         with self._access() as database:
-            query = "SELECT value FROM work WHERE key > ? AND key < ?"
+            query = "SELECT value FROM work WHERE key > ? AND key < ? ORDER BY rowid"
             return [row[0] for row in database.execute(query, (prefix, prefix + b"\xff" * 64))]
+
+    def entries(self) -> list[tuple[bytes, str]]:
+        with self._access() as database:
+            return database.execute("SELECT key, value FROM work ORDER BY rowid").fetchall()
+
+    def current_header(self) -> dict[str, Any]:
+        with self._access() as database:
+            return dict(json.loads(database.execute("SELECT value FROM header").fetchone()[0]))
 
     def put(self, entries: Iterable[tuple[bytes, str]]) -> None:
         rows, now = list(entries), time.monotonic()
@@ -150,7 +167,7 @@ class Database:
             return
         if self.read_only:
             raise PfailError(
-                f"the checkpoint {self._name} is read-only, and this run needs work that it does not "
+                f"the {self._kind} {self._name} is read-only, and this run needs work that it does not "
                 "hold; copy it to a folder that can be written"
             )
         durable = not self._has_log or self._waited <= _WAITING_SHARE * (now - self._started)

@@ -15,6 +15,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array, Executor, FilePath
+from ..formulas.blackbox import store_of
 from ..formulas.functions import UserFunction
 from ..formulas.untraced import UntracedFunction
 from ..graph.nodes import Callback, Value, call
@@ -33,6 +34,7 @@ from .thread_watch import ThreadWatch
 
 if TYPE_CHECKING:
     from .checkpoint import Checkpoint
+    from .run_store.model_runs import ModelRuns
     from .workers import Workers
 
 # Builds the graph that takes the place of a BlackBox's output, from its arguments.
@@ -68,12 +70,15 @@ class Evaluator:
         self._problem, self._given = problem, (executor, checkpoint)
         self._wiring = Wiring(problem)
         self._watches: dict[Function, ThreadWatch] = {}
+        self._runs: dict[Function, ModelRuns] = {}
+        # The stored runs that a surrogate has started from.
+        self._taken = 0
         self._by_call = executor_takes_calls(problem) and stand_in is None
         self.budget = COSTLY if self._by_call else Budget()
         self.threads = thread_count(threads)
         # A user's function is called from several threads only if the user asks for them.
         self.asked_threads = 1 if threads is None else self.threads
-        self.on_nan = checks.choice("on_nan", on_nan, ("raise", "fail", "safe"))
+        self.on_nan = checks.choice("on_nan", on_nan, ("raise", "fail", "safe", "lost"))
         self.progress = Progress(progress, self.budget.unit)
         self.keeps_first_release_bits = False
         self._workers: Workers | None = None
@@ -93,6 +98,10 @@ class Evaluator:
             from .workers import workers_for
 
             self._workers = stack.enter_context(workers_for(executor, self.threads, self._problem))
+        for formula in self._problem.outline.black_boxes if self._by_call else ():
+            if formula.box and formula.box.runs is not None:
+                stack.enter_context(store_of(formula.box.runs).opened(for_calls=True))
+        stack.callback(self._note_states)
         if path is None:
             return None
         from .checkpoint import opened
@@ -102,11 +111,17 @@ class Evaluator:
         self.keeps_first_release_bits = self._by_call and self._checkpoint.is_from_first_release
         return self._checkpoint.seed
 
+    def _note_states(self) -> None:
+        for runs in self._runs.values():
+            runs.note_state()
+
     def finish(self) -> None:
         """The run has come to its end, with no interruption."""
         for box in self._boxes.values():
             if box.stored:
                 box.stored.finish()
+        for runs in self._runs.values():
+            runs.finish()
 
     def box_output(self, formula: Function, arguments: Mapping[str, Value]) -> Value:
         """The graph of a formula that is a BlackBox, or one output of one."""
@@ -135,7 +150,8 @@ class Evaluator:
             if self.on_nan == "raise":
                 # The error of the run itself says more than that of a NaN would.
                 signature = signature.of(replace(runs, on_error="raise"))
-        stops = self.on_nan == "raise" or (isinstance(runs, Runs) and runs.on_error == "raise")
+        # A lost run is tried again by the next analysis.
+        stops = self.on_nan in ("raise", "lost") or (check is not None and runs.on_error == "raise")  # type: ignore[attr-defined]
         model = UserFunction(signature.by_name, names, fixed, formula.label, False)
         wanted = {
             position: any(other.is_margin for other in siblings if other.output == position)
@@ -146,14 +162,54 @@ class Evaluator:
             stored = StoredCalls(
                 self._checkpoint, model, box.recheck, None if stops else effort, check is not None
             )
-        function = BoxFunction(model, box.vectorized, box.outputs, wanted)
+        spare = [
+            k for k in range(len(box.outputs or ())) if k not in wanted and box.runs is not None
+        ]
+        function = BoxFunction(model, box.vectorized, box.outputs, wanted, spare)
         # A solver's runs are processes of their own.
         watch = (
             self._watches.setdefault(formula, ThreadWatch()) if box.recheck and not check else None
         )
-        return BlackBoxCalls(
+        calls = BlackBoxCalls(
             function, self.on_nan, self.progress, self._workers, stored, check, watch
         )
+        if box.runs is not None:
+            if formula not in self._runs:
+                from .run_store.model_runs import ModelRuns
+
+                own = ModelRuns(
+                    formula, self._problem, [*wanted, *spare], None if stops else effort
+                )
+                own.recheck(calls)
+                self._runs[formula] = own
+            calls.runs = self._runs[formula]
+            calls.runs.take_over(model, stored)
+        return calls
+
+    def stored_runs(self, formula: Function) -> tuple[Array, Array]:
+        """The inputs and the outputs in use of every run that a BlackBox in the graph has stored."""
+        return self._runs[formula.siblings[0]].table()
+
+    def count_stored(self, count: int) -> None:
+        """So many stored runs are used, though no point of this run asks for them."""
+        self._taken += count
+        self.progress.advance(count)
+
+    @property
+    def logged_calls(self) -> dict[str, tuple[Array, Array]]:
+        """Where runs can be lost: the varying inputs and the outputs of each BlackBox's calls."""
+        batches: dict[str, list[tuple[Array, Array]]] = {}
+        for box in self._boxes.values():
+            batches.setdefault(box.function.model.label, []).extend(box.log)
+        return {
+            label: (np.vstack([x for x, _ in own]), np.vstack([y for _, y in own]))
+            for label, own in batches.items()
+            if own
+        }
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for runs in self._runs.values() for note in runs.notes]
 
     def remembered(self, purpose: str, choose: Callable[[], Array]) -> Array:
         """Points that a method chooses for its calls. A resumed run gets the same ones from the
@@ -171,11 +227,13 @@ class Evaluator:
     def doubts(self) -> list[str]:
         """Reasons not to believe the stored work, or the calls."""
         stored = self._checkpoint.doubts if self._checkpoint else []
+        stored = [*stored, *(runs.doubt for runs in self._runs.values() if runs.doubt)]
         return [*stored, *(watch.doubt for watch in self._watches.values() if watch.doubt)]
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return *self._wiring.cautions.values(), *self.doubts
+        changes = (text for runs in self._runs.values() for text in runs.cautions)
+        return *self._wiring.cautions.values(), *changes, *self.doubts
 
     @property
     def for_jobs(self) -> tuple[Workers | None, Checkpoint | None]:
@@ -221,11 +279,22 @@ class Evaluator:
 
     @property
     def calls(self) -> int:
-        """Those made so far. Of several BlackBoxes, the one that got most counts."""
+        """Those so far, with the stored runs that were used. Of several BlackBoxes, the one that got
+        most counts."""
+        return self.as_calls(self.points, self._most(lambda box: box.calls) + self._taken)
+
+    @property
+    def reused(self) -> int:
+        """How many of the calls were stored runs."""
+        return self.calls - self.as_calls(
+            self.points, self._most(lambda box: box.calls - box.reused)
+        )
+
+    def _most(self, count: Callable[[BlackBoxCalls], int]) -> int:
         totals: Counter[str] = Counter()
         for box in self._boxes.values():
-            totals[box.function.model.label] += box.calls
-        return self.as_calls(self.points, max(totals.values(), default=0))
+            totals[box.function.model.label] += count(box)
+        return max(totals.values(), default=0)
 
     @property
     def points_left(self) -> float:

@@ -12,7 +12,7 @@ from ..errors import ProblemError, listed
 from ..formulas.ingredients import Ingredients
 from ..problem.description import Description
 from ..problem.fingerprint import all_ingredients, definition
-from .database import not_a_checkpoint
+from .database import not_ours
 
 FORMAT = 1
 # Names the points that a seed gives and the layout of tallies. Released checkpoints need both as they are.
@@ -92,7 +92,7 @@ class Header:
         with suppress(TypeError, ValueError):
             stored = dict(json.loads(text))
         if not {"format", "stream", "problem", "seed"} <= stored.keys():
-            raise not_a_checkpoint(self._path)
+            raise not_ours(self._path)
         if stored["format"] != FORMAT:
             reason = f"has format {stored['format']}, but this pfail reads format {FORMAT}"
         elif stored["stream"] != STREAM:

@@ -11,13 +11,14 @@ a moment before pfail hears of it.
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import time
 from bisect import bisect
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -37,6 +38,9 @@ ROUNDING = 2e-6
 _PROBATION = 10.0
 # The same at the end of a run, which has to wait for them.
 _LAST_PROBATION = 0.3
+# After so many positions without a call, the checkpoint is taken to have no more.
+_LONGEST_GAP = 500
+Entry = TypeVar("Entry")
 
 
 class Effort(NamedTuple):
@@ -47,6 +51,39 @@ class Effort(NamedTuple):
 
 
 ONE_TRY = Effort(math.inf, 0)
+
+
+class Probation(Generic[Entry]):
+    """Holds failed calls back, until it is clear that pfail was not being stopped when they failed."""
+
+    def __init__(self, put: Callable[[list[Entry]], None], is_solver: bool) -> None:
+        self._put, self._is_solver = put, is_solver
+        self._times: list[float] = []
+        self._entries: list[Entry] = []
+
+    def hold(self, entries: list[Entry]) -> None:
+        now = time.monotonic()
+        self._times += [now] * len(entries)
+        self._entries += entries
+        self._release(now - _PROBATION)
+
+    def finish(self) -> None:
+        if self._is_solver and self._times:
+            time.sleep(max(self._times[-1] + _LAST_PROBATION - time.monotonic(), 0))
+            cancellation.current().check()
+        self._release(math.inf)
+
+    def _release(self, until: float) -> None:
+        count = bisect(self._times, until)
+        # A file that cannot be written still serves: these calls are then made again.
+        with suppress(PfailError):
+            self._put(self._entries[:count])
+        del self._times[:count], self._entries[:count]
+
+
+def tries_no_harder(effort: Effort | None, spent: Sequence[float]) -> bool:
+    """Whether a call that failed after `spent` would fail again."""
+    return effort is not None and all(now <= then for now, then in zip(effort, spent, strict=True))
 
 
 class StoredCalls:
@@ -62,7 +99,8 @@ class StoredCalls:
     ) -> None:
         self._checkpoint, self._model, self._recheck = checkpoint, model, recheck
         self._name, self._effort, self._is_solver = repr(model), effort, is_solver
-        self._failures: list[tuple[float, bytes, str]] = []
+        self._failures = Probation[tuple[bytes, str]](checkpoint.put, is_solver)
+        self.is_resumed = checkpoint.resumed and not checkpoint.doubts
         doubt = checkpoint.get(checkpoint.key("disturbed", model.label))
         if doubt and doubt not in checkpoint.doubts:
             checkpoint.doubts.append(doubt)
@@ -102,37 +140,39 @@ class StoredCalls:
 
     def _would_fail_again(self, spent: list[float]) -> bool:
         """Earlier releases did not store the effort. Their solvers may have been timed out or killed."""
-        if self._effort is None:
-            return False
         if not spent:
-            return not self._is_solver
-        return all(now <= then for now, then in zip(self._effort, spent, strict=True))
+            return self._effort is not None and not self._is_solver
+        return tries_no_harder(self._effort, spent)
+
+    def every_call(self) -> Iterator[tuple[list[float], list[float]]]:
+        """The points and outputs of those that gave numbers. The first release stored no points."""
+        for position in itertools.count():
+            texts = self._checkpoint.starting_with(self._keys(position, np.empty(0))[0])
+            # A failed call may have left a gap.
+            if not texts and not self._has_any(position):
+                return
+            entries = map(json.loads, texts)
+            yield from ((x, y) for x, y, *_ in entries if not any(map(math.isnan, y)))
+
+    def _has_any(self, first: int) -> bool:
+        places = (self._keys(k, np.empty(0))[0] for k in range(first, first + _LONGEST_GAP))
+        return any(map(self._checkpoint.starting_with, places))
 
     def add(self, calls: Iterable[tuple[int, Array, Array]]) -> None:
         """Store (position, point, outputs)."""
-        entries, now = [], time.monotonic()
+        entries, failures = [], []
         for position, point, values in calls:
             key, entry = b"".join(self._keys(position, point)), [point.tolist(), values.tolist()]
             if not np.isnan(values).any():
                 entries.append((key, json.dumps(entry)))
             elif self._effort is not None:
-                self._failures.append((now, key, json.dumps([*entry, *self._effort])))
+                failures.append((key, json.dumps([*entry, *self._effort])))
         self._checkpoint.note_new_call()
         self._checkpoint.put(entries)
-        self._store_failures(now - _PROBATION)
+        self._failures.hold(failures)
 
     def finish(self) -> None:
-        if self._is_solver and self._failures:
-            time.sleep(max(self._failures[-1][0] + _LAST_PROBATION - time.monotonic(), 0))
-            cancellation.current().check()
-        self._store_failures(math.inf)
-
-    def _store_failures(self, until: float) -> None:
-        count = bisect(self._failures, (until,))
-        # A checkpoint that cannot be written still serves: these calls are then made again.
-        with suppress(PfailError):
-            self._checkpoint.put((key, text) for _, key, text in self._failures[:count])
-        del self._failures[:count]
+        self._failures.finish()
 
     def note_disturbed(self) -> None:
         """The calls have disturbed each other, and later runs must know that too."""

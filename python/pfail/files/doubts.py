@@ -7,8 +7,9 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import ProblemError, shown
+from ..spelt_units import same_unit
 from .labels import sums_up
-from .numbers import Numbers, is_unit, same_unit
+from .numbers import Numbers, is_unit
 from .reading import Reading
 from .table import Table
 

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..errors import SUPERSCRIPTS, ProblemError, shown
+from ..spelt_units import same_unit
 
 _TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
@@ -104,13 +105,6 @@ def is_number(cell: object) -> bool:
 def is_unit(cell: object) -> bool:
     text = str(cell).strip("[]()（）")
     return text in ("%", "-") or bool(_UNIT.fullmatch(text))
-
-
-def same_unit(unit: str, other: str) -> bool:
-    """Whether they are one unit, in two spellings at most."""
-    a, b = (re.sub(r"[\^\s]", "", text.replace("²", "2")) for text in (unit, other))
-    names = {"n/mm2": "mpa", "kn/m2": "kpa", "n/m2": "pa", "兆帕": "mpa"}
-    return names.get(a.lower(), a.lower()) == names.get(b.lower(), b.lower())
 
 
 def quantity(cell: object) -> tuple[str, str] | None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from .. import checks, limits
 from ..checks import FilePath
 from ..errors import ProblemError, issue_warnings, place, shown, unknown
+from ..formulas.blackbox import BlackBox
 from ..methods import methods
 from ..paths import file_path
 from ..problem.copulas import Copula
@@ -15,7 +16,7 @@ from ..problem.problem import Problem, changed, describe
 from . import toml_text
 from .keys import table_of, word
 from .reading import Reading
-from .solver_table import refusal, solver_of
+from .solver_table import offline_of, refusal, solver_of
 from .text import decode, guess_warning, read_bytes
 from .variables import Sources, variable
 
@@ -32,7 +33,7 @@ _KEYS = (
         "system",
     ),
     *("correlation", "copulas", "observations", "target_beta", "units", "descriptions"),
-    *("analysis", "lifetime", "partial_factors", "solver"),
+    *("analysis", "lifetime", "partial_factors", "solver", "offline"),
 )
 # A file may not make pfail write to a path or talk to a service.
 _NOT_IN_FILES = ("executor", "checkpoint")
@@ -58,6 +59,8 @@ class ProblemFile(NamedTuple):
     characteristic: dict[str, Any] | None
     # The files of data that were read.
     readings: list[Reading]
+    # That of the [solver] or [offline] table.
+    model: BlackBox | None
 
 
 def load(
@@ -96,7 +99,8 @@ def read(path: FilePath, options: TableOptions, allow_commands: bool = False) ->
     path = file_path(path)
     with place(path):
         text, guessed = decode(read_bytes(path, limits.PROBLEM_FILE_BYTES), options.encoding)
-        contents = parse(text, os.path.dirname(os.path.abspath(path)), allow_commands, options)
+        folder, name = os.path.split(os.path.abspath(path))
+        contents = parse(text, folder, allow_commands, options, os.path.splitext(name)[0])
     if guessed and not repr(contents).isascii():
         issue_warnings((guess_warning(path, text, guessed),))
     issue_warnings(tuple(guess for reading in contents.readings for guess in reading.guesses))
@@ -161,8 +165,20 @@ def _analysis(table: object) -> tuple[str | None, dict[str, Any]]:
     return method, options
 
 
+def _costly_model(top: dict[str, Any], folder: str, stem: str) -> BlackBox | None:
+    if "solver" in top and "offline" in top:
+        raise ProblemError("it has both [solver] and [offline]; keep one of them")
+    if "offline" in top:
+        return offline_of(top["offline"], folder, f"{stem}-runs.db")
+    return solver_of(top["solver"], folder) if "solver" in top else None
+
+
 def parse(
-    text: str, folder: str = "", allow_commands: bool = False, tables: TableOptions | None = None
+    text: str,
+    folder: str = "",
+    allow_commands: bool = False,
+    tables: TableOptions | None = None,
+    stem: str = "problem",
 ) -> ProblemFile:
     def open_data(path: str, keys: dict[str, Any]) -> Reading:
         options = {key: keys.get(key) or value for key, value in usual._asdict().items()}
@@ -189,12 +205,13 @@ def parse(
         for key, label in own.items():
             labels[key][name] = label
     definitions = table_of("[definitions]", top.get("definitions", {}))
-    if "solver" in top:
-        solver = solver_of(top["solver"], folder)
-        for name in solver.outputs or ():
-            if name in definitions:
-                raise ProblemError(f"{name!r} is in both [definitions] and [solver.outputs]")
-            definitions[name] = solver[name]
+    model = _costly_model(top, folder, stem)
+    for name in (model.outputs or ()) if model else ():
+        assert model is not None
+        if name in definitions:
+            where = "[solver.outputs]" if "solver" in top else "the outputs of [offline]"
+            raise ProblemError(f"{name!r} is in both [definitions] and {where}")
+        definitions[name] = model[name]
     problem = Problem(
         variables,
         top["limit_state"],
@@ -224,4 +241,6 @@ def parse(
             raise ProblemError("[lifetime] needs the times to report, as in at = [10, 50]")
         with place("[lifetime]"):
             problem = problem.over_life(**life)
-    return ProblemFile(problem, *_analysis(top.get("analysis", {})), characteristic, readings)
+    return ProblemFile(
+        problem, *_analysis(top.get("analysis", {})), characteristic, readings, model
+    )

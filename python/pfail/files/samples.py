@@ -12,6 +12,7 @@ import numpy as np
 
 from ..checks import Array, FilePath
 from ..errors import ProblemError, issue_warnings, listed, place, shown
+from ..spelt_units import same_unit
 from .columns import BROKEN_NUMBER, Layout, Wanted, layout, looks_like_data, position, usual_row
 from .doubts import (
     check_suffixes,
@@ -32,7 +33,6 @@ from .numbers import (
     has_value,
     is_unit,
     quantity,
-    same_unit,
 )
 from .reading import Reading
 from .series import Series

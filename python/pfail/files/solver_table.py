@@ -1,6 +1,7 @@
-"""The `[solver]` table of a problem file, which is the one part of a file that can run a program."""
+"""A problem file's costly model. `[solver]` is the one part of a file that can run a program."""
 
 import os
+import re
 import shlex
 from typing import Any
 
@@ -8,10 +9,11 @@ from ..errors import ProblemError, place, shown
 from ..execution.solver import Solver
 from ..execution.solver.output import Output
 from .keys import table_of
+from .runs import Offline, Runs
 
 _KEYS = (
     *("command", "templates", "outputs", "files", "number_format", "timeout", "retries"),
-    *("on_error", "folder", "keep", "recheck", "markers"),
+    *("on_error", "folder", "keep", "recheck", "markers", "runs"),
 )
 
 
@@ -47,6 +49,8 @@ def solver_of(table: object, folder: str) -> Solver:
             keys["files"] = [path(given) for given in keys["files"]]
         if "folder" in keys:
             keys["folder"] = path(keys["folder"])
+        if "runs" in keys:
+            keys["runs"] = _runs(keys["runs"], folder)
         command = keys.pop("command")
         if isinstance(command, list) and command and os.path.dirname(str(command[0])):
             first = os.path.normpath(str(command[0])).split(os.sep)[0]
@@ -54,6 +58,26 @@ def solver_of(table: object, folder: str) -> Solver:
             command = [command[0] if first in placed else path(command[0]), *command[1:]]
         outputs = table_of("[solver.outputs]", keys.pop("outputs"))
         return Solver(command, outputs={k: _output(k, v) for k, v in outputs.items()}, **keys)
+
+
+def offline_of(table: object, folder: str, usual_runs: str) -> Offline:
+    keys = table_of("[offline]", table, ("inputs", "outputs", "runs"))
+    for key in ("inputs", "outputs"):
+        if key not in keys:
+            raise ProblemError(f'[offline] needs {key!r}, a list of names such as ["E", "I"]')
+    with place("[offline]"):
+        return Offline(**{**keys, "runs": _runs(keys.get("runs", usual_runs), folder)})
+
+
+def _runs(name: object, folder: str) -> Runs:
+    """A problem file may make pfail write only beside itself."""
+    is_plain = isinstance(name, str) and name.strip(". ") and not re.search(r"[/\\:\0]", name)
+    if not is_plain or os.path.islink(path := os.path.join(folder, str(name))):
+        raise ProblemError(
+            f'runs must be the name of a file beside the problem file, such as "runs.db", with no '
+            f"folder and no link; got {shown(name)}"
+        )
+    return Runs(path)
 
 
 def _output(name: str, entry: Any) -> Output:

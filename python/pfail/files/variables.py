@@ -16,9 +16,9 @@ from ..distributions.law import parameters_of
 from ..distributions.mixture import Mixture
 from ..distributions.tabulated import Beta, Gamma, SciPy
 from ..errors import ProblemError, place, shown, unknown
+from ..spelt_units import same_unit
 from .columns import Wanted
 from .keys import table_of, word
-from .numbers import same_unit
 from .reading import Reading
 from .samples import FRACTIONS, samples_from
 

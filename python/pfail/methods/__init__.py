@@ -62,6 +62,8 @@ class Method:
     usual_target: float | None = DEFAULT_TARGET
     # Whether it would learn a costly model from this many calls, which later cases can then share.
     learns: Callable[[Description, int], bool] = lambda problem, calls: False
+    # Whether it can leave out runs that were lost, with no bias.
+    leaves_out_lost: bool = False
     # How it answers many cases of a study at once, if it can.
     for_cases: Callable[[Problem, Sequence[str], Mapping[str, Any]], ManyCases] | None = None
     # Options that mean something else to other methods, and are not handed from one to the other.
@@ -98,10 +100,29 @@ class Method:
         for feature in (f for f in features_of(problem) if f in self.refuses):
             raise ProblemError(f"{self.name} {self.refuses[feature]}")
 
+    def _admit_lost(self, problem: Description) -> None:
+        if not problem.outline.black_boxes:
+            raise ProblemError(
+                "on_nan='lost' is for the runs of a costly model. A formula is NaN because of its "
+                "inputs, so say whether that means 'fail' or 'safe'"
+            )
+        if not self.leaves_out_lost or (self.counts and problem.observes_boxes):
+            able = (
+                name for name, own in methods().items() if own.leaves_out_lost and own is not self
+            )
+            raise ProblemError(
+                f"{self.name} would be biased by leaving lost runs out; with on_nan='lost' use one of "
+                f"{listed(able)}"
+            )
+
     def run(self, problem: Problem, **options: Any) -> Result:
         self.check(options)
         description = describe(problem)
         self.admit(description)
+        if options.get("on_nan") == "lost":
+            self._admit_lost(description)
+        if description.is_offline and self.draws and options.get("checkpoint") is None:
+            options["seed"] = offline_seed(options.get("seed"))
         for option in () if self.in_jobs or executor_takes_calls(description) else _ALWAYS[1:]:
             if options.get(option) is not None:
                 raise ProblemError(
@@ -122,8 +143,8 @@ class Method:
     def _conditioned(self, problem: Problem, options: Mapping[str, Any]) -> Estimates:
         if not describe(problem).observations:
             return for_every_event(self, problem, options)
-        general, plain = (methods()[name] for name in ("estimate", "monte_carlo"))
-        return Conditioned(self, general, plain).estimates(problem, options)
+        helpers = (methods()[name] for name in ("estimate", "surrogate", "monte_carlo"))
+        return Conditioned(self, *helpers).estimates(problem, options)
 
     def estimates(self, problem: Problem, options: Mapping[str, Any]) -> Estimates:
         """Of one run."""
@@ -135,6 +156,11 @@ class Method:
             found = closed(run, self.function(run, **own))
         found.seed = found.seed if self.draws else None
         return found
+
+
+def offline_seed(given: Seed) -> Seed:
+    """A model that pfail cannot start must be asked for the same points each time."""
+    return 0 if given is None else given
 
 
 class Public(Protocol[P]):

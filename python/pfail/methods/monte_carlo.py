@@ -5,6 +5,7 @@ from ..engine.estimates import Estimates
 from ..engine.evidence import Weighted
 from ..engine.experiment import Experiment, Part
 from ..engine.integrand import cube_levels, failures
+from ..engine.lost_runs import without_lost
 from ..engine.posterior import Conditioning
 from ..engine.run import Run
 from ..engine.sampler import Sampler
@@ -19,6 +20,7 @@ ADVICE = "For a rare failure, estimate(), importance() or subset() needs far few
     counts=True,
     conditioning=Conditioning.WEIGHTS,
     conditioning_with=dict.fromkeys(("sensitivity", "antithetic"), Conditioning.EXACT),
+    leaves_out_lost=True,
     revision=0,
 )
 def monte_carlo(
@@ -43,7 +45,8 @@ def monte_carlo(
         sensitivity: also give `sensitivity`, `alpha` and `equivalent_margin`, from the same points.
         seed: an int, a NumPy Generator, or None for a fresh seed, which the result records.
         threads: how many to use. The default is all, or one for a Python function that is called.
-        on_nan: where the margin is NaN, "raise" a ModelError or count it as "fail" or "safe".
+        on_nan: where the margin is NaN, "raise" a ModelError or count it as "fail" or "safe". With
+            "lost", a costly model's NaN says nothing of the structure, and that run is left out.
         progress: whether to show a bar. The default is on long runs at a terminal.
         executor: a `concurrent.futures` executor or a Dask client to do the work.
         checkpoint: the path of a file that keeps finished work, and from which a run resumes.
@@ -58,7 +61,8 @@ def monte_carlo(
     weighted = Weighted(run, design) if run.problem.is_conditioned else None
     experiment = weighted or plain_experiment(run, design)
     experiment.sample_until(goal)
-    return experiment.estimates(goal, ADVICE, **weighted.judged() if weighted else {})
+    found = experiment.estimates(goal, ADVICE, **weighted.judged() if weighted else {})
+    return without_lost(run, found) if run.on_nan == "lost" else found
 
 
 def plain_experiment(run: Run, design: Design) -> Experiment:

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from .. import _core, checks
+from .. import _core, checks, limits
 from ..engine import means
 from ..engine.doubts import Doubts, Kind, judge_target
 from ..engine.estimates import Estimates
@@ -22,10 +22,14 @@ from ..problem.observations import Stage
 from ..problem.problem import Problem, describe, staged
 from ..problem.quantities import SYSTEM, Derivative, FailedScore, Failure, Quantity
 from ..search.cross_check import references
+from ..surrogates.designs import DEFAULT_CALLS, ENOUGH
+from ..surrogates.training import current_training, sharing
 from .events import Estimator, for_every_event
 
 # Shares of the target cov for the two parts of the ratio, and of the calls for the evidence.
 EVIDENCE_COV, JOINT_COV, _EVIDENCE_CALLS = 0.4, 0.91, 0.3
+# That share if a surrogate learns them, since the second run then uses those calls too.
+_LEARNT_EVIDENCE_CALLS = 0.4
 # The cov of the evidence for a method without a target.
 _USUAL_COV = 0.004
 # The points from which the updated means of the scores are taken, if every point is accepted.
@@ -37,11 +41,13 @@ _OF_THE_NUMERATOR = ("mode_correlation", "lower", "upper", "history", "_beta")
 
 
 class Conditioned:
-    """`general` is the method that finds the probability of the observations, and `plain` one that
-    samples a stage that accepts every point."""
+    """`general` is the method that finds the probability of the observations, `learner` the one that
+    does so by a surrogate, and `plain` one that samples a stage that accepts every point."""
 
-    def __init__(self, method: Estimator, general: Estimator, plain: Estimator) -> None:
-        self._method, self._general, self._plain = method, general, plain
+    def __init__(
+        self, method: Estimator, general: Estimator, learner: Estimator, plain: Estimator
+    ) -> None:
+        self._method, self._general, self._learner, self._plain = method, general, learner, plain
 
     def estimates(self, problem: Problem, given: Mapping[str, Any]) -> Estimates:
         how, options = self._method.conditioning_for(given), dict(given)
@@ -57,13 +63,17 @@ class Conditioned:
                 options["checkpoint"] = stack.enter_context(opened(path, describe(problem), asked))
                 seed = options["checkpoint"].seed
             options["seed"] = checks.seed(seed)
+            stack.enter_context(sharing(current_training()))
             posterior = posterior_of(problem, how)
             found = self._given(problem, posterior, options)
             if posterior.is_fitted and self._method.draws:
                 exact = posterior_of(problem, Conditioning.EXACT)
                 if _finds_more(problem, exact, found, options):
-                    calls, found = found.calls, self._given(problem, exact, options)
-                    found.calls += calls
+                    first, found = found, self._given(problem, exact, options)
+                    found.calls, found.reused = (
+                        found.calls + first.calls,
+                        found.reused + first.reused,
+                    )
         return found
 
     def _given(self, problem: Problem, posterior: Posterior, options: dict[str, Any]) -> Estimates:
@@ -84,15 +94,18 @@ class Conditioned:
         stage: Stage,
         options: Mapping[str, Any],
         size: Mapping[str, Any],
+        learns: bool = False,
     ) -> Estimates:
         """The probability of accepting a point. Its run must be independent of the method's own."""
         own = {key: options[key] for key in _MEANS if key in options}
         if not describe(problem).observes_boxes:
             own.pop("executor", None)
+            own.update({"on_nan": "raise"} if own.get("on_nan") == "lost" else {})
         own.update(size, seed=(options["seed"] + 1) % 2**256)
         if store := options.get("checkpoint"):
             own["checkpoint"] = store.with_seed(own["seed"])
-        return method.estimates(staged(problem, stage._replace(with_failure=False)), own)
+        alone = staged(problem, stage._replace(with_failure=False), every_output=learns)
+        return method.estimates(alone, own)
 
     def _by_ratio(
         self, problem: Problem, posterior: Posterior, options: dict[str, Any]
@@ -104,6 +117,12 @@ class Conditioned:
         target = None if target is None else checks.positive("target_cov", target)
         given = ((key, options.get(key)) for key in ("n", "max_calls"))
         caps = {k: checks.count(k, x, least=8) for k, x in given if isinstance(x, int | float)}
+        must_learn = options.get("on_nan") == "lost" or description.is_offline
+        most = min(caps.values(), default=DEFAULT_CALLS if must_learn else limits.SAMPLES)
+        learns = method.caps_calls and bool(description.outline.black_boxes)
+        learns = learns and (must_learn or method.learns(description, most))
+        if learns and description.observes_boxes:
+            return self._by_surrogate(problem, posterior, options, caps)
         # Points that need no call of a costly model are not charged to it.
         is_charged = description.observes_boxes or not description.outline.black_boxes
         size: dict[str, Any] = {"target_cov": EVIDENCE_COV * target if target else _USUAL_COV}
@@ -117,10 +136,46 @@ class Conditioned:
         whole.calls *= is_charged
         if method.caps_calls:
             options.update({k: max(cap - whole.calls, 1) for k, cap in caps.items()})
-        if target:
+        if learns and options.get("target_cov") is None:
+            target = ENOUGH
+        elif target:
             options["target_cov"] = JOINT_COV * target
-        stage = stage._replace(centres=_centres(whole))
-        targets = _scaled(description.target_beta, whole.main.probability().ci()[0])
+        return self._over(whole, problem, posterior, options, target, caps)
+
+    def _by_surrogate(
+        self,
+        problem: Problem,
+        posterior: Posterior,
+        options: dict[str, Any],
+        caps: Mapping[str, int],
+    ) -> Estimates:
+        """An output of the costly model was observed. Both runs learn from one set of calls."""
+        most, target = min(caps.values(), default=DEFAULT_CALLS), options.get("target_cov")
+        target = None if target is None else checks.positive("target_cov", target)
+        size = {
+            "max_calls": max(int(_LEARNT_EVIDENCE_CALLS * most), 4),
+            "target_cov": EVIDENCE_COV * (target or ENOUGH),
+            "batch": options.get("batch"),
+        }
+        whole = self._evidence(self._learner, problem, posterior.stage, options, size, True)
+        options.pop("n", None)
+        options.update(
+            max_calls=max(most - whole.calls, 4), target_cov=target and JOINT_COV * target
+        )
+        return self._over(whole, problem, posterior, options, target or ENOUGH, {"max_calls": most})
+
+    def _over(
+        self,
+        whole: Estimates,
+        problem: Problem,
+        posterior: Posterior,
+        options: Mapping[str, Any],
+        target: float | None,
+        caps: Mapping[str, int],
+    ) -> Estimates:
+        """The method's own run, divided by the probability of the observations."""
+        method, stage = self._method, posterior.stage._replace(centres=_centres(whole))
+        targets = _scaled(problem.target_beta, whole.main.probability().ci()[0])
         joint = for_every_event(method, staged(problem, stage, targets), options)
         joint.settings.update(
             {"max_calls": min(caps.values())} if caps and method.caps_calls else {}
@@ -206,6 +261,7 @@ def divided(
         | evidence_fields(math.log(accepted) + posterior.log_scale),
         doubts=doubts,
         calls=joint.calls + whole.calls,
+        reused=joint.reused + whole.reused,
         undefined=joint.undefined and joint.undefined / accepted,
     )
 

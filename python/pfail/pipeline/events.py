@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -25,6 +25,9 @@ class Estimator(Protocol):
     proves: bool
 
     @property
+    def learns(self) -> Callable[[Description, int], bool]: ...
+
+    @property
     def caps_calls(self) -> bool: ...
 
     def conditioning_for(self, options: Mapping[str, Any]) -> Conditioning: ...
@@ -41,7 +44,7 @@ def for_every_event(method: Estimator, problem: Problem, options: Mapping[str, A
     for key in missing:
         own = method.estimates(viewed(problem, focus=key), {**options, "seed": found.seed})
         found.means[key], found.calls = own.main, found.calls + own.calls
-        found.nans += own.nans
+        found.nans, found.reused = found.nans + own.nans, found.reused + own.reused
         scores = ((k, mean) for k, mean in own.means.items() if isinstance(k, FailedScore))
         found.means.update({k._replace(event=key): mean for k, mean in scores})
         # A time at which nothing fails is no fault of a run whose whole life has failures.

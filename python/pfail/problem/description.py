@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..distributions.base import Distribution
 from ..distributions.law import Law
 from ..errors import ProblemError, listed, place, unknown
+from ..formulas.blackbox import Elsewhere
 from ..formulas.text import Text
 from ..graph.nodes import Value
 from .copulas import Copula
@@ -27,6 +28,11 @@ class View(NamedTuple):
     stage: Stage | None = None
     # The one event that stands for the system, for a method that gives one probability a run.
     focus: Failure | None = None
+
+    @property
+    def has_failure(self) -> bool:
+        """It has none if the run is for the probability of the observations."""
+        return self.stage is None or self.stage.with_failure
 
 
 class Remarks(NamedTuple):
@@ -53,6 +59,7 @@ class Description:
     target_beta: float | Mapping[str, float] | None
     view: View
     remarks: Remarks
+    units: Mapping[str, str]
 
     def __post_init__(self) -> None:
         outline, self.laws = self.outline, dict(self.variables)
@@ -107,6 +114,22 @@ class Description:
     def dates(self) -> list[dict[str, float]]:
         """Those of the points of the curve."""
         return [self.date(time) for time in self.life.at] if self.life else [{}]
+
+    @property
+    def observation_dates(self) -> list[dict[str, float]]:
+        """The changes to the constants with which observations call a costly model."""
+        time = self.life.time if self.life else None
+        own = {time: self.constants[time]} if time and self.reach_boxes([time]) else {}
+        dates = ({**own, **seen.date(self.constants)} for seen in self.observations)
+        found = {repr(date): date for date in dates if self.reach_boxes(date)}
+        return [*found.values()] if found and self.observes_boxes else []
+
+    @cached_property
+    def moments(self) -> list[dict[str, float]]:
+        """Every date at which a costly model may get other inputs. The end of the life comes last."""
+        is_timed = self.life is not None and self.reach_boxes([self.life.label])
+        own = [self.date(step.time) for step in self.steps] if is_timed else self.dates[-1:]
+        return [*self.observation_dates, *(own if self.view.has_failure else ())] or own
 
     @cached_property
     def curve(self) -> list[Failure]:
@@ -206,6 +229,11 @@ class Description:
         """All that the observations read, and the variables that are tied to those."""
         read = (name for formula in self.outline.observed for name in formula.names)
         return self.tied(self.outline.upstream(read))
+
+    @property
+    def is_offline(self) -> bool:
+        """Whether it has a model that pfail cannot start."""
+        return any(isinstance(f.signature.function, Elsewhere) for f in self.outline.black_boxes)
 
     @property
     def observes_boxes(self) -> bool:

@@ -4,7 +4,7 @@ Checkpoints hold the hash of `definition`, so what goes into it for their proble
 """
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from ..distributions.law import Law
 from ..formulas.blackbox import SelfDescribing
@@ -19,12 +19,12 @@ def long_hash(value: object) -> str:
     return hashlib.blake2b(repr(value).encode(), digest_size=20).hexdigest()
 
 
-def user_functions(formula: Function) -> dict[str, Callable[..., object]]:
+def user_functions(formula: Function, label: str = "") -> dict[str, Callable[..., object]]:
     """The user's own code behind a formula, by label."""
-    function = formula.signature.function
+    function, label = formula.signature.function, label or formula.label
     if isinstance(function, SelfDescribing):
-        return {f"{formula.label}{part}": own for part, own in function.user_functions().items()}
-    return {formula.label: function.function if isinstance(function, VectorFunction) else function}
+        return {f"{label}{part}": own for part, own in function.user_functions().items()}
+    return {label: function.function if isinstance(function, VectorFunction) else function}
 
 
 def all_functions(problem: Description) -> Iterator[tuple[str, Callable[..., object]]]:
@@ -33,8 +33,12 @@ def all_functions(problem: Description) -> Iterator[tuple[str, Callable[..., obj
 
 
 def all_ingredients(problem: Description) -> Ingredients:
+    return ingredients_of(all_functions(problem))
+
+
+def ingredients_of(functions: Iterable[tuple[str, Callable[..., object]]]) -> Ingredients:
     found = Ingredients.empty()
-    for label, function in all_functions(problem):
+    for label, function in functions:
         for every, own in zip(found, ingredients(function, installed=True), strict=True):
             every.update({f"{path} in {label}": value for path, value in own.items()})
     return found

@@ -26,6 +26,9 @@ from .outline import Formula, Function
 from .python_functions import PythonFunctions
 from .quantities import SYSTEM, Failure
 
+# The margin that stands for NaN, by `on_nan`.
+_NAN_AS = {"fail": -math.inf, "safe": math.inf, "lost": math.inf}
+
 
 class Caller(Protocol):
     """What a model needs of whoever makes its calls."""
@@ -205,7 +208,7 @@ class Model:
         fixed = {**self.problem.date(step.time), **fixed}
         values = self.values(levels, fixed, self.outline.behind_modes)
         raw = margins = self.margins(values)
-        stand_in = {"fail": -math.inf, "safe": math.inf}.get(on_nan or self._caller.on_nan)
+        stand_in = _NAN_AS.get(on_nan or self._caller.on_nan)
         if stand_in is not None:
             margins = {name: apply("nan_to", g, stand_in) for name, g in raw.items()}
         every: dict[str | None, Value] = {None: self.outline.system.margin(margins)}
@@ -229,6 +232,13 @@ class Model:
         )
         if problem.observations:
             graph = self._observed(graph, fixed, (on_nan or self._caller.on_nan) != "raise")
+        if (on_nan or self._caller.on_nan) == "lost":
+            # A point with a lost run counts for no event, whatever its other margins are.
+            lost = minimum(graph.raw, -math.inf)
+            graph.events, graph.marks = (
+                {key: apply("nan_to", maximum(g, lost), math.inf) for key, g in own.items()}
+                for own in (graph.events, graph.marks)
+            )
         if focus := problem.view.focus:
             return replace(graph, events={SYSTEM: graph.margin_of(focus)}, marks={})
         return graph

@@ -145,6 +145,7 @@ class Problem:
             self.target_beta,
             view or View(),
             self._remarks,
+            self.units,
         )
         return self
 
@@ -391,11 +392,14 @@ def viewed(problem: Problem, **changes: Any) -> Problem:
     return problem._with()._describe(old.outline, old.view._replace(**changes))
 
 
-def staged(problem: Problem, stage: Stage, target_beta: object = None) -> Problem:
-    """An ordinary problem that stands for a conditioned one."""
-    if stage.with_failure:
-        outline = problem._description.outline
-        return problem._with(target_beta=target_beta)._describe(outline, View(stage))
+def staged(
+    problem: Problem, stage: Stage, target_beta: object = None, every_output: bool = False
+) -> Problem:
+    """An ordinary problem that stands for a conditioned one. With `every_output`, a call of a costly
+    model gives all that the margins need, even if the stage is for the observations alone."""
+    if stage.with_failure or every_output:
+        life, outline = problem.life if stage.with_failure else None, problem._description.outline
+        return problem._with(target_beta=target_beta, life=life)._describe(outline, View(stage))
     alone = problem._with(target_beta=None, limit_state="1", system=None, life=None)
     return alone._describe(view=View(stage))
 

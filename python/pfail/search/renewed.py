@@ -38,14 +38,15 @@ Margins = Mapping[str | None, Value]
 
 
 def density_for(
-    space: NormalSpace, calls: float, every_event: bool, effort: int = 1
+    space: NormalSpace, calls: float, every_event: bool, effort: int = 1, breadth: float = 1.0
 ) -> ImportanceDensity:
     """The kind that suits the problem. Plain earlier periods would double the calls of a costly model
     that reads a renewed load, and the derivatives of a uniform variable need the whole life at its ends."""
     problem, scores = space.run.problem, space.run.scores
-    if not problem.renewed or problem.reach_boxes(problem.renewed) or (scores and scores.by_ends):
-        return ImportanceDensity(space, calls, every_event, effort)
-    return RenewedDensity(space, calls, every_event, effort)
+    is_costly = problem.reach_boxes(problem.renewed) and not space.run.budget.may_probe
+    is_plain = not problem.renewed or is_costly or (scores and scores.by_ends)
+    kind = ImportanceDensity if is_plain else RenewedDensity
+    return kind(space, calls, every_event, effort, breadth)
 
 
 class FirstFailures:
@@ -151,10 +152,12 @@ class FirstFailures:
 class RenewedDensity(ImportanceDensity):
     """Its audit draws plain points of the whole life."""
 
-    def __init__(self, whole: NormalSpace, calls: float, every_event: bool, effort: int) -> None:
+    def __init__(
+        self, whole: NormalSpace, calls: float, every_event: bool, effort: int, breadth: float
+    ) -> None:
         held, self._whole = NormalSpace(whole.run, holds_loads=True), whole
         self._sum = FirstFailures(held)
-        super().__init__(held, calls, every_event, effort)
+        super().__init__(held, calls, every_event, effort, breadth)
 
     def _searched(self, regions: Regions, event: Failure) -> Regions:
         """A region counts for more, the more checks it can fail at."""
@@ -169,7 +172,7 @@ class RenewedDensity(ImportanceDensity):
         return regions
 
     def _counts(self, z: Array, event: Failure) -> Array:
-        random = np.random.default_rng(list(self.space.run.key("history", z.shape[1])))
+        random = self.space.run.generator("history", z.shape[1])
         history = random.random((self._sum.columns - len(z) - 1, z.shape[1]))
         program = Program.keeping(
             [apply("nan_to", self._sum.counts[event] * self._sum.weight, 1.0)]

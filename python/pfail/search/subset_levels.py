@@ -93,7 +93,7 @@ def run_levels(start: FirstLevel, p0: float, purpose: Sequence[object], strict: 
         _report(space, int(bad.sum()), start.z[:, bad.argmax()])
     length = max(2, round(1 / p0))
     chains = max(1, count // length)
-    random = np.random.default_rng(list(run.key(*purpose, space.band, "choice")))
+    random = run.generator(*purpose, space.band, "choice")
     # For each point, the plain point that it descends from and its chain.
     roots = families = np.arange(count)
     steps: list[float] = []

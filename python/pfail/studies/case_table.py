@@ -26,11 +26,11 @@ from ..files.numbers import (
     is_number,
     is_unit,
     quantity,
-    same_unit,
 )
 from ..files.reading import Reading
 from ..files.samples import report_blanks
 from ..files.table import Row, Table, may_be_one_column, misfit, rejoined
+from ..spelt_units import same_unit
 from .cases import LABEL, Case, Columns, unit_in
 
 _HEADER_WITHIN = 100

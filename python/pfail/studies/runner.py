@@ -16,7 +16,7 @@ from ..errors import ModelError, ProblemError
 from ..execution.evaluator import executor_takes_calls
 from ..execution.processors import thread_count
 from ..execution.progress import Progress, as_a_case
-from ..methods import method_of, methods
+from ..methods import method_of, methods, offline_seed
 from ..problem.problem import Problem, describe
 from ..results.result import Result
 from ..surrogates.training import Training, sharing
@@ -70,6 +70,8 @@ class Runner:
         self.method.check(self.options)
         self._threads = thread_count(self._means["threads"])
         seed = self.options.pop("seed", None)
+        if self.description.is_offline and self._means["checkpoint"] is None:
+            seed = offline_seed(seed)
         self._asked_seed = None if seed is None else checks.seed(seed)
         self.seed = checks.seed(self._asked_seed) if self.method.draws else None
         self._store: Checkpoint | None = None

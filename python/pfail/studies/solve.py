@@ -10,12 +10,13 @@ from typing import Any
 from .. import _core, checks
 from ..errors import ProblemError, issue_warnings, shown
 from ..methods import Method, method_of
-from ..methods.surrogate import DEFAULT_CALLS, call_cap
+from ..methods.surrogate import call_cap
 from ..problem.features import Feature
 from ..problem.problem import Problem, changed, checked_targets, describe
 from ..results.parts import Period
 from ..results.probability import Probability
 from ..results.result import Result, targets_of
+from ..surrogates.designs import DEFAULT_CALLS
 from .cases import moved_observations
 from .outcomes import Failure
 from .runner import Runner

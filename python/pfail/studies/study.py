@@ -5,19 +5,18 @@ from __future__ import annotations
 import json
 import math
 import os
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from ..checks import FilePath
 from ..errors import ProblemError, issue_warnings, listed, needs_extra
 from ..files.reading import Reading
+from ..files.writing import write_table
 from ..frozen import FrozenDict
-from ..paths import write_text
 from ..presentation.display import Section, as_html, as_text
 from ..problem.problem import Problem, describe
 from ..results.result import Result, targets_of, verdict_note
@@ -32,7 +31,6 @@ _OUTPUTS = ("pf", "beta", "std_error", "ci_low", "ci_high", "n_calls", "status")
 _ROWS_SHOWN = 20
 # More results than this would take gigabytes as objects, so each is made anew when it is asked for.
 _MOST_HELD = 100_000
-_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
 
 def study(
@@ -154,25 +152,6 @@ def _status(outcome: Result | Failure) -> str:
     return f"warning: {' '.join(outcome.warnings)}" if outcome.warnings else "ok"
 
 
-def require_csv_name(path: FilePath) -> None:
-    if str(path).lower().endswith((".xlsx", ".xls")):
-        raise ProblemError(
-            f"{path}: the output is CSV, which spreadsheets open; end its name in .csv"
-        )
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, Integral):
-        return str(value)
-    if isinstance(value, Real):
-        return "" if math.isnan(value) else repr(float(value))
-    text = "" if value is None else str(value)
-    # A spreadsheet would run these as formulas; behind an apostrophe they stay text.
-    if text.lstrip().startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', text) else text
-
-
 @dataclass(frozen=True, repr=False)
 class Study:
     """In the order of the `cases`: their `results` (None for a bad case) and their `status`, which
@@ -217,16 +196,8 @@ class Study:
         """The table as CSV: the input columns, then pf, beta, std_error, the 95% interval, n_calls
         and status; the verdict if there is a target; any derivatives; unseen_probability; and the beta
         of each mode that has a target, and of the worst period. With `path` it is also
-        written there, replacing any old file in one step."""
-        header, rows = _rows(self)
-        text = "".join(
-            ",".join(map(_cell, row)) + "\n" for part in ([header], rows) for row in part
-        )
-        if path is not None:
-            require_csv_name(path)
-            # Excel takes a file for UTF-8 only if it is marked so.
-            write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
-        return text
+        written there, replacing any old file in one step; as a workbook if the name ends in .xlsx."""
+        return write_table(*_rows(self), path)
 
     def to_frame(self) -> Any:
         """The table of `to_csv` as a pandas DataFrame."""

@@ -1,6 +1,7 @@
-"""A Gaussian process for each output of a costly model, learnt where it matters for failure.
+"""A surrogate for each output of a costly model, learnt where it matters for failure.
 
-`gaussian_process` is the regression, and `transforms` the scales on which it is done. A `Response`
-chooses among them for one output. `training` makes and keeps the real calls. `doubt` finds what the
+`gaussian_process` is the regression, `transforms` has the scales on which it is done, and `fits` chooses
+among them. `classifier` learns borders. A `Response` puts those together for one output. `snapshots`
+makes the real calls, `stored` finds earlier ones, and `training` keeps them. `doubt` finds what the
 surrogates leave undecided, and `learning` spends calls there until the probability is settled.
 """

@@ -1,15 +1,21 @@
-"""Points that do not depend on a surrogate: the first design, and a look in every direction."""
+"""Where to call a costly model: a first design, a look in every direction, and the most telling points."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..checks import Array
 
+DEFAULT_CALLS = 200
+# Without a stated target, a surrogate whose interval is within 20% either way has done its job.
+ENOUGH = 0.1
 # The first design reaches this many standard deviations along an axis, or less with many variables,
 # so that its points lie at about the distance of a usual design point.
 _REACH, _LEAST_REACH, _DIAGONAL = 4.0, 2.2, 7.5
 _DIRECTIONS = 400
+# A look in every direction goes at least this far, and a point this near to an axis has looked along it.
+LEAST_RADIUS, _ON_AXIS = 3.0, 0.75
 
 
 def first_size(inputs: int) -> int:
@@ -48,3 +54,33 @@ def farthest_directions(
         picks.append(int(np.argmax(gaps * favour)))
         gaps = np.minimum(gaps, np.square(sphere - sphere[:, picks[-1:]]).sum(axis=0))
     return np.unique(sphere[:, picks], axis=1)
+
+
+def reach_of_axes(z: Array, count: int) -> tuple[float, int]:
+    """The radius to which points have explored most of `count` directions, and how many they have."""
+    on_axis = np.abs(z) >= _ON_AXIS * np.linalg.norm(z, axis=0)
+    reaches = np.sort(np.vstack([z * on_axis, -z * on_axis]).max(axis=1, initial=0.0))[::-1]
+    radius = float(reaches[math.ceil(2 / 3 * min(count, len(reaches))) - 1])
+    least = 0.95 * LEAST_RADIUS
+    return radius if radius >= least else 0.0, int((reaches >= least).sum())
+
+
+def most_telling(doubts: Sequence[tuple[Array, Array, Array]], count: int) -> list[int]:
+    """The candidates whose values would remove most doubt from all of them, one after another.
+
+    For each fit, `doubts` has the covariance of its errors, what each candidate stands for, and the
+    share of the variance at each that a call there removes.
+    """
+    matrices = [m / np.sqrt(np.outer(m.diagonal(), m.diagonal())) for m, *_ in doubts]
+    picks: list[int] = []
+    for _ in range(min(count, len(matrices[0]))):
+        removed = [
+            own[2] / np.maximum(m.diagonal(), 1e-9) for m, own in zip(matrices, doubts, strict=True)
+        ]
+        every = zip(matrices, doubts, removed, strict=True)
+        gains = np.sum([own[1] @ (m * m) * share for m, own, share in every], axis=0)
+        gains[picks] = -1.0
+        picks.append(best := int(np.argmax(gains)))
+        pairs = zip(matrices, removed, strict=True)
+        matrices = [m - np.outer(m[best], m[best]) * share[best] for m, share in pairs]
+    return picks

@@ -1,97 +1,88 @@
-"""The surrogate of one output of a costly model, on the scales that its values make most likely."""
+"""The surrogate of one output of a costly model, in the form that predicts its calls best.
+
+An output may be NaN or infinite in some region, and it may jump, as a displacement does where an arch
+snaps through. A classifier then learns each border, and each side of a jump has a fit of its own.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
-from ..graph.nodes import Node, Value, call, less, where
-from .gaussian_process import GaussianProcess
-from .transforms import InputScale, OutputScale, output_scales
+from ..checks import Array, Mask
+from ..graph.nodes import Value, column, less, maximum, minimum, where
+from ..graph.program import Program
+from .classifier import Classifier, classified
+from .fits import ErrorOf, Fit, Limits, ValueFit, best_fit
+from .gaussian_process import KINKED
 
-# Steps of the optimiser from the usual parameters, and from those of the last fit.
-_COLD_STEPS, _WARM_STEPS = 40, 8
-# The scales are chosen again when the points have grown by this factor.
-_RECHOOSE = 1.35
-# In log likelihood: what a transform of the output must gain, since it was picked from many.
-_TRANSFORM_PRICE = 3.0
-# The fit's errors are widened by the root mean square of its latest misses, in its own standard
+# The form is chosen again when the points have grown by this factor, or by the smaller one after a
+# value has missed by `_SURPRISE` standard deviations.
+_RECHOOSE, _RECHOOSE_SOON, _SURPRISE = 1.35, 1.1, 20.0
+# Beyond so many points or outputs, the form and the parameters wait for these factors.
+_MANY, _MANY_OUTPUTS, _RECHOOSE_SELDOM, _RETUNE = 250, 5, 2.0, 1.25
+# The errors are widened by the root mean square of the latest misses, in their own standard
 # deviations. One miss counts as at most this much, since the fit has since learnt from it.
 _LARGEST_MISS, _LATEST = 5.0, 15
+# A gap in the values is tried as a jump if it is this many times as wide as the values next to it
+# are spread. So many values on each side are looked at, and a side needs `_FEWEST`.
+_GAP, _NEIGHBOURS, _FEWEST = 2.0, 5, 3
+# In log likelihood: what a jump must gain, since its place and each side's level come from the data.
+_JUMP_PRICE = 12.0
+# Noise above this share of the output's variance is no mere rounding.
+_NOISY = 1e-4
 
 
-class Fit:
-    """A Gaussian process on a pair of scales. It is also the callback for its standard deviation."""
+class Jump(NamedTuple):
+    """No value has been seen between `low` and `high`."""
 
-    backend = "vectorized"
-
-    def __init__(
-        self, x: Array, y: Array, inputs: InputScale, scale: OutputScale, start: Fit | None = None
-    ) -> None:
-        self.inputs, self.scale = inputs, scale
-        values, self._centre, self._spread, self._stretch = _standardised(scale, y, x)
-        warm = start is not None and start.inputs.kept == inputs.kept
-        parameters = start.process.parameters if start and warm else None
-        self.process: GaussianProcess = GaussianProcess(inputs.of_points(x), values, parameters)
-
-    def improved(self, steps: int) -> Fit:
-        self.process.fitted(steps)
-        return self
+    low: float
+    high: float
+    border: Classifier
+    below: ValueFit
+    above: ValueFit
 
     @property
     def merit(self) -> float:
-        """The log likelihood of the outputs themselves, which compares different scales."""
-        price = 0.0 if self.scale == OutputScale() else _TRANSFORM_PRICE
-        return self.process.log_likelihood + self._stretch - price
+        return self.border.merit + self.below.merit + self.above.merit - _JUMP_PRICE
 
     def misses(self, x: Array, y: Array) -> Array:
-        """How far true values lie from the prediction, in its standard deviations."""
-        points = self.inputs.of_points(x)
-        with np.errstate(all="ignore"):
-            values = (self.scale.forward(y, x)[0] - self._centre) / self._spread
-        misses = np.abs(values - self.process.mean(points)) / self.process.std(points)
-        return np.asarray(np.nan_to_num(misses, nan=math.inf))
+        is_above = y > (self.low + self.high) / 2
+        own = np.where(is_above, self.above.misses(x, y), self.below.misses(x, y))
+        return np.maximum(own, self.border.misses(x, is_above))
 
-    def __call__(self, columns: list[Array], count: int) -> Array:
-        points = np.array(columns).reshape(len(columns), count).T
-        with np.errstate(all="ignore"):
-            parts = np.array_split(points, 1 + count // 500)
-            return np.concatenate([self.process.std(part) for part in parts])
-
-    def graph(self, x: Sequence[Value], shift: Value | None) -> Value:
-        """The prediction, moved by `shift` of its standard deviations."""
-        scaled = tuple(self.inputs.of_nodes(x))
-        value: Value = Node("kriging", scaled, self.process.core)
-        if shift is not None:
-            value = value + call(self, *scaled) * shift
-        return self.scale.back(value * self._spread + self._centre, x)
+    def graph(self, x: Sequence[Value], error_of: ErrorOf | None) -> Value:
+        # Each side keeps out of the gap, into which its fit might otherwise lead.
+        below = minimum(self.below.graph(x, error_of), self.low + 0.1 * (self.high - self.low))
+        above = maximum(self.above.graph(x, error_of), self.high - 0.1 * (self.high - self.low))
+        return where(less(0.0, self.border.latent(x, error_of)), above, below)
 
 
-def _standardised(scale: OutputScale, y: Array, x: Array) -> tuple[Array, float, float, float]:
-    """The values, their centre and spread, and the logarithm of how much they were stretched."""
-    values, slopes = scale.forward(y, x)
-    centre = float(values.mean())
-    spread = float(values.std()) or 1e-12 * abs(centre) or 1e-12
-    return (values - centre) / spread, centre, spread, float(np.log(slopes / spread).sum())
+def _gap(y: Array) -> tuple[float, float] | None:
+    """The ends of the widest gap in these values that looks like a jump."""
+    values = np.sort(y)
+    places = np.argsort(np.diff(values))[::-1][:_NEIGHBOURS] + 1
+    for k in (k for k in places.tolist() if _FEWEST <= k <= len(y) - _FEWEST):
+        spreads = (np.ptp(values[max(k - _NEIGHBOURS, 0) : k]), np.ptp(values[k : k + _NEIGHBOURS]))
+        if values[k] - values[k - 1] > max(_GAP * min(spreads), 0.3 * max(spreads)):
+            return float(values[k - 1]), float(values[k])
+    return None
 
 
-@dataclass
 class Response:
-    """One output. Where it has been NaN or infinite, a further process learns where that happens."""
-
-    label: str
-    is_margin: bool
-
-    def __post_init__(self) -> None:
-        self.fit: Fit | None = None
-        self.special: dict[str, Fit] = {}
+    def __init__(self, label: str, is_margin: bool) -> None:
+        self.label, self.is_margin = label, is_margin
+        self.form: ValueFit | Jump | None = None
+        # Where the output is "nan", "inf" or "-inf".
+        self.special: dict[str, Classifier] = {}
         # Of points that were predicted before they were seen.
         self.misses: list[float] = []
-        self._chosen_at = self._fitted_at = 0
+        # Whether its error could change any outcome when that was last looked at.
+        self.matters = True
+        self._chosen_at = self._tuned_at = self._fitted_at = 0
 
     @property
     def widening(self) -> float:
@@ -100,66 +91,86 @@ class Response:
 
     @property
     def fits(self) -> list[Fit]:
-        return [*([self.fit] if self.fit else []), *self.special.values()]
+        form = self.form
+        own = [form.border, form.below, form.above] if isinstance(form, Jump) else [form]
+        return [fit for fit in (*own, *self.special.values()) if fit]
 
     def test(self, x: Array, y: Array) -> Array:
-        """Note how far the fit misses points that it has not seen."""
-        misses, finite = np.zeros(len(y)), np.isfinite(y)
-        if self.fit and finite.any():
-            misses[finite] = self.fit.misses(x[finite], y[finite])
+        """Note how far it misses points that it has not seen. Returns that in its widened errors."""
+        misses, finite, widening = np.zeros(len(y)), np.isfinite(y), self.widening
+        if self.form and finite.any():
+            misses[finite] = self.form.misses(x[finite], y[finite])
             self.misses += misses[finite].tolist()
         for name in {str(value) for value in y[~finite]} - self.special.keys():
             misses[y.astype(str) == name] = math.inf
-        return misses
+        return misses / widening
 
-    def learn(self, x: Array, y: Array, positive: Sequence[bool], failure_seen: bool) -> None:
-        if len(y) == self._fitted_at:
-            return
-        self._fitted_at, finite = len(y), np.isfinite(y)
-        plain = InputScale.of(x, [False] * len(positive))
-        for name in sorted({str(value) for value in y[~finite]}):
-            signs = np.where(y.astype(str) == name, 1.0, -1.0)
-            fit = Fit(x, signs, plain, OutputScale(), self.special.get(name))
-            self.special[name] = fit.improved(2 * _WARM_STEPS)
-        if finite.any():
-            self._learn_values(x[finite], y[finite], positive, failure_seen)
-
-    def _learn_values(
-        self, x: Array, y: Array, positive: Sequence[bool], failure_seen: bool
+    def learn(
+        self, x: Array, y: Array, positive: Sequence[bool], failure_seen: bool, outputs: int
     ) -> None:
-        last, fits = self.fit, []
-        spaces = [InputScale.of(x, [False] * len(positive)), InputScale.of(x, positive)]
-        with np.errstate(all="ignore"):
-            holds = last is not None and np.isfinite(last.scale.forward(y, x)[0]).all()
-        if last and holds:
-            space = spaces[any(last.inputs.floors)]
-            fits.append(Fit(x, y, space, last.scale, last).improved(_WARM_STEPS))
-        surprised = max(self.misses[-5:], default=0.0) > 4 * _LARGEST_MISS
-        if not fits or len(y) >= (1.1 if surprised else _RECHOOSE) * self._chosen_at:
-            self._chosen_at = len(y)
-            families = list(output_scales(y, x, positive, self.is_margin, failure_seen))
-            for space in spaces[: 1 + any(spaces[1].floors)]:
-                plain = Fit(x, y, space, OutputScale()).improved(_COLD_STEPS)
-                judges = [GaussianProcess(plain.process.x, plain.process.y), plain.process]
-                scales = [_likeliest(family, judges, y, x) for family in families[1:]]
-                fits += [plain, *(Fit(x, y, space, s).improved(_COLD_STEPS) for s in scales)]
-        self.fit = max(fits, key=lambda fit: fit.merit)
+        """An output that cannot matter keeps its fit for as long as that predicts the new calls."""
+        worst = max(self.misses[-max(len(y) - self._fitted_at, 5) :], default=0.0)
+        finite = np.isfinite(y)
+        if len(y) == self._fitted_at or (
+            not self.matters and worst < _LARGEST_MISS and finite.all()
+        ):
+            return
+        growth = _RECHOOSE_SOON if worst > _SURPRISE else _RECHOOSE
+        is_dear = len(y) > _MANY or outputs > _MANY_OUTPUTS
+        choose = len(y) >= (_RECHOOSE_SELDOM if is_dear else growth) * self._chosen_at
+        tune = choose or not is_dear or len(y) >= _RETUNE * self._tuned_at
+        limits = Limits(positive, self.is_margin, failure_seen)
+        for name in sorted({str(value) for value in y[~finite]}):
+            inside, last = y.astype(str) == name, self.special.get(name)
+            self.special[name] = classified(x, inside, limits, last, choose)
+        if finite.any():
+            self._learn_values(x[finite], y[finite], limits, choose, tune)
+        self._fitted_at = len(y)
+        self._chosen_at = len(y) if choose else self._chosen_at
+        self._tuned_at = len(y) if tune else self._tuned_at
 
-    def graph(self, x: Sequence[Value], shift: Value | None) -> Value:
-        widened = None if shift is None else shift * self.widening
-        value = self.fit.graph(x, widened) if self.fit else math.nan
-        for name, fit in self.special.items():
-            value = where(less(0.0, fit.graph(x, shift)), float(name), value)
+    def _learn_values(self, x: Array, y: Array, limits: Limits, choose: bool, tune: bool) -> None:
+        def fitted(last: ValueFit | None, rows: Mask | slice) -> ValueFit:
+            fit = last and last.renewed(x[rows], y[rows], limits)
+            fit = fit.improved() if fit and tune else fit
+            return fit if fit and not choose else best_fit(x[rows], y[rows], limits, fit)
+
+        last, gap = self.form, _gap(y)
+        goes_on = isinstance(last, Jump) and gap and last.low <= gap[0] < gap[1] <= last.high
+        jump = last if isinstance(last, Jump) and goes_on else None
+        whole = (
+            None
+            if jump and not choose
+            else fitted(last if isinstance(last, ValueFit) else None, slice(None))
+        )
+        forms: list[ValueFit | Jump] = [whole] if whole else []
+        if gap and (jump or (choose and whole and whole.stumbles_over(y > gap[0]))):
+            is_above = y > gap[0]
+            border = classified(x, is_above, limits, jump and jump.border, choose)
+            sides = fitted(jump and jump.below, ~is_above), fitted(jump and jump.above, is_above)
+            forms.append(Jump(*gap, border, *sides))
+        self.form = max(forms, key=lambda form: form.merit)
+
+    def graph(self, x: Sequence[Value], error_of: ErrorOf | None = None) -> Value:
+        value = self.form.graph(x, error_of) if self.form else math.nan
+        for name, border in self.special.items():
+            value = where(less(0.0, border.latent(x, error_of)), float(name), value)
         return value
 
+    def predicted(self, x: Array) -> Array:
+        graph = self.graph([column(k) for k in range(x.shape[1])])
+        return np.asarray(Program.keeping([graph]).evaluate(x.T)[0])
 
-def _likeliest(
-    scales: Sequence[OutputScale], judges: Sequence[GaussianProcess], y: Array, x: Array
-) -> OutputScale:
-    """The best of a family by covariances that are already factorised, which is quick."""
-
-    def merit(scale: OutputScale) -> float:
-        values, _, _, stretch = _standardised(scale, y, x)
-        return max(judge.profile_likelihood(values) for judge in judges) + stretch
-
-    return max(scales, key=merit)
+    def account(self) -> str:
+        """How it was learnt, to follow its name."""
+        form = self.form
+        if isinstance(form, Jump):
+            return f"on each side of a jump from about {form.low:.4g} to {form.high:.4g}"
+        if form is None:
+            return "as having no value"
+        inputs = (
+            "the logarithms of its positive inputs" if any(form.inputs.floors) else "its inputs"
+        )
+        has = {"kinks": form.process.roundness == KINKED, "noise": form.process.noise > _NOISY}
+        rough = " and ".join(name for name, is_so in has.items() if is_so)
+        return f"{form.scale.description}, from {inputs}{f', allowing for {rough}' * bool(rough)}"

@@ -11,13 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..checks import Array
-from ..distributions.levels import Score
-from ..graph.nodes import Value, apply, fold
-from ..graph.program import Program
-from ..problem.description import Description
+from ..checks import Array, Mask
+from ..engine.run import Run
+from ..graph.nodes import Value
 from ..problem.outline import Function
-from ..search.space import NormalSpace
+from .snapshots import Calls, boxes_of, outcome_of
 
 if TYPE_CHECKING:
     from .response import Response
@@ -25,8 +23,6 @@ if TYPE_CHECKING:
 # A wrong outcome refutes a surrogate if it missed by this many of its standard deviations, and by
 # this share of the output's usual distance from its median.
 _REFUTED, _SLIGHT = 5.0, 0.5
-# Crashed calls gather if, among this many nearest to each, crashes are this much commoner than overall.
-_NEIGHBOURS, _GATHERED = 4, 0.2
 
 
 @dataclass
@@ -37,7 +33,7 @@ class BoxData:
     y: Array
     responses: dict[int, Response]
     # The inputs that stay above zero far into their tails, so that they have a logarithm.
-    positive: list[bool]
+    positive: Sequence[bool] = ()
 
 
 @dataclass
@@ -72,24 +68,25 @@ class Training:
         rows = [[point.get(name, 0.0) for point in self.scores] for name in names]
         return np.array(rows, dtype=float)
 
-    def learn(self) -> None:
+    def learn(self, loses: bool) -> None:
+        """If it `loses`, a NaN says nothing."""
         for data in self.boxes.values():
-            usable = np.isfinite(data.x).all(axis=1)
-            for y, response in zip(data.y[usable].T, data.responses.values(), strict=True):
-                response.learn(data.x[usable], y, data.positive, any(self.failed))
+            for y, response in zip(data.y.T, data.responses.values(), strict=True):
+                usable = np.isfinite(data.x).all(axis=1) & ~(loses & np.isnan(y))
+                response.learn(
+                    data.x[usable], y[usable], data.positive, any(self.failed), len(data.responses)
+                )
 
     def crashes_at_random(self) -> float:
         """The share of the calls that gave NaN, if those lie among the sound ones. Where they gather
         in a region, the surrogates learn that region, and this is 0."""
-        shares = [0.0]
-        for data in self.boxes.values():
-            crashed = np.asarray(np.isnan(data.y).any(axis=1))
-            x = np.nan_to_num(data.x / np.where(data.x.std(axis=0) > 0, data.x.std(axis=0), 1.0))
-            distances = np.square(x[crashed, None] - x).sum(axis=2)
-            neighbours = np.argsort(distances, axis=1)[:, 1 : 1 + _NEIGHBOURS]
-            if neighbours.size and crashed[neighbours].mean() < crashed.mean() + _GATHERED:
-                shares.append(float(crashed.mean()))
-        return max(shares)
+        shares = (
+            float(np.isnan(y).mean())
+            for data in self.boxes.values()
+            for y, response in zip(data.y.T, data.responses.values(), strict=True)
+            if "nan" in response.special and response.special["nan"].is_chance
+        )
+        return max(shares, default=0.0)
 
     def response(self, formula: Function) -> Response:
         return self.boxes[formula.siblings[0].label].responses[formula.output]
@@ -100,37 +97,51 @@ class Training:
 
     def stand_in(self, formula: Function, arguments: Mapping[str, Value]) -> Value:
         """The prediction, for a run on the surrogates."""
-        return self.response(formula).graph(list(arguments.values()), None)
+        return self.response(formula).graph(list(arguments.values()))
 
-    def add(self, problem: Description, snapshot: Snapshot, predicted: Snapshot | None) -> None:
-        """Take in real calls, after testing the surrogates' `predicted` values against them."""
+    def add(self, run: Run, names: Sequence[str], calls: Calls, date: Mapping[str, float]) -> Mask:
+        """Take in real calls, after testing the surrogates against them. Returns where a margin is NaN."""
         # Its module loads SciPy's optimisers, which takes longer than most runs do.
         from .response import Response
 
-        worst = np.zeros(len(snapshot.margin))
-        for label, formulas in boxes_of(problem).items():
-            x, y = snapshot.inputs[label], snapshot.outputs[label]
-            if label not in self.boxes:
-                responses = {f.output: Response(f.label, f.is_margin) for f in formulas}
-                self.boxes[label] = BoxData(x[:0], y[:0], responses, [])
-            data = self.boxes[label]
-            for k, response in enumerate(data.responses.values() if predicted else ()):
-                assert predicted is not None
-                pairs = np.column_stack([predicted.outputs[label][:, k], y[:, k]])
-                seen = data.y[np.isfinite(data.y[:, k]), k]
-                scale = np.median(np.abs(seen - np.median(seen))) if len(seen) else 0.0
-                slight = np.isclose(pairs[:, 0], pairs[:, 1], rtol=0.0, atol=_SLIGHT * scale)
-                worst = np.maximum(worst, np.where(slight, 0.0, response.test(x, y[:, k])))
-                finite = pairs[np.isfinite(pairs).all(axis=1)].tolist()
-                self.validation.setdefault(response.label, []).extend(map(tuple, finite))
+        failed, undefined = outcome_of(run, calls, date)
+        if run.on_nan == "lost":
+            failed &= ~undefined
+        if any(response.fits for response in self.responses):
+            predicted, worst = self._tested(calls, run.on_nan == "lost")
+            wrong = outcome_of(run, calls._replace(outputs=predicted), date)[0] != failed
+            if (worst[wrong] > _REFUTED).any():
+                self.refuted_at = len(self) + len(failed)
+        for label, formulas in boxes_of(run.problem).items():
+            x, y = calls.inputs[label], calls.outputs[label]
+            responses = {f.output: Response(f.label, f.is_margin) for f in formulas}
+            data = self.boxes.setdefault(label, BoxData(x[:0], y[:0], responses))
             data.x, data.y = np.vstack([data.x, x]), np.vstack([data.y, y])
-        self.scores += snapshot.scores
-        self.failed += (snapshot.margin <= 0).tolist()
-        if (
-            predicted
-            and (worst[(predicted.margin <= 0) != (snapshot.margin <= 0)] > _REFUTED).any()
-        ):
-            self.refuted_at = len(self)
+        self.scores += [dict(zip(names, point, strict=True)) for point in calls.z.T.tolist()]
+        self.failed += failed.tolist()
+        return undefined
+
+    def _tested(self, calls: Calls, loses: bool) -> tuple[dict[str, Array], Array]:
+        """The predicted outputs, and for each point the worst miss that is not slight."""
+        predicted, worst = {}, np.zeros(calls.z.shape[1])
+        for label, data in self.boxes.items():
+            x, responses = calls.inputs[label], data.responses.values()
+            predicted[label] = np.column_stack([response.predicted(x) for response in responses])
+            every = zip(
+                responses, predicted[label].T, calls.outputs[label].T, data.y.T, strict=True
+            )
+            for response, guess, y, seen in every:
+                rows, seen = (
+                    np.isfinite(x).all(axis=1) & ~(loses & np.isnan(y)),
+                    seen[np.isfinite(seen)],
+                )
+                scale = np.median(np.abs(seen - np.median(seen))) if len(seen) else 0.0
+                slight = np.isclose(guess, y, rtol=0.0, atol=_SLIGHT * scale)[rows]
+                misses = np.where(slight, 0.0, response.test(x[rows], y[rows]))
+                worst[rows] = np.maximum(worst[rows], misses)
+                pairs = np.column_stack([guess, y])[np.isfinite(guess) & np.isfinite(y)]
+                self.validation.setdefault(response.label, []).extend(map(tuple, pairs.tolist()))
+        return predicted, worst
 
 
 _SHARED: ContextVar[Training | None] = ContextVar("training", default=None)
@@ -149,49 +160,3 @@ def sharing(training: Training) -> Iterator[None]:
 def current_training() -> Training:
     shared = _SHARED.get()
     return Training() if shared is None else shared
-
-
-def input_count(problem: Description) -> int:
-    """The most inputs that vary for any one BlackBox."""
-    outline = problem.outline
-    return max(
-        sum(name not in outline.static or problem.changes_with_time(name) for name in box.names)
-        for box in outline.black_boxes
-    )
-
-
-def boxes_of(problem: Description) -> dict[str, list[Function]]:
-    """For each BlackBox, by its label, one formula for each output in use."""
-    return {
-        first.label: list({f.output: f for f in first.siblings}.values())
-        for first in problem.outline.black_boxes
-        if first is first.siblings[0]
-    }
-
-
-class Snapshot:
-    """The model of a space at some points and one time. The space's evaluator decides whether that
-    takes real calls or predictions."""
-
-    def __init__(self, space: NormalSpace, z: Array, time: Mapping[str, float]) -> None:
-        run, model = space.run, space.run.model
-        levels = model.correlate(dict(zip(space.names, map(Score, space.scores), strict=True)))
-        values = model.values(levels, time, model.outline.used)
-        margins, boxes = model.margins(values), boxes_of(run.problem)
-        stand_in = math.inf if run.on_nan == "safe" else -math.inf
-        defined = {name: apply("nan_to", g, stand_in) for name, g in margins.items()}
-        kept = [model.outline.system.margin(defined), fold("min", margins.values())]
-        for formulas in boxes.values():
-            arguments = {name: values[name] for name in formulas[0].names}
-            kept += [
-                *arguments.values(),
-                *(run.evaluator.box_output(f, arguments) for f in formulas),
-            ]
-        rows = space.evaluate(Program.keeping(kept), z)
-        self.margin, self.undefined, rows = rows[0], np.isnan(rows[1]), rows[2:]
-        self.scores = [dict(zip(space.names, point, strict=True)) for point in z.T.tolist()]
-        self.inputs: dict[str, Array] = {}
-        self.outputs: dict[str, Array] = {}
-        for label, formulas in boxes.items():
-            x, y, rows = np.split(rows, np.cumsum([len(formulas[0].names), len(formulas)]))
-            self.inputs[label], self.outputs[label] = x.T, y.T

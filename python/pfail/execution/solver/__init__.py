@@ -9,7 +9,7 @@ from pathlib import Path
 from ... import checks, limits
 from ...checks import FilePath
 from ...errors import ProblemError, place, shown
-from ...formulas.blackbox import BlackBox
+from ...formulas.blackbox import BlackBox, HasRuns
 from ...paths import file_path
 from .output import STREAMS, Output, inside_folder
 from .runs import File, Runs
@@ -36,7 +36,7 @@ class Solver(BlackBox):
         on_error: "raise" a ModelError for a failed run, or give "nan", which `on_nan` then governs.
         folder: where the runs' folders are made. The default is the system's temporary folder.
         keep: which of those folders stay: "failed", "all" or "none".
-        recheck: as for a `BlackBox`.
+        recheck, runs: as for a `BlackBox`.
         markers: the marks before and behind a placeholder, for a deck that has braces of its own.
     """
 
@@ -55,6 +55,7 @@ class Solver(BlackBox):
         keep: str = "failed",
         recheck: bool = True,
         markers: Sequence[str] = BRACES,
+        runs: HasRuns | None = None,
     ) -> None:
         with place("number_format"):
             check_format(number_format)
@@ -65,7 +66,7 @@ class Solver(BlackBox):
         for name in names:
             if name in STREAMS or names.count(name) > 1:
                 raise ProblemError(f"two files in the run's folder would be called {name!r}")
-        runs = Runs(
+        program = Runs(
             _command(command, names),
             filled,
             copied,
@@ -77,7 +78,7 @@ class Solver(BlackBox):
             checks.choice("keep", keep, ("failed", "all", "none")),
             marks,
         )
-        super().__init__(runs, outputs=tuple(outputs), recheck=recheck)
+        super().__init__(program, outputs=tuple(outputs), recheck=recheck, runs=runs)
 
     def __repr__(self) -> str:
         return repr(self.function)

@@ -3,13 +3,12 @@ clock, so a seed repeats a run."""
 
 from __future__ import annotations
 
-from ... import checks
 from ...engine.estimates import Estimates
 from ...engine.posterior import Conditioning
 from ...engine.run import Run
 from ...engine.stopping import DEFAULT_TARGET
 from .. import method
-from ..surrogate import call_cap
+from ..surrogate import Aim, call_cap
 from .cases import EstimateCases
 from .checked import by_checked_importance
 from .choice import Choice
@@ -35,14 +34,16 @@ ROUTES = (
     sensitivity=True,
     conditioning=Conditioning.FITTED,
     learns=suits_surrogate,
+    leaves_out_lost=True,
     for_cases=EstimateCases,
 )
 def estimate(
     run: Run,
     *,
-    target_cov: float | None = DEFAULT_TARGET,
+    target_cov: float | None = None,
     max_calls: int | None = None,
     n: int | None = None,
+    batch: int | None = None,
 ) -> Estimates:
     """The failure probability to `target_cov`, by whichever route suits the problem.
 
@@ -53,8 +54,11 @@ def estimate(
     False and `warnings` say so.
 
     Args:
+        target_cov: the std_error / pf to reach. The default is 0.01; a surrogate tries for that, and is
+            content with 0.1.
         max_calls: model calls that are never exceeded. For a BlackBox the default is 20,000.
         n: another name for `max_calls`; the smaller of the two holds.
+        batch: as for `surrogate`, if that is used.
 
     The other options are those of `monte_carlo`.
 
@@ -64,6 +68,5 @@ def estimate(
         >>> round(pfail.estimate(member, seed=1).beta, 1)
         3.0
     """
-    target = checks.positive("target_cov", DEFAULT_TARGET if target_cov is None else target_cov)
-    choice = Choice(run, target, call_cap(max_calls, n))
+    choice = Choice(run, Aim.of(target_cov, DEFAULT_TARGET, batch), call_cap(max_calls, n))
     return next(found for route in ROUTES if (found := route(choice)))

@@ -15,17 +15,22 @@ from ...problem.quantities import SYSTEM
 from ...search.audit import sample_and_audit
 from ...search.density import ImportanceDensity
 from ...search.space import NormalSpace
+from ...surrogates.designs import DEFAULT_CALLS
 from ..bounds import Proof
 from ..monte_carlo import plain_experiment
+from ..surrogate import Aim
 from .settings import ROUTING
 
 _ADVICE = "Allow more calls, or a larger target_cov."
 
 
 class Choice:
-    def __init__(self, run: Run, target: float, max_calls: int | None) -> None:
-        self.run, self.target = run, target
-        self.max_calls = run.evaluator.max_calls = max_calls or run.budget.estimate_calls
+    def __init__(self, run: Run, aim: Aim, max_calls: int | None) -> None:
+        self.run, self.aim, self.target = run, aim, aim.target
+        # No other route of `estimate` can leave out lost runs, or wait for a few large batches.
+        self.must_learn = run.on_nan == "lost" or run.problem.is_offline
+        usual = DEFAULT_CALLS if self.must_learn else run.budget.estimate_calls
+        self.max_calls = run.evaluator.max_calls = max_calls or usual
         # Derivatives for uniform variables take further evaluations at each point.
         by_ends = run.scores.by_ends if run.scores else ()
         self.per_point = run.evaluator.as_calls(1 + 2 * len(by_ends), 1)

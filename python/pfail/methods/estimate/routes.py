@@ -16,7 +16,8 @@ from ...problem.quantities import SYSTEM
 from ...search.density import ImportanceDensity, search_calls
 from ...search.renewed import density_for
 from ...surrogates.designs import first_size
-from ...surrogates.training import current_training, input_count
+from ...surrogates.snapshots import input_count
+from ...surrogates.training import current_training
 from .. import surrogate
 from ..bounds import Proof
 from ..importance import compare_with_chains
@@ -28,21 +29,31 @@ def suits_surrogate(problem: Description, max_calls: int) -> bool:
     """Whether that is the better route. It needs calls for a first design and for as many again."""
     if not problem.outline.black_boxes:
         return False
-    if problem.observes_boxes or problem.reach_boxes(problem.renewed):
-        return False
-    most = ROUTING.surrogate_up_to * (len(problem.dates) if problem.boxes_change_with_time else 1)
-    calls = min(max_calls, ROUTING.surrogate_calls)
-    return 1.5 * first_size(input_count(problem)) <= calls and max_calls <= most
+    most = math.inf if problem.is_offline else ROUTING.surrogate_up_to * problem.calls_per_point
+    return (
+        1.5 * first_size(input_count(problem)) <= _calls_for(problem, max_calls)
+        and max_calls <= most
+    )
+
+
+def _calls_for(problem: Description, max_calls: int) -> int:
+    """Those that a surrogate gets."""
+    return min(
+        max_calls, max(ROUTING.surrogate_calls, ROUTING.calls_per_input * input_count(problem))
+    )
 
 
 def by_surrogate(choice: Choice) -> Estimates | None:
     """For a costly model, unless importance sampling can do better with the calls that are left."""
     run, target = choice.run, choice.target
-    if choice.max_calls is None or not suits_surrogate(run.problem, choice.max_calls):
+    if choice.max_calls is None or not (
+        choice.must_learn or suits_surrogate(run.problem, choice.max_calls)
+    ):
         return None
-    calls, before = min(choice.max_calls, ROUTING.surrogate_calls), dict(run.doubts)
-    found = surrogate.by_surrogate(run, calls, target, None, choice.settings("surrogate"))
-    if choice.left < ROUTING.surrogate_calls or math.isfinite(current_training().most_calls):
+    calls, before = _calls_for(run.problem, choice.max_calls), dict(run.doubts)
+    found = surrogate.by_surrogate(run, calls, choice.aim, choice.settings("surrogate"))
+    is_capped = math.isfinite(current_training().most_calls)
+    if choice.must_learn or is_capped or choice.left < ROUTING.surrogate_calls:
         return found
     sampled = ROUTING.sampled_cov / math.sqrt(choice.left)
     if Kind.UNSOUND not in run.doubts.values() and found.main.cov <= max(target, sampled):

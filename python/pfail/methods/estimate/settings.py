@@ -47,9 +47,11 @@ class Routing(NamedTuple):
     independent_runs: int = 10
 
     # With more calls than this, importance sampling is about as exact as a surrogate, and assumes
-    # less. A surrogate gets the second number at most; as many again are worth another route.
+    # less. A surrogate gets the second number at most, or the third for each of many inputs. If the
+    # second number is then left, that is worth another route.
     surrogate_up_to: int = 3000
     surrogate_calls: int = 400
+    calls_per_input: int = 25
     # The cov of importance sampling on a BlackBox is about this over the square root of its calls.
     sampled_cov: float = 2.5
 
