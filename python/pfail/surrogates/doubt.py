@@ -42,6 +42,8 @@ _CAUTION, _OF_CORRECTION = 1.3, 0.4
 _MOVES, _CHANCES = (1.0, 2.0, 3.5), np.array([0.1, 0.02, 0.001])
 # What changes under such a move, times this, is the standard error if all errors go together.
 _AS_ERROR = np.array([1.0, 0.5, 0.1])
+# The share of that which holds for a fit whose misses are patchy.
+_OF_TOGETHER = 0.6
 # Chains of this many points a level follow the margin under the least favourable of these moves.
 _CHAIN_POINTS, _CHAIN_MOVE = 480, 2.5
 # An output matters if its error alone, at the largest move, changes this share of some probability.
@@ -240,7 +242,9 @@ class Doubt:
         lowest, low, middle, high, highest = self._quantiles[row]
         scatter = max((high - low) / 2, (highest - lowest) / 4, self._means[row] - middle)
         correction = _OF_CORRECTION * (self.probability(key) - self.predicted(key))
-        return math.hypot(_CAUTION * scatter, correction)
+        patchiness = max((own.patchiness for own in self._owners.values() if own.matters), default=0.0)
+        together = _OF_TOGETHER * patchiness * float(self._together[row])
+        return max(math.hypot(_CAUTION * scatter, correction), together)
 
     def cov(self, key: Failure) -> float:
         return _share(self.error(key), self.probability(key))

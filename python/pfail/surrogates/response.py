@@ -27,6 +27,8 @@ _MANY, _MANY_OUTPUTS, _RECHOOSE_SELDOM, _RETUNE = 250, 5, 2.0, 1.25
 # The errors are widened by the root mean square of the latest misses, in their own standard
 # deviations. One miss counts as at most this much, since the fit has since learnt from it.
 _LARGEST_MISS, _LATEST = 5.0, 15
+# The misses' root mean square over their median is 1.5 if they are normal. Between these it is patchy.
+_PATCHY = (2.5, 6.0)
 # A gap in the values is tried as a jump if it is this many times as wide as the values next to it
 # are spread. So many values on each side are looked at, and a side needs `_FEWEST`.
 _GAP, _NEIGHBOURS, _FEWEST = 2.0, 5, 3
@@ -85,9 +87,21 @@ class Response:
         self._chosen_at = self._tuned_at = self._fitted_at = 0
 
     @property
+    def _latest(self) -> Array:
+        return np.minimum(self.misses[-max(_LATEST, len(self.misses) // 4) :] or [1.0], _LARGEST_MISS)
+
+    @property
     def widening(self) -> float:
-        latest = np.minimum(self.misses[-max(_LATEST, len(self.misses) // 4) :], _LARGEST_MISS)
-        return max(math.sqrt(float(np.square(latest).mean())), 1.0) if self.misses else 1.0
+        return max(math.sqrt(float(np.square(self._latest).mean())), 1.0)
+
+    @property
+    def patchiness(self) -> float:
+        """From 0 if the misses are about normal, to 1 if a few are large and the rest are nothing.
+
+        The model then has a crease that the fit does not follow, along which its errors go together.
+        """
+        ratio = math.sqrt(float(np.square(self._latest).mean())) / (np.median(self._latest) + 1e-9)
+        return float(np.interp(ratio, _PATCHY, (0.0, 1.0)))
 
     @property
     def fits(self) -> list[Fit]:
