@@ -8,6 +8,7 @@ NAMES = [
     "published",
     "crude",
     "large",
+    "fields",
     "functions",
     "overhead",
     "methods",

@@ -12,6 +12,9 @@ from .distributions.extreme import GumbelMin as GumbelMin
 from .distributions.extreme import Weibull as Weibull
 from .distributions.fitting import fit as fit
 from .distributions.mixture import Mixture as Mixture
+from .distributions.shaped import Array as Array
+from .distributions.shaped import Field as Field
+from .distributions.shaped import Process as Process
 from .distributions.tabulated import Beta as Beta
 from .distributions.tabulated import Gamma as Gamma
 from .errors import ModelError as ModelError

@@ -16,6 +16,7 @@ __all__ = [
     "Descent",
     "Fan",
     "Kriging",
+    "ArrayStep",
     "NotANumber",
     "Partition",
     "Points",
@@ -57,6 +58,12 @@ class Table:
 @final
 class Dense:
     def __new__(cls, entries: _Array) -> Self: ...
+
+@final
+class ArrayStep:
+    """The payload of a node whose value is an array. `graph/arrays.py` lists the kinds."""
+
+    def __new__(cls, kind: str, size: int, data: object) -> Self: ...
 
 @final
 class Kriging:

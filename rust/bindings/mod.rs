@@ -94,6 +94,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<screen::PyScreen>()?;
     module.add_class::<tape::PyDense>()?;
     module.add_class::<tape::PyKriging>()?;
+    module.add_class::<tape::PyArrayStep>()?;
     module.add_class::<tape::PyTable>()?;
     module.add_class::<tape::PyTape>()?;
     Ok(())

@@ -5,7 +5,9 @@ use super::{Matrix, matrix, operation, require, rows};
 use crate::bounds::{enclose, interval::Interval};
 use crate::points::CHUNK;
 use crate::run::run;
-use crate::tape::{Arg, Callback, Dense, Fault, Kind, Kriging, Node, Sink, Table, Tape};
+use crate::tape::{
+    Arg, ArrayOp, ArrayStep, Axis, Callback, Dense, Fault, Kind, Kriging, Node, Sink, Table, Tape,
+};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -65,6 +67,38 @@ impl PyDense {
     }
 }
 
+#[pyclass(frozen, name = "ArrayStep", module = "pfail._core")]
+pub struct PyArrayStep(Arc<ArrayStep>);
+
+#[pymethods]
+impl PyArrayStep {
+    #[new]
+    fn new(kind: &str, size: usize, data: Bound<'_, PyAny>) -> PyResult<Self> {
+        let op = match kind {
+            "join" => ArrayOp::Join,
+            "numbers" => ArrayOp::Numbers(data.extract()?),
+            "each" => ArrayOp::Each(operation(&data.extract::<PyBackedStr>()?)?),
+            "table" | "slope" => ArrayOp::Look {
+                table: data.cast::<PyTable>()?.get().0.clone(),
+                slope: kind == "slope",
+            },
+            "pick" => ArrayOp::Pick(data.extract()?),
+            "place" => ArrayOp::Place(data.extract()?),
+            "fold" => ArrayOp::Fold(operation(&data.extract::<PyBackedStr>()?)?),
+            "scan" => ArrayOp::Scan(data.extract()?),
+            "sort" => ArrayOp::Sort,
+            "times" => ArrayOp::Times(data.cast::<PyDense>()?.get().0.clone()),
+            "hartley" => {
+                let (length, stride) = data.extract()?;
+                require(length <= size, "an axis cannot be longer than its array")?;
+                ArrayOp::Hartley(Axis::new(length, stride))
+            }
+            _ => return Err(PyValueError::new_err(format!("unknown array step {kind:?}"))),
+        };
+        Ok(Self(Arc::new(ArrayStep { op, size })))
+    }
+}
+
 fn callback(function: Py<PyAny>) -> Callback {
     Box::new(move |args, out| {
         Python::attach(|py| -> PyResult<()> {
@@ -92,6 +126,7 @@ fn node((name, args, payload): Row<'_>) -> PyResult<Node> {
         },
         "kriging" => Kind::Kriging(payload.cast::<PyKriging>()?.get().0.clone()),
         "dense" => Kind::Dense(payload.cast::<PyDense>()?.get().0.clone()),
+        "array" => Kind::Array(payload.cast::<PyArrayStep>()?.get().0.clone()),
         "row" => Kind::Row(payload.extract()?),
         "call" => Kind::Call(callback(payload.unbind())),
         "count" | "check" => Kind::Sink(Sink::Count { strict: name == "check" }),

@@ -37,7 +37,7 @@ fn enclose_node(nodes: &[Node], node: &Node, inputs: &[Interval], values: &[Inte
         Kind::Apply(op) => interval::apply(*op, arg(0), arg(1), arg(2)),
         Kind::Table { table, slope: false } => interval::look_up(table, arg(0)),
         Kind::Table { slope: true, .. } => Interval::new(0.0, f64::INFINITY),
-        Kind::Call(_) | Kind::Kriging(_) => UNKNOWN,
+        Kind::Call(_) | Kind::Kriging(_) | Kind::Array(_) => UNKNOWN,
         Kind::Sink(_) => arg(0),
     }
 }

@@ -3,7 +3,7 @@
 //! A switch is a chain of `min` or of `max`, whose choices are the values that it combines, or a
 //! comparison, whose choices are false and true.
 
-use crate::tape::{Arg, Kind, Op, Sink, Tape};
+use crate::tape::{Arg, ArrayStep, Kind, Op, Sink, Tape};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 /// The choice of each held switch, by the index of its node.
@@ -30,7 +30,7 @@ pub struct Evaluator<'a> {
     /// For each node that the backward pass has reached, its `Met::below`.
     reached: Vec<Option<Option<usize>>>,
     branches: HashMap<usize, Vec<Arg>>,
-    /// The rows of each dense product, and their adjoints.
+    /// The elements of each array or dense product, and their adjoints.
     products: HashMap<usize, (Vec<f64>, Vec<f64>)>,
     /// The forward passes made, and the nodes that passes of either kind have gone over.
     pub evaluations: usize,
@@ -117,6 +117,13 @@ impl<'a> Evaluator<'a> {
                         self.work += matrix.rows * matrix.columns / 32;
                         index as f64
                     }
+                    Kind::Array(step) => {
+                        let mut own = Vec::new();
+                        step.run(&self.operands(index), 1, &mut Vec::new(), &mut own);
+                        self.products.insert(index, (own, vec![0.0; step.size]));
+                        self.work += step.work();
+                        index as f64
+                    }
                     Kind::Row(row) => self.products[&(a as usize)].0[*row],
                     Kind::Call(_) | Kind::Sink(_) => a,
                 },
@@ -126,6 +133,33 @@ impl<'a> Evaluator<'a> {
 
     fn all_args(&self, index: usize) -> Vec<f64> {
         self.tape.nodes[index].args.iter().map(|&arg| self.get(arg)).collect()
+    }
+
+    /// The arguments of an array step. A single value is an array of one.
+    fn operands(&self, index: usize) -> Vec<&[f64]> {
+        let operand = |arg: &'a Arg| match arg {
+            Arg::Node(k) if self.tape.nodes[*k].size().is_some() => &self.products[k].0[..],
+            Arg::Node(k) => std::slice::from_ref(&self.values[*k]),
+            Arg::Constant(x) => std::slice::from_ref(x),
+        };
+        self.tape.nodes[index].args.iter().map(operand).collect()
+    }
+
+    fn pass_array(&mut self, index: usize, step: &ArrayStep, below: Option<usize>) {
+        let own = &mut self.products.entry(index).or_default().1;
+        let (adjoints, tape) = (std::mem::replace(own, vec![0.0; step.size]), self.tape);
+        let pulled = step.pull(&self.operands(index), &self.products[&index].0, &adjoints);
+        for (&arg, slopes) in tape.nodes[index].args.iter().zip(pulled) {
+            if let Arg::Node(k) = arg
+                && tape.nodes[k].size().is_some()
+            {
+                let sums = &mut self.products.entry(k).or_default().1;
+                sums.iter_mut().zip(slopes).for_each(|(sum, slope)| *sum += slope);
+                self.pass(arg, 0.0, below);
+            } else {
+                self.pass(arg, slopes[0], below);
+            }
+        }
     }
 
     /// Of a margin, its value. Of a held comparison, a value that is at most zero where the
@@ -186,7 +220,7 @@ impl<'a> Evaluator<'a> {
                 }
                 Kind::Apply(op) => {
                     for (&arg, partial) in
-                        node.args.iter().zip(partials(*op, a, b, self.values[index]))
+                        node.args.iter().zip(op.partials(a, b, self.values[index]))
                     {
                         self.pass(arg, adjoint * partial, below);
                     }
@@ -210,34 +244,10 @@ impl<'a> Evaluator<'a> {
                         .zip(slopes)
                         .for_each(|(&arg, slope)| self.pass(arg, slope, below));
                 }
+                Kind::Array(step) => self.pass_array(index, step, below),
                 Kind::Input(_) | Kind::Call(_) | Kind::Sink(_) => {}
             }
         }
         (gradient, met)
-    }
-}
-
-/// The derivatives of y = op(a, b). Those of the rarer functions are central differences.
-fn partials(op: Op, a: f64, b: f64, y: f64) -> [f64; 2] {
-    let density = |z: f64| (-0.5 * z * z).exp() / std::f64::consts::TAU.sqrt();
-    match op {
-        Op::Add => [1.0, 1.0],
-        Op::Sub => [1.0, -1.0],
-        Op::Mul => [b, a],
-        Op::Div => [1.0 / b, -y / b],
-        Op::Pow => [b * a.powf(b - 1.0), y * a.ln()],
-        Op::Exp => [y, 0.0],
-        Op::Sqrt => [0.5 / y, 0.0],
-        Op::Log | Op::LogPair => [1.0 / a, 0.0],
-        Op::Log10 => [std::f64::consts::LOG10_E / a, 0.0],
-        Op::Phi => [density(a), 0.0],
-        Op::Probit | Op::ProbitPair => [1.0 / density(y), 0.0],
-        Op::NanTo => [if a.is_nan() { 0.0 } else { 1.0 }, 0.0],
-        Op::Floor | Op::Ceil | Op::Sign | Op::Eq | Op::And | Op::Jump => [0.0, 0.0],
-        _ => {
-            let step = 1e-6 * (a.abs() + b.abs()).max(1e-3);
-            let at = |da: f64, db: f64| op.scalar(a + da, b + db, 0.0) / (2.0 * step);
-            [at(step, 0.0) - at(-step, 0.0), at(0.0, step) - at(0.0, -step)]
-        }
     }
 }

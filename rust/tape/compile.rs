@@ -1,6 +1,7 @@
 //! From nodes to instructions: scalings and shifts are fused, and registers are reused.
 
-use super::{Arg, Kind, Node, Op};
+use super::{Arg, ArrayOp, Kind, Node, Op};
+use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Clone, Copy)]
 pub enum Step {
@@ -31,6 +32,8 @@ pub struct Instruction {
 pub struct Code {
     pub instructions: Vec<Instruction>,
     pub registers: usize,
+    /// Of the array steps, as many as their registers hold at most.
+    pub elements: usize,
 }
 
 /// The node and the constant of a product with a constant.
@@ -89,6 +92,20 @@ fn select(nodes: &[Node]) -> Vec<Option<(Step, Vec<Arg>)>> {
             {
                 (Step::Power(k as i32), vec![x])
             }
+            // The machine draws such inputs straight into the array.
+            (Kind::Array(step), args)
+                if matches!(step.op, ArrayOp::Join)
+                    && args.iter().all(|&arg| {
+                        matches!(arg, Arg::Node(i) if uses[i] == 1 && matches!(nodes[i].kind, Kind::Input(_)))
+                    }) =>
+            {
+                for &arg in args {
+                    if let Arg::Node(i) = arg {
+                        steps[i] = None;
+                    }
+                }
+                (Step::Node(index), Vec::new())
+            }
             _ => match scaling(node) {
                 Some((x, scale)) => (Step::Affine { scale, shift: -0.0 }, vec![x]),
                 None => (Step::Node(index), node.args.clone()),
@@ -131,9 +148,11 @@ pub fn compile(nodes: &[Node]) -> Code {
     };
     let (mut instructions, mut free) = (Vec::new(), Vec::new());
     let mut home = vec![0; nodes.len()];
+    // Arrays keep to registers of their own, whose room is then used again.
+    let (mut free_arrays, mut arrays) = (Vec::new(), BTreeMap::new());
     for (index, step) in steps.into_iter().enumerate() {
         let Some((step, args)) = step else { continue };
-        let (mut from, mut spent) = (Vec::new(), Vec::new());
+        let (mut from, mut spent, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
         for arg in args {
             let (register, last) = match arg {
                 Arg::Node(i) => (home[i], last_use[i] == index),
@@ -144,16 +163,22 @@ pub fn compile(nodes: &[Node]) -> Code {
                 }
             };
             from.push(register);
-            if last && !spent.contains(&register) {
+            if last && seen.insert(register) {
                 spent.push(register);
             }
         }
-        home[index] = take(&mut free);
-        instructions.push(Instruction { step, from, to: home[index] });
-        if last_use[index] == index {
-            free.push(home[index]);
+        if let Kind::Array(step) = &nodes[index].kind {
+            home[index] = take(&mut free_arrays);
+            let room: &mut usize = arrays.entry(home[index]).or_default();
+            *room = step.size.max(*room);
+        } else {
+            home[index] = take(&mut free);
         }
-        free.extend(spent);
+        instructions.push(Instruction { step, from, to: home[index] });
+        for register in (last_use[index] == index).then_some(home[index]).into_iter().chain(spent) {
+            if arrays.contains_key(&register) { &mut free_arrays } else { &mut free }
+                .push(register);
+        }
     }
-    Code { instructions, registers }
+    Code { instructions, registers, elements: arrays.values().sum() }
 }

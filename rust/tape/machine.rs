@@ -1,9 +1,8 @@
 //! Runs a tape over points, block by block.
 
 use super::compile::Step;
-use super::{Arg, Fault, Kind, Sink, Tape, kernels, kriging};
+use super::{Arg, Fault, Kind, Node, Sink, Tape, kernels, kriging};
 use crate::tally::{self, Tally};
-use std::collections::BTreeMap;
 
 /// Supplies the tape's inputs.
 pub trait Source {
@@ -24,22 +23,22 @@ impl<T: AsRef<[f64]>> Source for &[T] {
 struct Register {
     buffer: Vec<f64>,
     start: usize,
+    /// The value instead, if that is an array.
+    elements: Vec<f64>,
 }
 
 impl Register {
     fn new(width: usize) -> Self {
         let buffer = vec![0.0; width + 7];
         let start = buffer.as_ptr().align_offset(64).min(7);
-        Self { buffer, start }
+        Self { buffer, start, elements: Vec::new() }
     }
 }
 
 pub struct Machine<'a> {
     tape: &'a Tape,
     registers: Vec<Register>,
-    /// The rows of each dense product, by its node, and room for its arguments.
-    products: BTreeMap<usize, Vec<f64>>,
-    packed: Vec<f64>,
+    scratch: Vec<f64>,
 }
 
 impl<'a> Machine<'a> {
@@ -47,7 +46,7 @@ impl<'a> Machine<'a> {
     pub fn new(tape: &'a Tape, longest: usize) -> Self {
         let width = tape.width.min(longest);
         let registers = (0..tape.code.registers).map(|_| Register::new(width)).collect();
-        Self { tape, registers, products: BTreeMap::new(), packed: Vec::new() }
+        Self { tape, registers, scratch: Vec::new() }
     }
 
     /// Runs `count` points, adding to `tallies` and writing to `kept` (if not empty) in sink order.
@@ -103,13 +102,33 @@ impl<'a> Machine<'a> {
                     }
                     Kind::Dense(matrix) => {
                         let args: Vec<&[f64]> = (0..instruction.from.len()).map(arg).collect();
-                        let rows = self.products.entry(index).or_default();
-                        matrix.multiply(&args, len, &mut self.packed, rows);
+                        matrix.multiply(&args, len, &mut self.scratch, &mut target.elements);
+                    }
+                    Kind::Array(step) => {
+                        let (nodes, elements) = (&self.tape.nodes, &mut target.elements);
+                        let own = nodes[index].args.iter().map(|arg| match *arg {
+                            Arg::Node(i) => Some(&nodes[i]),
+                            Arg::Constant(_) => None,
+                        });
+                        if instruction.from.len() < own.len() {
+                            elements.resize(step.size * len, 0.0);
+                            for (lanes, input) in elements.chunks_mut(len).zip(own.flatten()) {
+                                if let Kind::Input(column) = input.kind {
+                                    source.fill(column, offset, lanes);
+                                }
+                            }
+                        } else {
+                            let operand = |(k, node): (usize, Option<&Node>)| {
+                                let whole = &self.registers[instruction.from[k]].elements[..];
+                                if node.and_then(Node::size).is_some() { whole } else { arg(k) }
+                            };
+                            let args: Vec<&[f64]> = own.enumerate().map(operand).collect();
+                            step.run(&args, len, &mut self.scratch, elements);
+                        }
                     }
                     Kind::Row(row) => {
-                        if let Arg::Node(product) = self.tape.nodes[index].args[0] {
-                            out.copy_from_slice(&self.products[&product][row * len..][..len]);
-                        }
+                        let elements = &self.registers[instruction.from[0]].elements;
+                        out.copy_from_slice(&elements[row * len..][..len]);
                     }
                     Kind::Kriging(model) => {
                         let args: Vec<&[f64]> = (0..instruction.from.len()).map(arg).collect();

@@ -4,6 +4,7 @@
 //! so every method runs on the same machine. `compile` fuses nodes and assigns registers, `machine`
 //! runs the result, and `kernels` holds the loops.
 
+mod array;
 pub mod compile;
 mod dense;
 pub mod kernels;
@@ -12,6 +13,7 @@ mod machine;
 mod op;
 mod table;
 
+pub use array::{ArrayOp, ArrayStep, Axis};
 pub use dense::Dense;
 pub use kriging::Kriging;
 pub use machine::{Machine, Source};
@@ -20,6 +22,9 @@ pub use table::Table;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+
+/// Blocks get narrower than the kernels like, rather than hold more values of arrays than this.
+const MOST_HELD: usize = 1 << 21;
 
 /// A function outside the graph: it reads columns of arguments and fills a column of values.
 pub type Callback = Box<dyn Fn(&[&[f64]], &mut [f64]) -> Result<(), Fault> + Send + Sync>;
@@ -73,8 +78,9 @@ pub enum Kind {
         slope: bool,
     },
     Kriging(Arc<Kriging>),
-    /// It has no value of its own. Each `Row` of the product has it as its one argument.
+    /// These two have arrays as values, which only a `Row` or an `Array` may read.
     Dense(Arc<Dense>),
+    Array(Arc<ArrayStep>),
     Row(usize),
     Call(Callback),
     Sink(Sink),
@@ -84,6 +90,17 @@ pub enum Kind {
 pub struct Node {
     pub kind: Kind,
     pub args: Vec<Arg>,
+}
+
+impl Node {
+    /// That of its value, if that is an array.
+    pub fn size(&self) -> Option<usize> {
+        match &self.kind {
+            Kind::Dense(matrix) => Some(matrix.rows),
+            Kind::Array(step) => Some(step.size),
+            _ => None,
+        }
+    }
 }
 
 /// The index and the matrix of the product that a `Row` reads.
@@ -106,13 +123,24 @@ pub struct Tape {
 impl Tape {
     pub fn new(nodes: Vec<Node>) -> Result<Self, String> {
         for (index, node) in nodes.iter().enumerate() {
+            let size_of = |arg: &Arg| match *arg {
+                Arg::Node(i) => nodes.get(i).and_then(Node::size),
+                Arg::Constant(_) => None,
+            };
             let arity = match &node.kind {
                 Kind::Input(_) => 0,
                 Kind::Apply(op) => op.arity(),
                 Kind::Kriging(model) => model.inputs(),
                 Kind::Dense(matrix) => matrix.columns,
-                Kind::Row(row) if product_of(&nodes, node).is_none_or(|(_, m)| *row >= m.rows) => {
-                    return Err(format!("node {index} is not a row of a product"));
+                Kind::Array(step) => {
+                    let sizes: Vec<_> = node.args.iter().map(|a| size_of(a).unwrap_or(1)).collect();
+                    if !step.takes(&sizes) {
+                        return Err(format!("node {index} has arrays of the wrong sizes"));
+                    }
+                    sizes.len()
+                }
+                Kind::Row(row) if node.args.first().and_then(size_of).is_none_or(|n| *row >= n) => {
+                    return Err(format!("node {index} is not an element of an array"));
                 }
                 Kind::Row(_) => 1,
                 Kind::Call(_) => node.args.len(),
@@ -130,13 +158,17 @@ impl Tape {
         // A callback wants long blocks to hide its overhead; the kernels want blocks that stay in cache.
         let calls = nodes.iter().any(|node| matches!(node.kind, Kind::Call(_)));
         let (longest, values) = if calls { (16384, 1 << 22) } else { (1024, 1 << 16) };
-        let fitting = (values / code.registers.max(1)).clamp(64, longest);
+        let narrowest = (MOST_HELD / code.elements.max(1)).clamp(8, 64);
+        let fitting = (values / (code.registers + code.elements).max(1)).clamp(narrowest, longest);
         let mut gated =
             nodes.iter().skip_while(|node| !matches!(node.kind, Kind::Sink(Sink::Gate)));
         let gate_narrows = gated.all(|node| {
             !matches!(
                 node.kind,
-                Kind::Input(_) | Kind::Row(_) | Kind::Sink(Sink::Keep | Sink::Count { .. })
+                Kind::Input(_)
+                    | Kind::Row(_)
+                    | Kind::Array(_)
+                    | Kind::Sink(Sink::Keep | Sink::Count { .. })
             )
         });
         Ok(Self { nodes, code, as_released: calls, width: 1 << fitting.ilog2(), gate_narrows })

@@ -161,3 +161,30 @@ impl Op {
         }
     }
 }
+
+impl Op {
+    /// The derivatives of y = op(a, b). Those of the rarer functions are central differences.
+    pub fn partials(self, a: f64, b: f64, y: f64) -> [f64; 2] {
+        let density = |z: f64| (-0.5 * z * z).exp() / std::f64::consts::TAU.sqrt();
+        match self {
+            Op::Add => [1.0, 1.0],
+            Op::Sub => [1.0, -1.0],
+            Op::Mul => [b, a],
+            Op::Div => [1.0 / b, -y / b],
+            Op::Pow => [b * a.powf(b - 1.0), y * a.ln()],
+            Op::Exp => [y, 0.0],
+            Op::Sqrt => [0.5 / y, 0.0],
+            Op::Log | Op::LogPair => [1.0 / a, 0.0],
+            Op::Log10 => [std::f64::consts::LOG10_E / a, 0.0],
+            Op::Phi => [density(a), 0.0],
+            Op::Probit | Op::ProbitPair => [1.0 / density(y), 0.0],
+            Op::NanTo => [if a.is_nan() { 0.0 } else { 1.0 }, 0.0],
+            Op::Floor | Op::Ceil | Op::Sign | Op::Eq | Op::And | Op::Jump => [0.0, 0.0],
+            _ => {
+                let step = 1e-6 * (a.abs() + b.abs()).max(1e-3);
+                let at = |da: f64, db: f64| self.scalar(a + da, b + db, 0.0) / (2.0 * step);
+                [at(step, 0.0) - at(-step, 0.0), at(0.0, step) - at(0.0, -step)]
+            }
+        }
+    }
+}

@@ -32,7 +32,7 @@ from .base import Distribution
 from .inversion import bisect
 from .levels import Level, Score, Tails
 from .library import Elementwise
-from .tabulated import SciPy
+from .shaped import single_law
 
 _MOST_POINT_MASSES = 200
 # Weights that were typed to a few digits, such as three thirds, add up to 1 within this.
@@ -60,7 +60,9 @@ class Mixture(Distribution):
                 if (weight := checks.number("its weight", weight)) < 0:
                     raise ProblemError(f"its weight cannot be negative, got {weight:g}")
                 own = (
-                    checks.number("its value", part) if isinstance(part, Real) else SciPy.wrap(part)
+                    checks.number("its value", part)
+                    if isinstance(part, Real)
+                    else single_law(part, "a Mixture")
                 )
                 if isinstance(own, Distribution) and own._expressions():
                     raise ProblemError("its parameters must be numbers, not formulas")

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+from ..distributions.shaped import Field
 from ..errors import in_percent
 from ..frozen import FrozenDict
 from ..problem.description import Description
@@ -21,6 +22,9 @@ from .sensitivity import derivatives, direction
 from .stopping import shortfall
 from .targets import deciding, given_survival, in_words
 
+# An error of the time step below this share of Pf is not warned of.
+_SLIGHT = 0.02
+
 
 def closed(run: Run, found: Estimates) -> Estimates:
     """The estimates with every doubt that their run gives, and with its books."""
@@ -34,12 +38,18 @@ def closed(run: Run, found: Estimates) -> Estimates:
         doubts.add(sentence, Kind.UNSOUND if sentence in run.evaluator.doubts else Kind.CAUTION)
     if (settings.get("target_cov") or 0) >= 1:
         doubts.add(in_percent("target cov", settings["target_cov"]))
+    about_steps = _judge_time_step(run, found.main)
     if run.nans and run.on_nan != "lost":
         doubts.add(_about_nans(run, found.main.value, found.undefined))
     return replace(
         found,
         settings={**settings, "on_nan": run.on_nan if run.nans else None},
-        explanation=(*run.model.functions.notes.values(), *run.evaluator.notes, *found.explanation),
+        explanation=(
+            *run.model.functions.notes.values(),
+            *run.evaluator.notes,
+            *about_steps,
+            *found.explanation,
+        ),
         doubts=doubts,
         calls=run.evaluator.calls,
         reused=run.evaluator.reused,
@@ -48,6 +58,23 @@ def closed(run: Run, found: Estimates) -> Estimates:
         backend=run.evaluator.backend,
         scores=run.scores,
     )
+
+
+def _judge_time_step(run: Run, mean: Mean) -> list[str]:
+    problem = run.problem
+    if not (problem.processes and problem.life):
+        return []
+    share = problem.timing.missed(problem.processes.values(), mean.probability().beta)
+    told = (
+        f"The margin was checked at {len(problem.steps):,} times, about every {problem.timing.step:.3g}. "
+        f"What happens between those may change Pf by up to {100 * share:.2g}%."
+    )
+    if share <= max(_SLIGHT, mean.cov if math.isfinite(mean.cov) else 0.0):
+        return [told]
+    run.warn(
+        f"{told} The interval does not include that, and the life is too long for more checks."
+    )
+    return []
 
 
 def _judge_times(problem: Description, found: Estimates, doubts: Doubts) -> None:
@@ -116,6 +143,9 @@ def result_of(problem: Description | None, method: str, found: Estimates) -> Res
     reused = [f"It used {found.reused:,} stored runs, which n_calls leaves out."] * bool(
         found.reused
     )
+    if problem and fields.get("alpha"):
+        places = {n: x.at for n, x in problem.repeated.items() if isinstance(x, Field)}
+        fields["_places"] = FrozenDict(places) or None
     harmless = tuple(text for text, kind in doubts.items() if kind is Kind.MISSED_TARGET)
     return Result(
         **vars(main.probability()),

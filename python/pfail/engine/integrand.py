@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ..distributions.levels import Drawn, Level
+from ..formulas.shapes import Values, element_names
+from ..graph.arrays import WRITTEN_OUT
 from ..graph.nodes import Node, Value, apply, at_most, column, fold, where
 from ..problem.model import Model, PointGraph
 from ..problem.quantities import UNDEFINED, Failure, Quantity
@@ -68,9 +70,27 @@ def cube_levels(model: Model, design: Design) -> list[dict[str, Level]]:
 
 
 def guard(model: Model, outcome: PointGraph) -> tuple[Value, Mapping[str, Value]]:
-    return outcome.raw, {
-        name: outcome.values[name] for name in model.names if name in outcome.values
-    }
+    return outcome.raw, _Shown(model, outcome)
+
+
+class _Shown(Mapping[str, Value]):
+    """The variables that a message about a point names. A long array has only its first elements there."""
+
+    def __init__(self, model: Model, outcome: PointGraph) -> None:
+        self._values, sizes = Values(outcome.values), model.problem.sizes
+        own = (
+            (n, size and min(size, WRITTEN_OUT)) for n, size in sizes.items() if n in self._values
+        )
+        self._names = [name for pair in own for name in element_names(*pair)]
+
+    def __getitem__(self, name: str) -> Value:
+        return self._values[name]  # type: ignore[no-any-return]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 def average(parts: Sequence[Mapping[_Q, Value]]) -> dict[Quantity, Value]:

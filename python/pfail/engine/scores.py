@@ -8,22 +8,26 @@ copula, whose matrix moves too, since the Pearson coefficients are held.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from ..checks import Array
 from ..distributions.base import Distribution
 from ..distributions.closed import Normal, Uniform
+from ..distributions.dependence import Dependence
 from ..distributions.family import Family
 from ..distributions.law import Law, moved, uncut
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError
+from ..graph.arrays import Vector, each
 from ..graph.dense import Matrix
 from ..graph.nodes import Value, apply, at_most, fold, power, where
-from ..problem.model import Check, Model, PointGraph
+from ..problem.life import Input
+from ..problem.model import ArrayLevel, Check, Model, PointGraph
 from ..problem.quantities import SYSTEM, Derivative, FailedScore, Failure, Quantity
 
 _STEP = 1e-4
@@ -59,6 +63,10 @@ class Scores:
             raise ProblemError("no formula uses it")
         if name in outline.conditional or self.problem.changes_with_time(name):
             raise ProblemError("its parameters are formulas of other variables or of time")
+        if name in self.problem.processes:
+            raise ProblemError("it is a process")
+        if Law(law).expressions():
+            raise ProblemError("its parameters differ from element to element")
         if Law(law).is_discrete:
             raise ProblemError("it is discrete")
         if any(name in pair for pair in self.problem.copulas):
@@ -71,6 +79,11 @@ class Scores:
             raise ProblemError(
                 "its range would move with its mean; use one of pfail's own families"
             )
+        if name in self.problem.repeated:
+            if isinstance(base, Uniform):
+                raise ProblemError("its range moves with its mean, and it is an array")
+            if not self.problem.dependence(name).has_inverse:
+                raise ProblemError("it is a field on a grid too large for that")
         if isinstance(base, Uniform):
             if law is not base or (self.copula and name in self.copula.index):
                 raise ProblemError(
@@ -106,13 +119,17 @@ class Scores:
             )
 
     def reach(self, key: Failure) -> list[str]:
-        """The variables whose scores can differ from zero when this event fails."""
-        if key.mode is None:
-            return self.used
-        names: Collection[str] = self.model.outline.upstream(
-            self.model.outline.modes[key.mode].names
-        )
-        return [name for name in self.used if name in names]
+        """The scores that can differ from zero when this event fails: those of single variables and
+        of processes, and the independent ones behind an array."""
+        outline, found = self.model.outline, list[str]()
+        names = self.used if key.mode is None else outline.upstream(outline.modes[key.mode].names)
+        for name in (name for name in self.used if name in names):
+            found += (
+                [own.label for own in self.problem.inputs_of(name)]
+                if name in outline.sizes
+                else [name]
+            )
+        return found
 
     @cached_property
     def _precision(self) -> Array:
@@ -162,12 +179,27 @@ class Scores:
 
     def _own_part(self, name: str, moment: str, outcome: PointGraph | Check) -> Value:
         law = self.problem.laws[name]
+        if isinstance(level := outcome.levels[name], ArrayLevel):
+            return self._of_array(name, moment, level.vector, outcome.values[name])
         if isinstance(law, Normal):
             z = outcome.levels[name].z()
             return (z if moment == "mean" else z * z - 1.0) * (1 / law.std)
         step, behind, ahead = self.steps[name, moment]
         x = outcome.values[name]
         return (Law(ahead).log_density(x) - Law(behind).log_density(x)) * (0.5 / step)
+
+    def _of_array(self, name: str, moment: str, z: Vector, x: Any) -> Value:
+        """The moment changes in all the elements at once, and the correlation of their scores is held."""
+        step, behind, ahead = self.steps[name, moment]
+
+        def change(of: Callable[[Law, Value], Value]) -> Any:
+            return each(lambda own: (of(Law(ahead), own) - of(Law(behind), own)) * (0.5 / step), x)
+
+        total: Value = change(lambda law, own: law.log_density(own)).fold("add")
+        if type(dependence := self.problem.dependence(name)) is not Dependence:
+            moves = change(lambda law, own: apply("probit_pair", *law.tails(own)))
+            total = total + Dependence(len(z)).inner(z, moves) - dependence.inner(z, moves)
+        return total
 
     def at(
         self, point: PointGraph | Check, keys: Collection[tuple[str, str]]
@@ -182,10 +214,14 @@ class Scores:
         }
 
     def _standard_score(self, outcome: PointGraph, event: Failure, name: str) -> Value:
-        """For a renewed variable, that of the draw at which the event first happens."""
+        """For a renewed variable or a process, that of the draw at which the event first happens."""
         z = outcome.levels[name].z()
-        for check in reversed(outcome.checks) if name in outcome.checks[0].step.periods else ():
-            z = where(at_most(check.margins[event.mode], 0.0), check.levels[name].z(), z)
+        own = self.problem.inputs.get(name, Input(name))
+        changes = own.variable in outcome.checks[0].step.periods or name in self.problem.processes
+        for check in reversed(outcome.checks) if changes else ():
+            period = check.step.periods.get(own.variable, 1)
+            level = check.levels[name if own.element is None else own._replace(period=period).label]
+            z = where(at_most(check.margins[event.mode], 0.0), level.z(), z)
         mean, std = self.centres.get(FailedScore(SYSTEM, name), (0.0, 1.0))
         return (z - mean) * (1 / std)
 

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..distributions.law import uncut
-from ..distributions.levels import Level, Score
 from ..frozen import FrozenDict
+from ..graph.arrays import Shaped, Vector, elements
 from ..graph.program import Program
 from ..problem.description import Description
+from ..problem.model import level_at
 from ..problem.quantities import SYSTEM, Derivative, FailedScore, Failure
+from ..results.arrays import by_variable
 from ..results.parts import EquivalentMargin, Sensitivity
 from .estimates import Estimates
 from .means import FEW, beyond
@@ -53,21 +55,41 @@ def direction(found: Estimates, key: Failure) -> dict[str, Any]:
         tied = [k for k, name in enumerate(names) if name in scores.copula.index]
         rows = [scores.copula.index[names[k]] for k in tied]
         normal[tied] = np.linalg.solve(scores.copula.matrix[np.ix_(rows, rows)], centre[tied])
-    zeros = dict.fromkeys(scores.problem.variables, 0.0)
-    alpha, coefficients = (
-        FrozenDict({**zeros, **dict(zip(names, (v / math.sqrt(v @ centre)).tolist(), strict=True))})
-        for v in (centre, normal)
-    )
     problem, beta = scores.problem, event.probability().beta
+    # Each mean's own noise adds to their length, which tells where they are thousands.
+    noises = np.array([mean.variance for mean in means]) / event.value**2
+    square = normal @ centre - (noises.sum() if problem.repeated else 0.0)
+    unit = 1 / math.sqrt(max(square, 0.01 * (normal @ centre)))
+    length = 1 / unit if problem.repeated else math.sqrt(centre @ centre)
+    alpha = _by_variable(problem, dict(zip(names, (centre / length).tolist(), strict=True)))
     fields: dict[str, Any] = {"alpha": alpha}
     # No plane in the variables' own scores stands for many draws of one, or for newly tied ones.
-    if not (problem.renewed or _ties_variables(problem)):
-        fields["equivalent_margin"] = EquivalentMargin(beta, coefficients)
-    if key == SYSTEM and (problem.life or problem.observations):
-        distance = math.sqrt(normal @ centre) if problem.renewed else 0.0
+    if not (problem.renewed or problem.repeated or _ties_variables(problem)):
+        own = zip(names, (normal / math.sqrt(normal @ centre)).tolist(), strict=True)
+        zeros = dict.fromkeys(problem.variables, 0.0)
+        fields["equivalent_margin"] = EquivalentMargin(beta, FrozenDict({**zeros, **dict(own)}))
+    if key == SYSTEM and (problem.life or problem.observations or problem.repeated):
+        distance = 1 / unit if problem.renewed or problem.processes else 0.0
         shrunk = centre * _to_the_surface(beta, distance)
         fields["design_point"] = _point(scores, dict(zip(names, shrunk.tolist(), strict=True)))
     return fields
+
+
+def _own_scores(problem: Description, name: str, given: Mapping[str, float]) -> Shaped:
+    """Those of a variable, from those that are tallied."""
+    if name not in problem.outline.sizes:
+        return given.get(name, 0.0)
+    independent = Vector([given.get(own.label, 0.0) for own in problem.inputs_of(name)])
+    return problem.dependence(name).scores(independent)
+
+
+def _numbers(problem: Description, values: Iterable[Shaped]) -> Mapping[str, Any]:
+    flat = Program.keeping(elements(values)).evaluate(np.zeros((1, 1)))
+    return by_variable(problem.sizes, flat[:, 0])
+
+
+def _by_variable(problem: Description, given: Mapping[str, float]) -> Mapping[str, Any]:
+    return _numbers(problem, (_own_scores(problem, name, given) for name in problem.variables))
 
 
 def _ties_variables(problem: Description) -> bool:
@@ -83,19 +105,19 @@ def _to_the_surface(beta: float, distance: float) -> float:
     return beta / beyond(beta) if beta > -30 else 0.0
 
 
-def _point(scores: Scores, standard: Mapping[str, float]) -> Mapping[str, float] | None:
+def _point(scores: Scores, standard: Mapping[str, float]) -> Mapping[str, Any] | None:
     """The variables at these standardised scores, unless that takes a call of a costly model."""
     problem, model = scores.problem, scores.model
     wanted = model.outline.upstream(problem.variables)
     if any(model.outline.definitions.get(name) in model.outline.black_boxes for name in wanted):
         return None
-    levels: dict[str, Level] = {}
-    for name in problem.variables:
+    moved = {}
+    for name in {*scores.reach(SYSTEM), *problem.labels_of(problem.variables)}:
         mean, std = scores.centres.get(FailedScore(SYSTEM, name), (0.0, 1.0))
-        levels[name] = Score(mean + std * standard.get(name, 0.0))
+        moved[name] = mean + std * standard.get(name, 0.0)
+    levels = {name: level_at(_own_scores(problem, name, moved)) for name in problem.variables}
     values = model.values(levels, problem.dates[-1], wanted)
-    point = Program.keeping(values[name] for name in problem.variables).evaluate(np.zeros((1, 1)))
-    return FrozenDict(zip(problem.variables, point[:, 0].tolist(), strict=True))
+    return _numbers(problem, (values[name] for name in problem.variables))
 
 
 def derivatives(estimates: Estimates) -> FrozenDict[str, Sensitivity] | None:

@@ -145,7 +145,7 @@ class Evaluator:
         assert box is not None
         signature, check, effort = formula.signature, None, ONE_TRY
         if isinstance(runs := signature.function, Runs):
-            check = partial(self._wiring.check, runs, fixed)
+            check = partial(self._wiring.check, runs, signature, fixed)
             effort = Effort(runs.timeout or math.inf, runs.retries)
             if self.on_nan == "raise":
                 # The error of the run itself says more than that of a NaN would.

@@ -10,11 +10,11 @@ from contextlib import suppress
 import numpy as np
 
 from ..checks import Array
-from ..distributions.law import Law
-from ..distributions.levels import Score
 from ..errors import PfailError
+from ..formulas.shapes import Values
 from ..formulas.text import Text
 from ..formulas.untraced import UntracedFunction
+from ..graph.arrays import each, fixed
 from ..graph.nodes import Node, Value
 from ..graph.program import Program
 from ..problem.description import Description
@@ -65,18 +65,19 @@ def spot_values(problem: Description) -> list[list[float]]:
     for k, scores in enumerate(_scores(len(names)).tolist()):
         # The last date comes first, and a long list is passed in strides.
         date = dates[-1 - k * max(len(dates) // _POINTS, 1) % len(dates)]
-        values: dict[str, Value] = {**problem.constants, **date}
+        values = Values({**problem.constants, **date})
         for name, score in zip(names, scores, strict=True):
-            formula, values[name] = outline.definitions.get(name), math.nan
+            size, formula = outline.sizes.get(name), outline.definitions.get(name)
+            at = fixed(score + np.sin((k + 1) * np.arange(size))) if size else score
+            values[name] = fixed([math.nan] * size) if size else math.nan
             if isinstance(formula, Function):
                 values[name] = call(formula, values)
             elif isinstance(formula, Text):
-                values[name] = _number(formula.build(values))
+                values[name] = each(_number, formula.build(values))
             else:
                 # A parameter that follows other variables may be out of its range here.
                 with suppress(PfailError):
-                    law = Law(problem.bound(name, values))
-                    values[name] = _number(law.quantile(Score(score)))
+                    values[name] = each(_number, problem.quantile(name, values, at))
         for formula in called:
             call(formula, values)
     return list(rows.values())

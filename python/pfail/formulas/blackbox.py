@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -24,6 +24,9 @@ class SelfDescribing(NamesItsInputs):
     @abstractmethod
     def user_functions(self) -> dict[str, Callable[..., object]]:
         """Those that it calls, each by what its label adds to the formula's."""
+
+    def check_sizes(self, sizes: Mapping[str, int]) -> None:
+        """Refuse what it cannot do with inputs that are arrays of these sizes."""
 
 
 class KeepsRuns(ABC):

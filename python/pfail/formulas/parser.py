@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 from .. import limits
 from ..errors import ProblemError, shown
+from .shapes import read_index
 from .spellings import PLAIN_SIGNS, cure_at, unknown_function, unknown_name
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9](?:_?[0-9])*\.?(?:[0-9](?:_?[0-9])*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),&|])"
+    r"|(?P<index>\[[^\[\]]*\])"
     r"|(?P<name>[^\s\x00-\x2f:-@\[-^`{-\x7f\u2212\u00d7\uff08\uff09\uff0c]+)"
     r"|(?P<other>\S)"
 )
@@ -31,7 +33,8 @@ class Grammar:
 
 
 class Step(NamedTuple):
-    """Push a number or a name (arity 0), or apply an operator or function to the top values."""
+    """Push a number or a name (arity 0), or apply an operator, a function or an index such as
+    "[2:5]" to the top values."""
 
     item: str | float
     arity: int
@@ -93,6 +96,8 @@ class _Parser:
             if token not in self.names and token not in grammar.builtin:
                 raise self.error(unknown_name(token, [*self.names, *grammar.builtin]), position)
             self.steps.append(Step(token if token in self.names else grammar.builtin[token], 0))
+        elif kind == "index":
+            raise self.misplaced("unexpected '['", position)
         elif token == "(":
             self.push(_Open("", 0, position, 1))
         elif token in ("-", "+") and grammar.sign is not None:
@@ -105,6 +110,9 @@ class _Parser:
     def operator(self, token: str, position: int) -> bool:
         """Read what follows a value, and tell whether a value is still complete."""
         grammar = self.grammar
+        if token.startswith("[") and grammar.sign:
+            self.index(token, position)
+            return True
         if token in grammar.infix:
             precedence = grammar.infix[token]
             self.reduce(precedence + 1)
@@ -140,6 +148,16 @@ class _Parser:
                 raise self.error(message, bracket.position)
             self.steps.append(Step(bracket.item, bracket.arity))
         return True
+
+    def index(self, token: str, position: int) -> None:
+        try:
+            found = read_index(token)
+        except ProblemError as error:
+            raise self.error(error, position) from None
+        if isinstance(found, str) and (found not in self.names or not is_name(found)):
+            told = f"{shown(token)} must hold a whole number or the name of a constant"
+            raise self.error(f"{told}; for grouping, use round brackets", position)
+        self.steps.append(Step("".join(token.split()), 1))
 
     def run(self) -> list[Step]:
         tokens = list(self.tokens())

@@ -6,7 +6,7 @@ import inspect
 import types
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import nullcontext
 from inspect import Parameter
 from typing import Any, Self
@@ -15,6 +15,7 @@ from .. import checks
 from ..errors import ProblemError, unknown
 from .inspection import code_objects, python_function_of
 from .native import in_turn, starts_threads
+from .shapes import element_names
 
 _COLLECTING = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
@@ -77,6 +78,7 @@ class Signature:
         self.keywords: dict[str, str] = {}
         self.defaults: list[str] = []
         self.bound: list[str] = []
+        self._elements: dict[str, list[str]] = {}
         if isinstance(function, NamesItsInputs):
             self.positional = [checks.choice("name", n, known) for n in function.inputs(variables)]
         else:
@@ -119,6 +121,32 @@ class Signature:
         if unnamed and not (self.positional or self.keywords):
             raise ProblemError("name the function's arguments after the variables, not *args")
 
+    def take_arrays(self, sizes: Mapping[str, int]) -> None:
+        """From now on `names` has each element of these arrays, and the function gets them gathered."""
+        self._elements = {n: element_names(n, sizes[n]) for n in self.names if n in sizes}
+        self.names = tuple(own for name in self.names for own in self._elements.get(name, [name]))
+        self._direct = self._direct and not self._elements
+
+    @property
+    def takes_arrays(self) -> bool:
+        return bool(self._elements)
+
+    def gathered(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values of `names`, with each array as a whole beside them."""
+        from .tracing.arrays import gathered
+
+        wholes = {
+            name: gathered([values[own] for own in every]) for name, every in self._elements.items()
+        }
+        return {**values, **wholes}
+
+    @property
+    def bare(self) -> Callable[..., Any]:
+        """The function, taking the arguments of `quickest`."""
+        if not self._elements:
+            return self.function
+        return lambda *values: self._call(**dict(zip(self.names, values, strict=True)))
+
     def of(self, function: Callable[..., object]) -> Self:
         """The same arguments, for another version of the function."""
         other = copy.copy(self)
@@ -131,12 +159,15 @@ class Signature:
         return self.function if self._direct and not self.starts_threads else self._call
 
     def _call(self, /, **values: object) -> Any:
+        values = self.gathered(values) if self._elements else values
         keywords = {key: values[name] for key, name in self.keywords.items()}
         with in_turn() if self.starts_threads else nullcontext():
             return self.function(*[values[name] for name in self.positional], **keywords)
 
     def quickest(self) -> tuple[list[str], dict[str, str]]:
         """The names to pass by position, which is quicker, and the others by their keywords."""
+        if self._elements:
+            return list(self.names), {}
         function = self.function
         if type(function).__module__.startswith("numba."):
             function = python_function_of(function) or function

@@ -49,11 +49,14 @@ class UntracedFunction(UserFunction):
         is_margin: bool,
     ) -> None:
         super().__init__(signature.by_name, names, fixed, label, is_margin)
-        self._bare, (positional, keywords) = signature.function, signature.quickest()
+        self._bare, (positional, keywords) = signature.bare, signature.quickest()
         self._starts_threads = signature.starts_threads
         self._order, self._keywords = [*positional, *keywords.values()], list(keywords)
         # Whether single points go as NumPy's numbers, and not first as Python's.
         self._wants_numpy = inverts(signature.function)
+        if signature.takes_arrays:
+            # It is written for one point's array, and would take many points for a longer one.
+            self.backend = "scalar"
         self.is_native = not keywords and native_loop(self._bare, self._varying) is not None
 
     @property

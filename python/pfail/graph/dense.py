@@ -46,9 +46,10 @@ class Matrix:
         return f"Matrix({self._digest})"
 
 
-def product(entries: Array, values: Sequence[Value]) -> list[Value]:
+def product(matrix: Array | Matrix, values: Sequence[Value]) -> list[Value]:
     """A small matrix is written out as sums, which proofs and screens can see through."""
-    if entries.size > _WRITTEN_OUT:
-        return Matrix(entries).times(values)
+    matrix = matrix if isinstance(matrix, Matrix) else Matrix(matrix)
+    if (entries := matrix.entries).size > _WRITTEN_OUT:
+        return matrix.times(values)
     rows = ([x * w for x, w in zip(values, row, strict=True) if w] for row in entries.tolist())
     return [fold("add", [0.0, *terms]) for terms in rows]

@@ -4,9 +4,15 @@ A step contributes through `jump`, which is zero at a point but unbounded over a
 step. So the same nodes serve the design-point search and the proofs of `bounds`.
 """
 
+import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
+from typing import Any
 
+import numpy as np
+
+from .arrays import Shaped, Vector, each, is_array, step
 from .nodes import (
     Node,
     Value,
@@ -85,14 +91,30 @@ _SWITCHES = ("min", "max", "where", "floor", "ceil", "sign", "lt", "le", "eq", "
 
 
 def gradient(root: Value, inputs: Sequence[Node]) -> list[Value] | None:
-    """The derivatives of root by each input, or None if a call or a surrogate stands in the way."""
+    """The derivatives of root by each input, or None if a call, a surrogate or a long sort stands in the way."""
     moving = dependents([root], inputs)
     adjoints: dict[Value, Value] = {root: 1.0}
     # Behind a switch a zero must stay zero, even where the branch that is not taken is NaN.
     switched: set[Value] = set()
     by_row: dict[Value, dict[int, Value]] = {}
+    by_array: dict[Value, Vector] = {}
     for node in reversed(walk([root], set(inputs))):
-        if node in by_row:
+        if node.op == "array" and node in moving:
+            terms = _pulled(node, by_row.get(node), by_array.get(node))
+            if terms is None:
+                return None
+            for arg, own in (
+                pair for pair in zip(node.args, terms, strict=False) if pair[0] in moving
+            ):
+                if isinstance(own, Vector):
+                    by_array[arg] = (
+                        each(operator.add, by_array[arg], own) if arg in by_array else own
+                    )
+                else:
+                    adjoints[arg] = adjoints.get(arg, 0.0) + own
+                    switched.add(arg)
+            continue
+        if node in by_row and node.op == "dense":
             rows = [by_row[node].get(k, 0.0) for k in range(len(node.payload.entries))]
             for arg, term in zip(node.args, node.payload.transposed.times(rows), strict=True):
                 adjoints[arg] = adjoints.get(arg, 0.0) + term
@@ -114,3 +136,53 @@ def gradient(root: Value, inputs: Sequence[Node]) -> list[Value] | None:
                     switched.add(arg)
                 adjoints[arg] = adjoints.get(arg, 0.0) + term
     return [adjoints.get(node, 0.0) for node in inputs]
+
+
+def _pulled(node: Node, rows: dict[int, Value] | None, whole: Vector | None) -> list[Shaped] | None:
+    """The adjoints of an array node's arguments, from those of its single rows and of its whole."""
+    kind, size, data = node.payload.kind, node.payload.size, node.payload.data
+    if rows:
+        placed = step("place", size, np.array([*rows], dtype=np.intp), Vector([*rows.values()]))
+        whole = each(operator.add, whole, placed) if whole else placed
+    if whole is None:
+        return []
+    args: list[Any] = [
+        Vector(node=x) if isinstance(x, Node) and is_array(x) else x for x in node.args
+    ]
+    if kind == "join":
+        ends = np.cumsum([len(x) if isinstance(x, Vector) else 1 for x in args]).tolist()
+        pairs = zip(args, ends, strict=True)
+        return [
+            whole.pick(range(end - len(x), end))
+            if isinstance(x, Vector)
+            else Node("row", (whole.node,), end - 1)
+            for x, end in pairs
+        ]
+    if kind in ("each", "table"):
+
+        def term(k: int, outer: Value, y: Value, *own: Value) -> Value:
+            partials = [Node("slope", own, data)] if kind == "table" else _PARTIALS[data](y, *own)
+            return where(outer, outer * partials[k], 0.0)
+
+        found = (
+            each(functools.partial(term, k), whole, Vector(node=node), *args)
+            for k in range(len(args))
+        )
+        return [
+            own if isinstance(x, Vector) else own.fold("add")
+            for x, own in zip(args, found, strict=True)
+        ]
+    if kind == "fold":
+        outer, value = (Node("row", (own,), 0) for own in (whole.node, node))
+        if data == "add":
+            return [each(lambda x: outer, args[0])]
+        return [each(lambda x: where(apply("eq", x, value), outer, 0.0), args[0])]
+    backward = np.arange(size)[::-1]
+    ways: dict[str, Callable[[Vector], Vector]] = {
+        "pick": lambda y: step("place", len(args[0]), data, y),
+        "place": lambda y: y.pick(data),
+        "scan": lambda y: y.pick(backward).scan(np.roll(data[::-1], 1)).pick(backward),
+        "times": lambda y: y.times(data.transposed),
+        "hartley": lambda y: step(kind, size, data, y),
+    }
+    return [ways[kind](whole)] if kind in ways else None

@@ -23,8 +23,20 @@ _COST = {
     "row": 0.1,
     "call": 30.0,
 }
+_STEP_COST = {"table": 2.0, "hartley": 3.0, "sort": 40.0}
 _SINKS = ("count", "check", "sum", "keep", "gate")
 _SCALAR_COST, _VECTOR_COST, _BUMP_COST, _ENTRY_COST = 15.0, 2.0, 2.0, 0.04
+
+
+def _array_cost(step: Any) -> float:
+    if step.kind == "times":
+        return float(step.data.filled * _ENTRY_COST)
+    each = (
+        _COST.get(step.data, _VECTOR_COST)
+        if step.kind == "each"
+        else _STEP_COST.get(step.kind, 0.2)
+    )
+    return float(each * step.size)
 
 
 class Program:
@@ -100,7 +112,7 @@ class Program:
     def tape(self) -> _core.Tape:
         return _core.Tape(
             [
-                (op, args, payload.core if op in ("table", "slope", "dense") else payload)
+                (op, args, payload.core if op in ("table", "slope", "dense", "array") else payload)
                 for op, args, payload in self.rows
             ],
             self.as_released,
@@ -133,6 +145,9 @@ class Program:
                 continue
             if op == "dense":
                 total += share * payload.filled * _ENTRY_COST
+                continue
+            if op == "array":
+                total += share * _array_cost(payload)
                 continue
             total += share * _COST.get(op, _SCALAR_COST)
             share = 0.3 if op == "gate" else share

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
+from .arrays import is_linear
 from .nodes import Node, Value, apply, dependents, fold, walk
 from .program import Program
 
@@ -153,6 +154,7 @@ def linear_nodes(roots: Iterable[Value]) -> set[Value]:
         varying = [arg for arg in node.args if isinstance(arg, Node)]
         is_scaled = len(varying) == 1 and (node.op == "mul" or varying[0] is node.args[0])
         is_sum = node.op in ("input", "add", "sub", "dense", "row")
+        is_sum = is_sum or (node.op == "array" and is_linear(node))
         if (is_sum or (node.op in ("mul", "div") and is_scaled)) and found.issuperset(varying):
             found.add(node)
     return found

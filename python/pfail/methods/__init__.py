@@ -99,6 +99,11 @@ class Method:
     def admit(self, problem: Description) -> None:
         for feature in (f for f in features_of(problem) if f in self.refuses):
             raise ProblemError(f"{self.name} {self.refuses[feature]}")
+        for name in () if problem.life else problem.outline.behind_modes & problem.processes.keys():
+            raise ProblemError(
+                f"{name!r} is a Process, so the problem needs a life: use over_life, or load its file "
+                "with lifetime=True"
+            )
 
     def _admit_lost(self, problem: Description) -> None:
         if not problem.outline.black_boxes:

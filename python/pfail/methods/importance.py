@@ -99,9 +99,7 @@ def _offsets(space: NormalSpace, shift: object) -> Array:
         raise ProblemError(f"shift must look like {{'R': -2.5}}, got {shown(shift)}")
     problem = space.run.problem
     given = {
-        checks.choice("variable in shift:", name, problem.variables): checks.number(
-            f"the shift of {name!r}", x
-        )
+        problem.single("variable in shift:", name): checks.number(f"the shift of {name!r}", x)
         for name, x in shift.items()
     }
     if length(np.array([0.0, *given.values()])) > 30:

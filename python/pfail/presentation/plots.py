@@ -13,9 +13,10 @@ from .. import _core, checks
 from ..axes import BLUE, GREY, RED, axes_for
 from ..checks import Array
 from ..errors import ProblemError, listed
+from ..results.arrays import leading
 from ..results.lifetime import Lifetime, with_curve
 from ..results.probability import Probability
-from ..results.result import Result, periods_of, targets_of
+from ..results.result import Result, periods_of, places_of, targets_of
 from .display import printable
 from .fonts import with_fonts
 from .summary import ranking
@@ -97,10 +98,9 @@ def _rows(ax: Axes, labels: Sequence[object]) -> range:
 def _influence(result: Result, ax: Axes) -> None:
     names, entries = ranking(result)[:_MOST_BARS], result.sensitivity or {}
     if result.alpha:
-        values, label = (
-            [result.alpha[name] for name in names],
-            "alpha (below 0: a strength; above 0: a load)",
-        )
+        shown = dict(leading(result.alpha, name) for name in names)
+        names, values = [*shown], [*shown.values()]
+        label = "alpha (below 0: a strength; above 0: a load)"
     else:
         values, label = (
             [(entries[n].d_std or 0) * (entries[n].std or 0) for n in names],
@@ -113,6 +113,44 @@ def _influence(result: Result, ax: Axes) -> None:
     ax.axvline(0, color="black", linewidth=0.8)
     reach = 1.35 * max(map(abs, values)) or 1
     ax.set(xlim=(-reach, reach), xlabel=label, title="Influence of the variables")
+
+
+def arrays_of(result: Result) -> list[str]:
+    """The variables whose design point is an array, the most influential first."""
+    point = result.design_point or {}
+    return [name for name in ranking(result) if np.ndim(point.get(name, 0.0))]
+
+
+def draw_field(result: Result, ax: Axes, name: str | None = None) -> Axes:
+    """As a line, or as a map over the two axes along which the points spread most."""
+    name = name or arrays_of(result)[0]
+    values, at = (result.design_point or {})[name], places_of(result).get(name)
+    places = np.arange(len(values))[:, None] if at is None else at.reshape(len(values), -1)
+    axes = sorted(
+        np.argsort([-len(np.unique(own)) for own in places.T], kind="stable")[:2].tolist()
+    )
+    axes = [k for k in axes if np.ptp(places[:, k])] or [0]
+    labels = ["element" if at is None else f"coordinate {k + 1}" for k in axes]
+    if len(axes) == 1:
+        order = np.argsort(places[:, axes[0]])
+        style = "o" if at is None and len(values) <= 200 else "-"
+        ax.plot(places[order, axes[0]], values[order], style, color=BLUE, markersize=4)
+        ax.set(xlabel=labels[0], ylabel=_literal(name))
+        ax.grid(alpha=0.3)
+    else:
+        # Of points behind each other, the one with the largest alpha is shown.
+        order = np.argsort(np.abs((result.alpha or {})[name]))
+        (x, i), (y, j) = (np.unique(places[order, k], return_inverse=True) for k in axes)
+        if len(x) * len(y) <= 4 * len(values):
+            cells = np.full((len(y), len(x)), np.nan)
+            cells[j, i] = values[order]
+            drawn: Any = ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True)
+        else:
+            drawn = ax.scatter(x[i], y[j], c=values[order], s=18, rasterized=len(values) > 500)
+        ax.figure.colorbar(drawn, ax=ax, label=_literal(name))
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.set_title(f"Design point of {_literal(name)}")
+    return with_fonts(ax)  # type: ignore[no-any-return]
 
 
 def _intervals(ax: Axes, estimates: Sequence[tuple[str, Probability]]) -> None:
@@ -243,10 +281,11 @@ def _target(ax: Axes, result: Result, upright: bool = False) -> bool:
     return bool(targets)
 
 
-_DRAWINGS: dict[str, Callable[[Any, Axes], None]] = {
+_DRAWINGS: dict[str, Callable[[Any, Axes], object]] = {
     "lifetime": _lifetime,
     "hazard": _hazard,
     "influence": _influence,
+    "field": draw_field,
     "modes": _modes,
     "strata": _strata,
     "separable": _separable,
@@ -263,6 +302,7 @@ def kinds(stored: Any) -> list[str]:
     has = {
         "lifetime": isinstance(curve, Lifetime) and (stored is curve or len(curve.at) > 1),
         "hazard": isinstance(curve, Lifetime) and (len(curve.at) > 1 or periods_of(result)),
+        "field": arrays_of(result),
         "influence": result.alpha or any(e.d_std for e in (result.sensitivity or {}).values()),
         "modes": result.modes,
         "strata": result.strata,

@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from ..results.arrays import leading
 from ..results.lifetime import Lifetime, probabilities, with_curve
 from ..results.parts import Mode
 from ..results.probability import Probability
@@ -14,6 +17,10 @@ _MOST_ROWS = 40
 _MOST_MATRIX = 8
 # An unseen probability above this share of Pf is spelt out.
 _SMALL_SHARE = 0.01
+_OF_ARRAYS = (
+    "An array is shown by its element with the largest alpha. Its derivatives are those for a change of "
+    "all its elements at once."
+)
 _ESTIMATE = ("Pf", "beta", "std. error", "cov", "95% interval")
 
 
@@ -166,7 +173,7 @@ def ranking(result: Result) -> list[str]:
 
     def influence(name: str) -> float:
         if result.alpha:
-            return abs(result.alpha[name])
+            return float(np.abs(result.alpha[name]).max())
         entry = (result.sensitivity or {})[name]
         return math.hypot(entry.d_mean or 0, entry.d_std or 0) * (entry.std or 0)
 
@@ -176,10 +183,11 @@ def ranking(result: Result) -> list[str]:
 def _influence(result: Result) -> Iterator[Section]:
     names = ranking(result)
     columns: dict[str, list[str]] = {"variable": names}
-    if result.alpha:
-        columns["alpha"] = [f"{result.alpha[name]: .4f}" for name in names]
-    if result.design_point:
-        columns["design point"] = [f"{result.design_point[name]:.6g}" for name in names]
+    if alpha := result.alpha:
+        columns["variable"] = [leading(alpha, name)[0] for name in names]
+        columns["alpha"] = [f"{leading(alpha, name)[1]: .4f}" for name in names]
+    if alpha and (point := result.design_point):
+        columns["design point"] = [f"{leading(alpha, name, point)[1]:.6g}" for name in names]
     entries = [result.sensitivity[name] for name in names] if result.sensitivity else []
     if entries:
         for title, pairs in (
@@ -192,6 +200,8 @@ def _influence(result: Result) -> Iterator[Section]:
             "Variables by influence", list(zip(*columns.values(), strict=True)), list(columns)
         )
     reasons = [[f"{n}: {e.reason}"] for n, e in zip(names, entries, strict=False) if e.reason]
+    if columns["variable"] != names:
+        reasons.append([_OF_ARRAYS])
     if reasons:
         yield Section("Notes on the derivatives", reasons)
     if result.equivalent_margin is not None and len(names) <= _MOST_ROWS:

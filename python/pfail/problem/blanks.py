@@ -30,7 +30,9 @@ class Blanks(NamedTuple):
 
 
 def with_blanks(problem: Description, keys: Sequence[str]) -> Blanks | None:
-    """None unless the keys are constants and parameters of pfail's own families."""
+    """None unless the keys are constants and parameters of pfail's own families, and nothing is an array."""
+    if problem.repeated or problem.outline.sizes:
+        return None
     nodes = [column(len(problem.inputs) + k) for k in range(len(keys))]
     constants: dict[str, Any] = dict(problem.constants)
     changes: dict[str, dict[str, Value]] = {}

@@ -6,20 +6,31 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from .. import checks, limits
 from ..distributions.base import Distribution
+from ..distributions.dependence import Alike, Dependence, of_field
 from ..distributions.law import Law
+from ..distributions.levels import Score
+from ..distributions.shaped import Array, Field, Process, Repeated, field_dependence, marginal
 from ..errors import ProblemError, listed, place, unknown
 from ..formulas.blackbox import Elsewhere
 from ..formulas.text import Text
+from ..graph.arrays import Shaped, Vector, each
 from ..graph.nodes import Value
 from .copulas import Copula
 from .life import Input, Life, Step
 from .nataf import GaussianCopula
 from .observations import ACCEPTANCE, Observation, Stage
 from .outline import Outline
+from .processes import Timing, step_count
 from .quantities import SYSTEM, Failure
+
+# Holds the time of a life that names none. No name of a user's has a space in it.
+_CLOCK = "the time"
 
 
 class View(NamedTuple):
@@ -28,6 +39,8 @@ class View(NamedTuple):
     stage: Stage | None = None
     # The one event that stands for the system, for a method that gives one probability a run.
     focus: Failure | None = None
+    # That of the processes, where the life has been taken away.
+    timing: Timing | None = None
 
     @property
     def has_failure(self) -> bool:
@@ -46,10 +59,11 @@ class Remarks(NamedTuple):
 
 @dataclass(eq=False)
 class Description:
-    """`laws` are the `variables` with their formulas of constants worked out."""
+    """`laws` are the `variables` with their formulas of constants worked out; for an array, the
+    distribution of one element."""
 
     variables: Mapping[str, Distribution]
-    constants: Mapping[str, float]
+    constants: Mapping[str, Any]
     correlation: Mapping[tuple[str, str], float]
     name: str | None
     outline: Outline
@@ -62,16 +76,28 @@ class Description:
     units: Mapping[str, str]
 
     def __post_init__(self) -> None:
-        outline, self.laws = self.outline, dict(self.variables)
+        outline, self.laws = self.outline, {n: marginal(law) for n, law in self.variables.items()}
+        self.repeated = {n: law for n, law in self.variables.items() if isinstance(law, Repeated)}
+        self.processes = {n: law for n, law in self.repeated.items() if isinstance(law, Process)}
         # For a problem with blanks, one that has numbers in them.
         self.filled: Description | None = None
-        values: dict[str, Value] = dict(self.constants)
+        values: dict[str, Any] = dict(self.constants)
         for name in outline.order if outline.parameters else ():
             formula = outline.definitions.get(name)
             if name in outline.static and isinstance(formula, Text):
                 values[name] = formula.build(values)
             elif name in outline.parameters and name not in outline.conditional:
-                self.laws[name] = self.bound(name, values)
+                self._bind(name, values)
+        for name in self.repeated.keys() & {
+            n for pair in (*self.copulas, *self._correlated) for n in pair
+        }:
+            raise ProblemError(
+                f"{name!r} has many values, so it cannot be correlated with another variable. Let a "
+                "parameter of its distribution depend on that variable instead"
+            )
+        self._dependences = {
+            n: self._of_array(n, x) for n, x in self.repeated.items() if isinstance(x, Array)
+        }
         tied = any(rho for rho in self.correlation.values())
         self.copula = (
             GaussianCopula(self.correlation, self.laws, bool(outline.black_boxes)) if tied else None
@@ -82,6 +108,90 @@ class Description:
                 f"variable {name!r} depends on others through its parameters, so it cannot have a "
                 "copula as well"
             )
+
+    @property
+    def _correlated(self) -> list[tuple[str, str]]:
+        return [pair for pair, rho in self.correlation.items() if rho] if self.repeated else []
+
+    def _bind(self, name: str, values: Mapping[str, Any]) -> None:
+        """A trend leaves no one distribution, and is only checked."""
+        texts = self.outline.parameters[name]
+        if not any(text.size(self.outline.sizes) for text in texts.values()):
+            self.laws[name] = self.bound(name, values)
+            return
+        given = {key: text.build(values) for key, text in texts.items()}
+        for k in range(self.outline.sizes[name]):
+            with place(f"variable '{name}[{k}]'"):
+                own = {key: x[k] if isinstance(x, Vector) else x for key, x in given.items()}
+                Law(self.laws[name]).bind(own)
+
+    def _of_array(self, name: str, array: Array) -> Dependence:
+        if not array.correlation or array.size == 1:
+            return Dependence(array.size)
+        pair = f"{name}[0]", f"{name}[1]"
+        laws = dict.fromkeys(pair, self.laws[name])
+        rho = float(GaussianCopula({pair: array.correlation}, laws, False).matrix[0, 1])
+        if not -1 / (array.size - 1) < rho < 1:
+            raise ProblemError(f"the elements of {name!r} cannot all have that correlation")
+        return Alike(array.size, rho)
+
+    def dependence(self, name: str) -> Dependence:
+        """How the scores of an array, a field or a process come about."""
+        if name not in self._dependences:
+            law = self.repeated[name]
+            if isinstance(law, Process):
+                times = np.array(self.timing.times, dtype=float)[:, None]
+                self._dependences[name] = of_field((times - times[0]) / law.length, law.kernel)
+            else:
+                assert isinstance(law, Field)
+                self._dependences[name] = field_dependence(law)
+        return self._dependences[name]
+
+    @cached_property
+    def timing(self) -> Timing:
+        """Without a life, a process has one value."""
+        if self.view.timing or not (self.life and self.processes):
+            return self.view.timing or Timing(_CLOCK, (0.0,), 0.0)
+        clock, times = self.life.time or _CLOCK, {step.time for step in self._every_step}
+        for seen, formula in zip(self.observations, self.outline.observed, strict=True):
+            if not self.outline.upstream(formula.names).isdisjoint(self.processes):
+                if self.life.time is None:
+                    raise ProblemError(
+                        "an observation of a process needs its date, so give the life its time"
+                    )
+                times.add({**self.constants, **seen.date(self.constants)}[clock])
+        return Timing(clock, tuple(sorted(times)), self._span / self._parts)
+
+    @property
+    def _span(self) -> float:
+        return self.life.at[-1] - self.life.origin if self.life else 0.0
+
+    @cached_property
+    def _parts(self) -> int:
+        return step_count(self.processes, self._span) if self.processes else 0
+
+    @property
+    def sizes(self) -> dict[str, int | None]:
+        """For each variable; None unless it is an array."""
+        return {name: self.outline.sizes.get(name) for name in self.variables}
+
+    def single(self, role: str, name: object) -> str:
+        """A variable that a method is to single out."""
+        if (found := checks.choice(role, name, self.variables)) in self.repeated:
+            raise ProblemError(f"{found!r} has many values, and this needs a variable with one")
+        return found
+
+    def quantile(self, name: str, values: Mapping[str, Any], scores: Shaped) -> Any:
+        """A variable at its own normal scores, given the names that its parameters read."""
+        law, texts = self.laws[name], self.outline.parameters.get(name, {})
+        law = marginal(self.variables[name]) if texts else law
+
+        def at(z: Value, *own: Value) -> Value:
+            bound = Law(law).bind(dict(zip(texts, own, strict=True))) if texts else law
+            return Law(bound).quantile(Score(z))
+
+        with place(f"variable {name!r}"):
+            return each(at, scores, *(text.build(values) for text in texts.values()))
 
     @property
     def is_dependent(self) -> bool:
@@ -99,16 +209,22 @@ class Description:
         return found
 
     @cached_property
-    def steps(self) -> list[Step]:
+    def _every_step(self) -> list[Step]:
         if (life := self.life) is None:
             return []
-        steps = life.steps(life.time is not None and isinstance(self.constants[life.time], int))
-        end = self.view.focus and self.view.focus.end
+        is_whole = life.time is not None and isinstance(self.constants[life.time], int)
+        return life.steps(is_whole, self._parts)
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        steps, end = self._every_step, self.view.focus and self.view.focus.end
         return steps if end is None else [step for step in steps if step.time <= end]
 
     def date(self, time: float) -> dict[str, float]:
         """A time of the life, as a change to the constants."""
-        return {self.life.time: time} if self.life and self.life.time else {}
+        if self.life and self.life.time:
+            return {self.life.time: time}
+        return {_CLOCK: time} if self.life and self.processes else {}
 
     @property
     def dates(self) -> list[dict[str, float]]:
@@ -119,7 +235,11 @@ class Description:
     def observation_dates(self) -> list[dict[str, float]]:
         """The changes to the constants with which observations call a costly model."""
         time = self.life.time if self.life else None
-        own = {time: self.constants[time]} if time and self.reach_boxes([time]) else {}
+        own = (
+            {time: self.constants[time]}
+            if time and self.reach_boxes([time, *self.processes])
+            else {}
+        )
         dates = ({**own, **seen.date(self.constants)} for seen in self.observations)
         found = {repr(date): date for date in dates if self.reach_boxes(date)}
         return [*found.values()] if found and self.observes_boxes else []
@@ -127,7 +247,7 @@ class Description:
     @cached_property
     def moments(self) -> list[dict[str, float]]:
         """Every date at which a costly model may get other inputs. The end of the life comes last."""
-        is_timed = self.life is not None and self.reach_boxes([self.life.label])
+        is_timed = self.life is not None and self.reach_boxes([self.life.label, *self.processes])
         own = [self.date(step.time) for step in self.steps] if is_timed else self.dates[-1:]
         return [*self.observation_dates, *(own if self.view.has_failure else ())] or own
 
@@ -163,7 +283,10 @@ class Description:
     @cached_property
     def cautions(self) -> tuple[str, ...]:
         """Warnings that hold for every run: the problem may not say what its author meant."""
-        found = [*self.outline.cautions, *(self.life.cautions() if self.life else ())]
+        found = [
+            *self.outline.cautions,
+            *(self.life.cautions(bool(self.processes)) if self.life else ()),
+        ]
         if self.remarks.left_out_life and self.target_beta is not None and not self.life:
             found.append(
                 "This is the probability at one instant: the problem's file has a [lifetime], which was "
@@ -187,18 +310,39 @@ class Description:
 
     def undated(self, constant: str) -> list[int]:
         """The numbers of the observations that depend on a constant, and do not fix it with `at`."""
-        moved = self.outline.downstream([constant])
+        timed = self.processes if self.life and constant == self.life.time else ()
+        moved = self.outline.downstream([constant, *timed])
         pairs = enumerate(zip(self.observations, self.outline.observed, strict=True), 1)
-        return [k for k, (seen, f) in pairs if constant not in seen.at and moved & {*f.names}]
+        return [
+            k
+            for k, (seen, f) in pairs
+            if constant not in seen.at and moved & self.outline.upstream(f.names)
+        ]
 
     @cached_property
     def inputs(self) -> dict[str, Input]:
         """The columns of a point, by label. Stored checkpoints depend on their order."""
         accepts = self.view.stage is not None and self.view.stage.accepts_by_chance
-        inputs = [Input(name) for name in (*self.variables, *[ACCEPTANCE] * accepts)]
+        inputs = [own for name in self.variables for own in self.inputs_of(name)]
+        inputs += [Input(ACCEPTANCE)] * accepts
         last = self.steps[-1].periods if self.steps else {}
-        inputs += [Input(name, k) for name, count in last.items() for k in range(2, count + 1)]
+        if self.repeated:
+            count = len(inputs) + sum(len(self.inputs_of(n)) * (k - 1) for n, k in last.items())
+            limits.at_most("the number of random values in one point", count, 2 * limits.ELEMENTS)
+        later = ((name, k) for name, count in last.items() for k in range(2, count + 1))
+        inputs += [own for name, k in later for own in self.inputs_of(name, k)]
         return {own.label: own for own in inputs}
+
+    def inputs_of(self, name: str, period: int = 1) -> list[Input]:
+        if name not in self.repeated:
+            return [Input(name, period)]
+        return [Input(name, period, k) for k in range(self.dependence(name).width)]
+
+    def labels_of(self, names: Collection[str]) -> list[str]:
+        """Those of the inputs of these variables, in the first period."""
+        return [
+            label for label, own in self.inputs.items() if own.variable in names and own.period == 1
+        ]
 
     @property
     def renewed(self) -> list[str]:
@@ -208,12 +352,13 @@ class Description:
         """A variable's distribution, given the values of the names that its parameters read."""
         texts = self.outline.parameters.get(name)
         if texts is None:
-            return self.variables[name]
+            return marginal(self.variables[name])
         with place(f"variable {name!r}"):
             return Law(self.variables[name]).bind({k: t.build(values) for k, t in texts.items()})
 
     def changes_with_time(self, *names: str) -> bool:
-        return self.life is not None and self.life.time in self.outline.upstream(names)
+        timed = {self.life.time, *self.processes} if self.life else set()
+        return bool(timed) and not timed.isdisjoint(self.outline.upstream(names))
 
     @property
     def boxes_change_with_time(self) -> bool:

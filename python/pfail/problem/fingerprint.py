@@ -56,7 +56,10 @@ def definition(
     outline = problem.outline
     firm: list[object] = [
         [(name, Law(law).identity()) for name, law in problem.variables.items()],
-        sorted((name, float(value)) for name, value in problem.constants.items()),
+        sorted(
+            (name, value if isinstance(value, tuple) else float(value))
+            for name, value in problem.constants.items()
+        ),
         repr(problem.correlation)
         if isinstance(problem.correlation, CorrelationMatrix)
         else sorted((sorted(pair), rho) for pair, rho in problem.correlation.items()),

@@ -31,11 +31,14 @@ class Input(NamedTuple):
 
     variable: str
     period: int = 1
+    # Which of the scores of an array, a field or a process.
+    element: int | None = None
 
     @property
     def label(self) -> str:
         """No name of a user's has a space in it."""
-        return self.variable if self.period == 1 else f"{self.variable} in period {self.period}"
+        name = self.variable if self.element is None else f"{self.variable}[{self.element}]"
+        return name if self.period == 1 else f"{name} in period {self.period}"
 
 
 class Life(NamedTuple):
@@ -58,8 +61,9 @@ class Life(NamedTuple):
     def ending(self, end: float) -> Life:
         return self._replace(at=(*(time for time in self.at if time < end), end))
 
-    def steps(self, whole: bool = False) -> list[Step]:
-        """With `whole`, a time that is a whole number is an int, which a function may count with."""
+    def steps(self, whole: bool = False, parts: int = 0) -> list[Step]:
+        """With `whole`, a time that is a whole number is an int, which a function may count with. The
+        margin is also checked at the ends of so many equal `parts` of the life."""
         # The unrounded time since the start, by the time that the model gets.
         elapsed = {time: time - self.origin for time in self.at}
         taken = {_rounded(time): time for time in self.at}
@@ -73,6 +77,8 @@ class Life(NamedTuple):
         for _, length in self.renew:
             for k in range(1, self._whole_periods(length) + 1):
                 check_at(k * length)
+        for k in range(parts + 1) if parts else ():
+            check_at(k * (self.at[-1] - self.origin) / parts)
         reported = set(self.at)
         return [
             Step(
@@ -109,10 +115,12 @@ class Life(NamedTuple):
 
         return [(time_of(a) if a else None, time_of(b)) for a, b in self._target_periods()]
 
-    def cautions(self) -> list[str]:
+    def cautions(self, has_process: bool) -> list[str]:
         first, last = self.at[0], self.at[-1]
         is_dated = _CALENDAR[0] <= first and last <= _CALENDAR[1]
-        if not (is_dated and self.start is None and (self.renew or self.target_period)):
+        if not (
+            is_dated and self.start is None and (self.renew or self.target_period or has_process)
+        ):
             return []
         return [
             f"The times look like calendar years, but periods are counted from 0, so those before "

@@ -16,10 +16,11 @@ def life_of(
     problem: Description, time: object, at: object, renew: object, start: object, period: object
 ) -> Life:
     outline, periods = problem.outline, _periods(problem, renew)
-    if time is None and not periods:
+    changes = bool(periods) or not outline.behind_modes.isdisjoint(problem.processes)
+    if time is None and not changes:
         raise ProblemError("a life needs the constant that is its time, or variables to renew")
     name = None if time is None else checks.choice("constant for time:", time, problem.constants)
-    if name not in outline.behind_modes and not periods:
+    if name not in outline.behind_modes and not changes:
         raise ProblemError(f"no formula uses {time!r}, so nothing changes with it")
     times = checks.numbers("at", [at] if isinstance(at, Real) else at, most=limits.TIMES)
     if not (times[1:] > times[:-1]).all():
@@ -33,6 +34,10 @@ def life_of(
         None if start is None else checks.number("start", start),
         None if period is None else _length("target_period", period),
     )
+    if name in outline.sizes:
+        raise ProblemError(f"the time {name!r} must be one number, not a list")
+    if problem.processes and not life.origin <= life.at[0] <= life.at[-1] > life.origin:
+        raise ProblemError(f"a process needs a life that runs on from its start at {life.origin:g}")
     for number, formula in enumerate(outline.observed, 1):
         require_lasting(outline, life, formula, number)
     return in_order(life)
@@ -79,6 +84,8 @@ def _periods(problem: Description, renew: object) -> tuple[tuple[str, float], ..
     if not lengths:
         return ()
     outline = problem.outline
+    for name in lengths.keys() & problem.processes:
+        raise ProblemError(f"{name!r} is a Process, which changes all the time; do not renew it")
     for a, b in [*problem.copulas, *(pair for pair, rho in problem.correlation.items() if rho)]:
         if lengths.get(a) != lengths.get(b):
             raise ProblemError(

@@ -6,15 +6,17 @@ import math
 from collections import ChainMap
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..distributions.base import Distribution
 from ..distributions.law import Law
 from ..distributions.levels import Level, Score
 from ..distributions.library import as_first_release
 from ..errors import place
+from ..formulas.shapes import Values
 from ..formulas.text import Text
 from ..frozen import FrozenDict
+from ..graph.arrays import Shaped, Vector
 from ..graph.nodes import Callback, Value, apply, fold, maximum, minimum
 from .copulas import second_level
 from .description import Description
@@ -23,6 +25,7 @@ from .life import Input, Step
 from .mistakes import is_plain_ratio
 from .observations import ACCEPTANCE, DENSITY_RATIO, condition_margin
 from .outline import Formula, Function
+from .processes import OnPath, Path
 from .python_functions import PythonFunctions
 from .quantities import SYSTEM, Failure
 
@@ -41,6 +44,21 @@ class Caller(Protocol):
     def box_output(self, formula: Function, arguments: Mapping[str, Value]) -> Value: ...
 
     def advise(self, sentence: str) -> None: ...
+
+
+class ArrayLevel(Score):
+    """The level of an array: the normal scores of its elements, and the values made from them so far."""
+
+    def __init__(self, vector: Vector) -> None:
+        self.vector, self.values = vector, dict[Hashable, Vector]()
+
+
+def scores_of(level: Level) -> Shaped:
+    return level.vector if isinstance(level, ArrayLevel) else level.z()
+
+
+def level_at(scores: Shaped) -> Level:
+    return ArrayLevel(scores) if isinstance(scores, Vector) else Score(scores)
 
 
 class Check(NamedTuple):
@@ -120,24 +138,44 @@ class Model:
         names = {*self.problem.tied(self.outline.used), ACCEPTANCE}
         return [label for label, own in self.problem.inputs.items() if own.variable in names]
 
+    def medians(self) -> dict[str, Level]:
+        sizes = self.problem.sizes.items()
+        return {name: level_at(Vector([0.0] * size) if size else 0.0) for name, size in sizes}
+
     def correlate(
         self, independent: Mapping[str, Level], first: str | None = None, last: str | None = None
     ) -> Mapping[str, Level]:
         """The variables' levels. `first` keeps its own level, and no other depends on `last`."""
         if (stage := self.problem.view.stage) and stage.moves:
             independent = stage.moved(independent)
+        if self.problem.repeated:
+            independent = {**independent, **self._of_repeated(independent)}
         if not self.problem.is_dependent:
             return independent
         levels = {**independent, **self._dependent(independent, first, last)}
         periods: dict[int, dict[str, str]] = {}
-        for copy, (name, period) in self.problem.inputs.items():
-            if period > 1 and copy in independent:
+        for copy, (name, period, element) in self.problem.inputs.items():
+            if period > 1 and element is None and copy in independent:
                 periods.setdefault(period, {})[name] = copy
         for copies in periods.values():
             own = self._dependent(
                 {**independent, **{n: independent[c] for n, c in copies.items()}}, first, last
             )
             levels.update({copy: own[name] for name, copy in copies.items() if name in own})
+        return levels
+
+    def _of_repeated(self, independent: Mapping[str, Level]) -> dict[str, Level]:
+        """The level of each array in each period, and that of each process at the end of its life."""
+        problem, groups, levels = self.problem, dict[Input, list[Value]](), dict[str, Level]()
+        for label, (name, period, element) in problem.inputs.items():
+            if element is not None and label in independent:
+                groups.setdefault(Input(name, period), []).append(independent[label].z())
+        for own, scores in groups.items():
+            z = problem.dependence(own.variable).scores(Vector(scores))
+            process = problem.processes.get(own.variable)
+            levels[own.label] = (
+                Path(process, problem.timing, z).at(None, False) if process else ArrayLevel(z)
+            )
         return levels
 
     def _dependent(
@@ -162,21 +200,34 @@ class Model:
         self, levels: Mapping[str, Level], fixed: Mapping[str, Value], wanted: Collection[str]
     ) -> dict[str, Value]:
         """The `wanted` names, which must include all that they depend on; `fixed` ones are given."""
-        values: dict[str, Value] = {**self.problem.constants, **fixed}
+        values = Values({**self.problem.constants, **fixed})
         definitions = self.outline.definitions
         for name in self.outline.in_order(wanted):
             if name in values:
                 continue
             if name in definitions:
                 values[name] = self._build(definitions[name], values)
+            elif isinstance(level := levels[name], ArrayLevel):
+                values[name] = self._array(name, level, values)
             else:
-                law, level = self.problem.bound(name, values), levels[name]
+                if isinstance(level, OnPath):
+                    level = level.path.at(values.get(self.problem.timing.clock), level.is_check)
+                law = self.problem.bound(name, values)
                 known = self._quantiles.get(level)
                 if known is None or known[0] is not law:
                     with as_first_release(self._caller.keeps_first_release_bits):
                         known = self._quantiles[level] = law, Law(law).quantile(level)
                 values[name] = known[1]
         return values
+
+    def _array(self, name: str, level: ArrayLevel, values: Mapping[str, Value]) -> Any:
+        """The checks of a life share it, unless its parameters change."""
+        if name in self.outline.conditional or self.problem.changes_with_time(name):
+            return self.problem.quantile(name, values, level.vector)
+        own = (values[n] for n in self.outline.inputs[name] if not isinstance(values[n], Vector))
+        if (key := (name, *own)) not in level.values:
+            level.values[key] = self.problem.quantile(name, values, level.vector)
+        return level.values[key]
 
     def margins(self, values: Mapping[str, Value]) -> dict[str, Value]:
         margins = {
@@ -204,6 +255,8 @@ class Model:
         on_nan: str | None = None,
     ) -> Check:
         drawn = {n: levels[Input(n, k).label] for n, k in step.periods.items() if n in levels}
+        paths = ((n, levels.get(n)) for n in self.problem.processes)
+        drawn |= {n: own.path.at(step.time, True) for n, own in paths if isinstance(own, OnPath)}
         levels = ChainMap(drawn, levels) if drawn else levels  # type: ignore[arg-type]
         fixed = {**self.problem.date(step.time), **fixed}
         values = self.values(levels, fixed, self.outline.behind_modes)
@@ -316,7 +369,7 @@ class Model:
 
     def _build(self, formula: Formula, values: Mapping[str, Value]) -> Value:
         if isinstance(formula, Text):
-            return formula.build(values)
+            return formula.build(values)  # type: ignore[no-any-return]
         arguments = {name: values[name] for name in formula.names}
         if formula.box:
             return self._caller.box_output(formula, arguments)

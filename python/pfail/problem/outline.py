@@ -9,12 +9,15 @@ from typing import Any, NamedTuple, TypeAlias
 from .. import checks, limits
 from ..distributions.base import Distribution
 from ..distributions.law import Law
+from ..distributions.shaped import size_of
 from ..errors import ProblemError, is_alike, listed, place, shown
-from ..formulas.blackbox import BlackBox, BoxOutput
+from ..formulas.blackbox import BlackBox, BoxOutput, SelfDescribing
 from ..formulas.functions import not_a_margin
+from ..formulas.shapes import whole_name
 from ..formulas.signature import Signature
 from ..formulas.system import System
 from ..formulas.text import Text
+from ..formulas.vector import VectorFunction
 from .observations import Observation
 
 SINGLE_MODE = "limit_state"
@@ -43,10 +46,14 @@ class Function:
             )
         self.box = given if isinstance(given, BlackBox) else None
         self.signature = Signature(given.function if self.box else given, *scope)
-        self.names = self.signature.names
         self.is_margin = False
         # The formulas that one call serves. The first gives the call its label.
         self.siblings = [self]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Its arguments, with each element of an array as one."""
+        return self.signature.names
 
 
 Formula: TypeAlias = Text | Function
@@ -56,7 +63,7 @@ class Outline:
     def __init__(
         self,
         variables: Mapping[str, Distribution],
-        constants: Collection[str],
+        constants: Mapping[str, object],
         definitions: Mapping[str, Any],
         limit_state: Any,
         system: object,
@@ -95,12 +102,15 @@ class Outline:
         self.system = _system(system, list(self.modes))
 
         self._scope = Scope(names, known, known)
-        self.observed = [self.observation(k, seen) for k, seen in enumerate(observations, 1)]
         self.inputs: dict[str, tuple[str, ...]] = dict.fromkeys(plain, ())
         for name, texts in self.parameters.items():
             self.inputs[name] = tuple(read for text in texts.values() for read in text.names)
         self.inputs.update({name: formula.names for name, formula in self.definitions.items()})
         self.order = _ordered(self.inputs) if self.parameters or definitions else list(plain)
+        self.sizes = {n: size for n, law in variables.items() if (size := size_of(law))}
+        self.sizes |= {n: len(x) for n, x in constants.items() if isinstance(x, tuple)}
+        self._find_sizes()
+        self.observed = [self.observation(k, seen) for k, seen in enumerate(observations, 1)]
         self.behind_modes = self.upstream(n for mode in self.modes.values() for n in mode.names)
         also = (name for seen in observations for name in seen.constants)
         self.used = self.behind_modes | self.upstream(
@@ -125,6 +135,48 @@ class Outline:
             if function.box and function.box.outputs:
                 function.siblings = shared.setdefault((id(function.box), function.names), [])
                 function.siblings.append(function)
+
+    def _find_sizes(self) -> None:
+        for name in self.order:
+            if name in self.definitions:
+                with place(f"definition {name!r}"):
+                    size = self._size(self.definitions[name])
+                self.sizes.update({name: size} if size else {})
+            for parameter, text in self.parameters.get(name, {}).items():
+                with place(f"variable {name!r}: {parameter}"):
+                    if (size := text.size(self.sizes)) not in (None, own := self.sizes.get(name)):
+                        what = (
+                            f"the variable has {own}"
+                            if own
+                            else "the variable is no Array or Field"
+                        )
+                        raise ProblemError(
+                            f"the shapes do not match: it has {size} elements, and {what}"
+                        )
+        for name, formula in self.modes.items():
+            self._require_one_value(self.label(name), formula)
+
+    def _size(self, formula: Formula) -> int | None:
+        if isinstance(formula, Text):
+            return formula.size(self.sizes)
+        if isinstance(formula.signature.function, VectorFunction) and self.sizes.keys() & {
+            *formula.names
+        }:
+            raise ProblemError(
+                "from_vector takes single values; name the arguments of a function of arrays"
+            )
+        formula.signature.take_arrays(self.sizes)
+        if isinstance(function := formula.signature.function, SelfDescribing):
+            function.check_sizes(self.sizes)
+        return None
+
+    def _require_one_value(self, label: str, formula: Formula) -> None:
+        with place(label):
+            if size := self._size(formula):
+                raise ProblemError(
+                    f"it is an array of {size} elements, but must be one value. Write min(...) if the "
+                    "worst element decides, mean(...) or sum(...) if they act together, or pick one with [0]"
+                )
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
@@ -157,7 +209,7 @@ class Outline:
 
     def upstream(self, names: Iterable[str], stop: Collection[str] = ()) -> set[str]:
         """These names and all that they depend on, without looking behind those in `stop`."""
-        found = set(names)
+        found = set(map(whole_name, names))
         waiting = list(found)
         while waiting:
             name = waiting.pop()
@@ -184,7 +236,9 @@ class Outline:
         return {name: k for k, name in enumerate(self.order)}
 
     def observation(self, number: int, seen: Observation) -> Formula:
-        return _formula(f"observation {number}", seen.formula, self._scope)
+        formula = _formula(label := f"observation {number}", seen.formula, self._scope)
+        self._require_one_value(label, formula)
+        return formula
 
 
 def _formula(label: str, given: object, scope: Scope) -> Formula:

@@ -16,9 +16,11 @@ from ..distributions.base import Distribution
 from ..distributions.empirical import Empirical
 from ..distributions.family import Family
 from ..distributions.law import Law, uncut
+from ..distributions.shaped import marginal
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError, place, shown
 from ..formulas.parser import is_name
+from ..formulas.shapes import Listed
 from ..formulas.text import Text
 from ..frozen import FrozenDict
 from .copulas import Copula, read_copulas
@@ -34,10 +36,11 @@ class Problem:
     """Uncertain variables and the ways in which the structure fails. Failure is margin <= 0.
 
     Args:
-        variables: a distribution for each name, pfail's own or a frozen one of `scipy.stats`.
+        variables: a distribution for each name, pfail's own or a frozen one of `scipy.stats`; or an
+            `Array`, a `Field` or a `Process` of one.
         limit_state: the margin as a formula, or a dict of named formulas (the failure modes).
             A formula is a string, a Python function or a `BlackBox`.
-        constants: named numbers.
+        constants: named numbers, or lists of them.
         definitions: named intermediate formulas, in any order.
         system: with several modes, "series", "parallel", or an expression of their failures such
             as "(m1 & m2) | m3" or "at_least(2, m1, m2, m3)".
@@ -61,7 +64,7 @@ class Problem:
 
     variables: Mapping[str, Distribution]
     limit_state: Any
-    constants: Mapping[str, float]
+    constants: Mapping[str, Any]
     definitions: Mapping[str, Any]
     system: str | None
     correlation: Mapping[tuple[str, str], float]
@@ -81,7 +84,7 @@ class Problem:
         variables: Mapping[str, object],
         limit_state: object,
         *,
-        constants: Mapping[str, float] | None = None,
+        constants: Mapping[str, float | ArrayLike] | None = None,
         definitions: Mapping[str, object] | None = None,
         system: str | None = None,
         correlation: Mapping[tuple[str, str], float] | ArrayLike | None = None,
@@ -190,6 +193,9 @@ class Problem:
                 life = in_order(life.ending(end))
             elif key in constants:
                 constants[key] = _constant(key, value)
+                reparse = (
+                    reparse or key in description.outline.sizes or isinstance(constants[key], tuple)
+                )
             elif key in variables:
                 with place(f"variable {key!r} (for one parameter write '{key}.mean')"):
                     variables[key] = SciPy.wrap(value)
@@ -308,6 +314,7 @@ class Problem:
         "lhs" and "sobol" give one design of n points. To measure its error `monte_carlo` splits n
         into independent designs; pass `replicates=result.settings["replicates"]` for just those.
         Antithetic partners are neighbours. After `given`, the values are those of the updated problem.
+        An array has a row for each point, and a process has its value at one instant.
 
         Examples:
             >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
@@ -335,7 +342,9 @@ class Problem:
         remarks = {"remarks": tuple(self._remarks)} if any(self._remarks) else {}
         outline, state = self._description.outline, ({**self._arguments(), **remarks}, None)
         formulas = [*outline.modes.values(), *outline.definitions.values(), *outline.observed]
-        own = all(isinstance(uncut(law), Family | Empirical) for law in self.variables.values())
+        own = all(
+            isinstance(uncut(marginal(law)), Family | Empirical) for law in self.variables.values()
+        )
         if own and all(isinstance(formula, Text) for formula in formulas):
             return _rebuild, (state,)
         # Plain pickle cannot store a lambda, or a class that SciPy has made.
@@ -397,11 +406,12 @@ def staged(
 ) -> Problem:
     """An ordinary problem that stands for a conditioned one. With `every_output`, a call of a costly
     model gives all that the margins need, even if the stage is for the observations alone."""
+    view = View(stage, timing=problem._description.timing)
     if stage.with_failure or every_output:
         life, outline = problem.life if stage.with_failure else None, problem._description.outline
-        return problem._with(target_beta=target_beta, life=life)._describe(outline, View(stage))
+        return problem._with(target_beta=target_beta, life=life)._describe(outline, view)
     alone = problem._with(target_beta=None, limit_state="1", system=None, life=None)
-    return alone._describe(view=View(stage))
+    return alone._describe(view=view)
 
 
 def _measured(
@@ -460,7 +470,9 @@ def _rebuild(state: Any) -> Problem:
     )
 
 
-def _constant(name: str, value: object) -> float:
+def _constant(name: str, value: Any) -> Any:
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+        return Listed(checks.numbers(f"constant {name!r}", value, most=limits.ELEMENTS).tolist())
     checked = checks.number(f"constant {name!r}", value)
     # A function may count or index with a whole number.
     return int(checked) if hasattr(value, "__index__") and abs(checked) < 2**53 else checked

@@ -15,6 +15,7 @@ from ..distributions.law import Law
 from ..distributions.levels import Score
 from ..errors import describe_point
 from ..formulas.functions import not_a_margin
+from ..formulas.shapes import Values
 from ..formulas.text import Text
 from ..formulas.tracing import Refusal, Traced, trace
 from ..formulas.tracing.checking import Checked, Mismatch, check, differs, mismatch
@@ -22,6 +23,7 @@ from ..formulas.tracing.paths import guarded
 from ..formulas.tracing.refusal import line_of_definition
 from ..formulas.untraced import UntracedFunction
 from ..formulas.walk import may_draw_randomly
+from ..graph.arrays import Vector
 from ..graph.nodes import Callback, Node, Value, apply, call, column, substitute, walk
 from ..graph.program import Program
 from .description import Description
@@ -213,12 +215,16 @@ class PythonFunctions:
 
         No model is called for them. What only a call could give is made up, in all sizes.
         """
-        outline, values, size = problem.outline, dict[str, Value](problem.constants), 0
+        outline, values, size = problem.outline, Values(problem.constants), 0
         wanted = outline.upstream(names)
         for name in (name for name in outline.order if name in wanted and name not in values):
             formula, score = outline.definitions.get(name), column(size)
             size += 1
-            if formula is None:
+            if formula is None and (count := outline.sizes.get(name)):
+                # Half of each score is common, so that all the elements can be far out together.
+                own = [(score + column(size + k)) * math.sqrt(0.5) for k in range(count)]
+                values[name], size = problem.quantile(name, values, Vector(own)), size + count
+            elif formula is None:
                 values[name] = Law(problem.bound(name, values)).quantile(Score(score))
             elif isinstance(formula, Text):
                 values[name] = formula.build(values)

@@ -19,10 +19,11 @@ from ..methods.estimate import estimate
 from ..paths import write_text
 from ..presentation.display import Section
 from ..presentation.page import Page
-from ..presentation.plots import kinds
+from ..presentation.plots import arrays_of, draw_field, kinds
 from ..presentation.summary import estimate_cells, method_of, summarise, verdict_of
 from ..problem.fingerprint import fingerprint
 from ..problem.problem import Problem, describe
+from ..results.arrays import leading
 from ..results.lifetime import Lifetime, with_curve
 from ..results.result import Result, targets_of, verdict_note
 from ..studies.study import Study, call_of, table_of
@@ -220,15 +221,21 @@ def _one_run(
     if not result.warnings:
         page.paragraph("The run gave no warnings.")
     offered = kinds(outcome)
-    for kind in (kind for kind in offered if kind not in _DRIVING_PLOTS):
+    for kind in (kind for kind in offered if kind not in (*_DRIVING_PLOTS, "field")):
         page.picture(partial(outcome.plot, kind), sentences.PLOTS[kind])
     page.chapter("What drives failure")
     for section in [*driving, *([factors] if factors else [])]:
         page.section(section, sentences.about(section.title))
     for kind in (kind for kind in offered if kind in _DRIVING_PLOTS):
         page.picture(partial(outcome.plot, kind), sentences.PLOTS[kind])
+    _fields(page, result)
     if "influence" not in offered:
         _influences(page, problem, outcome)
+
+
+def _fields(page: Page, result: Result) -> None:
+    for name in arrays_of(result):
+        page.picture(lambda ax, name=name: draw_field(result, ax, name), sentences.PLOTS["field"])  # type: ignore[misc]
 
 
 def _influences(page: Page, problem: Problem | None, outcome: Result | Lifetime) -> None:
@@ -244,13 +251,16 @@ def _influences(page: Page, problem: Problem | None, outcome: Result | Lifetime)
     if found is None or not (found.alpha and found.converged):
         page.paragraph("The variables were not ranked." + sentences.ASK_FOR_INFLUENCES)
         return
-    ranked = sorted(found.alpha.items(), key=lambda pair: -abs(pair[1]))
+    ranked = sorted(
+        (leading(found.alpha, name) for name in found.alpha), key=lambda pair: -abs(pair[1])
+    )
     rows = [(name, f"{alpha:.2f}") for name, alpha in ranked]
     page.section(
         Section("Variables by influence", rows, ("variable", "alpha")),
         sentences.ALPHA + sentences.SHORT_RUN,
     )
     page.picture(partial(found.plot, "influence"), sentences.PLOTS["influence"])
+    _fields(page, found)
 
 
 def _study(page: Page, done: Study) -> None:

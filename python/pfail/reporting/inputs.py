@@ -5,8 +5,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from ..distributions.fitting import fit_behind
 from ..distributions.law import Law
+from ..distributions.shaped import marginal
 from ..errors import PfailError
 from ..execution.solver.runs import Runs
 from ..presentation.display import Section
@@ -26,13 +29,20 @@ def write_inputs(page: Page, problem: Problem | None, notes: Sequence[str]) -> N
     for section in _sections(problem) if problem else ():
         page.section(section, sentences.about(section.title))
     for name, law in problem.variables.items() if problem else ():
-        if fitted := fit_behind(law):
+        if fitted := fit_behind(marginal(law)):
             values = ", ".join(f"{x:.10g}" for x in fitted.data[:_MOST_VALUES])
             more = " ..." * (len(fitted.data) > _MOST_VALUES)
             page.section(Section(f"Test results for {name}, in rising order", [[values + more]]))
             page.picture(fitted.plot, sentences.PLOTS["fit"])
     if notes:
         page.section(Section("What was read from files", [[note] for note in notes]))
+
+
+def _constant(value: object) -> str:
+    if not isinstance(value, tuple):
+        return str(value)
+    more = f", ... ({len(value):,} values)" * (len(value) > _MOST_VALUES)
+    return ", ".join(f"{x:.10g}" for x in value[:_MOST_VALUES]) + more
 
 
 def _formula(given: object) -> str:
@@ -72,7 +82,9 @@ def _sections(problem: Problem) -> Iterator[Section]:
         )
     time = problem.life and problem.life.time
     yield from table(
-        "Constants", ["value"], {n: [str(x)] for n, x in problem.constants.items() if n != time}
+        "Constants",
+        ["value"],
+        {n: [_constant(x)] for n, x in problem.constants.items() if n != time},
     )
     yield from table(
         "Definitions", ["formula"], {n: [_formula(x)] for n, x in problem.definitions.items()}
@@ -115,19 +127,17 @@ def _before_and_after(problem: Problem) -> Iterator[Section]:
     description, rows = describe(problem), []
     if description.observes_boxes:
         return
-    count = min(_UPDATED_POINTS, _UPDATED_VALUES // len(problem.variables))
+    count = min(_UPDATED_POINTS, _UPDATED_VALUES // len(description.inputs))
     with suppress(PfailError):
         before, after = (p.sample(count, seed=0) for p in (without_observations(problem), problem))
         for name in (name for name in problem.variables if name in description.observed):
-            law = description.laws[name]
-            old = (
-                (before[name].mean(), before[name].std())
-                if Law(law).expressions()
-                else (law.mean, law.std)
-            )
-            rows.append(
-                [name, *(f"{x:.4g}" for x in (*old, after[name].mean(), after[name].std()))]
-            )
+            law, label, old, new = description.laws[name], name, before[name], after[name]
+            if old.ndim > 1:
+                # The element of which most was learnt.
+                k = int(np.argmin(new.std(axis=0) / (old.std(axis=0) + 1e-300)))
+                label, old, new = f"{name}[{k}]", old[:, k], new[:, k]
+            first = (old.mean(), old.std()) if Law(law).expressions() else (law.mean, law.std)
+            rows.append([label, *(f"{x:.4g}" for x in (*first, new.mean(), new.std()))])
     if rows:
         header = ("name", "mean before", "std before", "mean after", "std after")
         yield Section("Before and after the observations", rows, header)

@@ -74,6 +74,7 @@ _TABLES = {
     "a stabilising weight too.",
 }
 PLOTS = {
+    "field": "The values of this array at the design point, which is the likeliest way to fail.",
     "convergence": "The estimate and its interval as the run went on; it should settle within "
     "the narrowing band.",
     "estimate": "The estimate, with its 95% interval if the method has one.",

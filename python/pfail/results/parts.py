@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from .. import checks
 from ..errors import ProblemError
 from .probability import Probability
+
+# A float; or for a variable that is an array, an array.
+Figure: TypeAlias = Annotated[Any, "figure"]
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Mode(Probability):
     """One failure mode: `pf`, `std_error`, `beta`, `cov` and `ci()`; its `verdict` if it has a target;
     with `sensitivity=True` also its `alpha` and `equivalent_margin`."""
 
-    alpha: Mapping[str, float] | None = None
+    alpha: Mapping[str, Figure] | None = None
     equivalent_margin: EquivalentMargin | None = None
     verdict: str | None = None
     _periods: tuple[Period, ...] | None = None

@@ -16,6 +16,7 @@ from ..frozen import FrozenDict
 from .parts import (
     Components,
     EquivalentMargin,
+    Figure,
     Mode,
     Period,
     Plan,
@@ -49,6 +50,7 @@ class Result(Stored, Probability):
         n_nan: how many points gave NaN and were counted as `on_nan` said.
         history: (points, pf, std_error) as the run went on.
         evidence: the probability of the problem's observations; with measurements, a density.
+        alpha, design_point: by variable. For an `Array` or a `Field`, each is an array.
         target_beta: that of the problem; see `verdict`.
         validation: for each output of a surrogate, (predicted, true) at the calls that it had to
             predict before it saw them.
@@ -70,9 +72,9 @@ class Result(Stored, Probability):
     modes: Mapping[str, Mode] = field(default_factory=FrozenDict)
     mode_correlation: Array | None = None
     sensitivity: Mapping[str, Sensitivity] | None = None
-    alpha: Mapping[str, float] | None = None
+    alpha: Mapping[str, Figure] | None = None
     equivalent_margin: EquivalentMargin | None = None
-    design_point: Mapping[str, float] | None = None
+    design_point: Mapping[str, Figure] | None = None
     effective_sample_size: float | None = None
     components: Components | None = None
     strata: tuple[Stratum, ...] | None = None
@@ -94,6 +96,8 @@ class Result(Stored, Probability):
     _periods: tuple[Period, ...] | None = None
     # Where `evidence` itself is beyond the range of a float.
     _log_evidence: float | None = None
+    # The points of each field, for a picture of its design point.
+    _places: Mapping[str, Array] | None = None
     # Those of the warnings that leave a verdict standing.
     _harmless: tuple[str, ...] | None = None
 
@@ -216,6 +220,10 @@ def targets_of(result: Result, others: Mapping[str, float] | None = None) -> lis
             Target(None if name == "system" else name, beta, estimates, is_doubted(result))
         )
     return found
+
+
+def places_of(result: Result) -> Mapping[str, Array]:
+    return result._places or {}
 
 
 def life_of(result: Result) -> ServiceLife | None:

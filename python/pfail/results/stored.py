@@ -8,7 +8,7 @@ import math
 import types
 import typing
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..frozen import FrozenDict
 
 FORMAT = 1
 _KINDS: dict[str, type] = {}
-_hints = cache(typing.get_type_hints)
+_hints = cache(partial(typing.get_type_hints, include_extras=True))
 
 
 def _plain(value: object, infinity: bool = True) -> Any:
@@ -54,6 +54,8 @@ def _typed(kind: Any, data: Any) -> Any:
         # Of a number or a mapping of numbers, the data show which.
         is_second = isinstance(data, dict) and typing.get_origin(args[1]) is Mapping
         return None if data is None else _typed(args[is_second], data)
+    if origin is typing.Annotated:
+        return _typed(np.ndarray[Any, Any] if isinstance(data, list) else float, data)
     if kind is Any:
         if isinstance(data, dict):
             return FrozenDict(data)
@@ -130,7 +132,7 @@ class Stored:
     def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:
         """Draw the result with Matplotlib, on `ax` or a new figure, and return the axes.
 
-        `kind` is one of "convergence", "influence", "modes", "strata", "separable",
+        `kind` is one of "convergence", "influence", "field", "modes", "strata", "separable",
         "validation", "estimate", "lifetime" and "hazard"; the default is the one that says
         most about this result.
         """

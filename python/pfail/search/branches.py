@@ -18,6 +18,7 @@ import numpy as np
 from .. import _core
 from ..checks import Array
 from ..distributions.tables import Table
+from ..graph.arrays import extremes_written_out
 from ..graph.nodes import Node, Value, apply, fold, less, maximum, minimum, substitute, walk, where
 from ..graph.program import Program
 from ..graph.structure import enclose, merged, unwrapped
@@ -71,7 +72,7 @@ class Peak(NamedTuple):
 class Branches:
     def __init__(self, space: NormalSpace, margins: Sequence[Value]) -> None:
         self.space = space
-        nodes, whole = merged([unwrapped(margin) for margin in margins])
+        nodes, whole = merged([unwrapped(margin) for margin in extremes_written_out(margins)])
         # A function that is called shows nothing of itself, and has no gradient.
         self.searchable = not any(node.op == "call" for node in nodes)
         self._peaks = [*_peaks(nodes), *_poles(nodes, space.size)]
@@ -154,7 +155,8 @@ def forms_to_search(
 
 
 def _is_uneven(nodes: Sequence[Node]) -> bool:
-    return any(node.op in _UNEVEN for node in nodes)
+    steps = (node.payload for node in nodes if node.op == "array" and node.payload.kind == "each")
+    return any(node.op in _UNEVEN for node in nodes) or any(own.data in _UNEVEN for own in steps)
 
 
 def _peaks(nodes: Sequence[Node]) -> list[Peak]:

@@ -27,12 +27,17 @@ _SWITCHES = ("min", "max", "abs", "lt", "le", "where", "sign")
 def is_first_passage(space: NormalSpace, steps: Sequence[Node]) -> bool:
     """Whether these parts of a margin are many and long. They must have no switches, or else so many
     that their branches could not be tried, as in a spring that may yield at every step."""
-    if len(steps) < CROSSING.fewest_steps * len(space.outcome.checks):
+    if len(steps) < CROSSING.fewest_steps * (
+        1 if space.run.problem.processes else len(space.outcome.checks)
+    ):
         return False
     reads = inputs_under(steps)
     if np.median([reads[step].bit_count() for step in steps]) < CROSSING.fewest_variables:
         return False
-    if any(node.op in ("call", "kriging") for node in reads):
+    if any(
+        node.op in ("call", "kriging") or (node.op == "array" and node.payload.kind == "sort")
+        for node in reads
+    ):
         return False
     middle = walk([steps[len(steps) // 2]])
     if middle[-1].op == "max":

@@ -15,7 +15,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..graph import structure
-from ..graph.nodes import Node, Value, fold
+from ..graph.arrays import extremes_written_out, is_mixing
+from ..graph.nodes import Node, Value, fold, walk
 from . import trial_points
 from .branches import Branches, Branching
 from .crossings import crossings, is_first_passage
@@ -72,7 +73,9 @@ def plain_sample(regions: Regions) -> None:
 
 def _parts(regions: Regions) -> list[Node]:
     """The margin fails where any of these does."""
-    parts = structure.leaves([structure.unwrapped(regions.margin)], ("min",))
+    parts = structure.leaves(
+        [structure.unwrapped(*extremes_written_out([regions.margin]))], ("min",)
+    )
     return [part for part in parts if isinstance(part, Node)]
 
 
@@ -92,6 +95,8 @@ def alike_members(regions: Regions) -> None:
     """Pools of members, of which any may be the weak ones. Each group of a series has its own fit."""
     space = regions.space
     if space.size < POOLING.fewest_members or regions.is_fitted or space.allowance < POOLING.calls:
+        return
+    if any(is_mixing(node) for node in walk([regions.margin])):
         return
     groups, rest = large_groups(space, _parts(regions), regions.first.z)
     fits = list[Fitted]()

@@ -149,7 +149,7 @@ class KnownRegions:
         variables = min(space.size, SPENDING.counted_variables)
         usual = self.effort * (WEIGHING.round_points + WEIGHING.round_per_variable * variables)
         usual += WEIGHING.round_per_component * len(self.components)
-        count = int(min(left / rounds, usual))
+        count = int(min(left / rounds, usual, max(WEIGHING.most_held / space.size, 200)))
         size = space.size + sum(len(c.axes) for c in self.components) / 20
         pool: list[tuple[Array, Array]] = []
         for number in range(rounds + 4 if count >= 10 else 0):

@@ -198,8 +198,8 @@ class RenewedDensity(ImportanceDensity):
         with self._whole.searching(math.inf):
             firsts = (self._whole.evaluate(Program.keeping(margins), z) <= 0).argmax(axis=0)
         own = [
-            [rows[Input(n, c.step.periods.get(n, 1)).label] for c in checks]
-            for n in self.space.names
+            [rows[own._replace(period=c.step.periods.get(own.variable, 1)).label] for c in checks]
+            for own in map(self.space.run.problem.inputs.__getitem__, self.space.names)
         ]
         return np.take_along_axis(z, np.array(own)[:, firsts], axis=0)
 

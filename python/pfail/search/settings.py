@@ -178,6 +178,8 @@ class Trying(NamedTuple):
 
 
 class Weighing(NamedTuple):
+    # The scores that one round may hold, which limits its points where the variables are thousands.
+    most_held: int = 6_000_000
     # A failed point is covered if its weight is at most this many times that of a usual one.
     heavy: float = 20.0
     # Regions are left out of the sampling density while together they have less than this share.

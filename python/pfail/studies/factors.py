@@ -108,7 +108,7 @@ def factors_and_doubts(
     rows, (scores, slopes) = {}, _direction(description, result.alpha)
     doubts = list[str]()
     for name, given in characteristic.items():
-        law = description.laws[checks.choice("variable", name, problem.variables)]
+        law = description.laws[description.single("variable", name)]
         varies = name in description.outline.conditional or description.changes_with_time(name)
         if varies and not (isinstance(given, Mapping) and result.design_point):
             raise ProblemError(

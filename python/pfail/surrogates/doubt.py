@@ -242,7 +242,9 @@ class Doubt:
         lowest, low, middle, high, highest = self._quantiles[row]
         scatter = max((high - low) / 2, (highest - lowest) / 4, self._means[row] - middle)
         correction = _OF_CORRECTION * (self.probability(key) - self.predicted(key))
-        patchiness = max((own.patchiness for own in self._owners.values() if own.matters), default=0.0)
+        patchiness = max(
+            (own.patchiness for own in self._owners.values() if own.matters), default=0.0
+        )
         together = _OF_TOGETHER * patchiness * float(self._together[row])
         return max(math.hypot(_CAUTION * scatter, correction), together)
 

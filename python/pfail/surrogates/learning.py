@@ -20,6 +20,7 @@ from ..checks import Array
 from ..distributions.law import Law
 from ..engine.run import Run
 from ..errors import ModelError, RunsNeeded, all_needed
+from ..formulas.shapes import whole_name
 from ..problem.quantities import SYSTEM, Failure
 from ..search.density import ImportanceDensity
 from ..search.renewed import density_for
@@ -211,7 +212,7 @@ class Learning:
                     seen, value = np.unique(self.training.boxes[label].x[:, k]), inputs[label][0, k]
                     distance = np.abs(seen - value).min()
                     far = distance > (0.5 * np.ptp(seen) if len(seen) > 2 else 0.0)
-                    if far and name in problem.outline.static:
+                    if far and whole_name(name) in problem.outline.static:
                         return True
         return False
 
@@ -321,7 +322,7 @@ class Learning:
     def _rows(self) -> list[int]:
         """Those of the scores that reach a costly model."""
         tied = self.run.problem.tied(self._upstream)
-        return [k for k, name in enumerate(self._real.names) if name in tied] or [0]
+        return [k for k, name in enumerate(self._real.names) if whole_name(name) in tied] or [0]
 
     def _explorers(self, rows: list[int]) -> int:
         count = 2 * len(rows) + 8 if not self.training.explored else len(rows) + 4

@@ -88,7 +88,9 @@ class Response:
 
     @property
     def _latest(self) -> Array:
-        return np.minimum(self.misses[-max(_LATEST, len(self.misses) // 4) :] or [1.0], _LARGEST_MISS)
+        return np.minimum(
+            self.misses[-max(_LATEST, len(self.misses) // 4) :] or [1.0], _LARGEST_MISS
+        )
 
     @property
     def widening(self) -> float:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..checks import Array, Mask
 from ..distributions.levels import Score
 from ..engine.run import Run
+from ..formulas.shapes import whole_name
 from ..graph.nodes import Value, apply, column, fold
 from ..graph.program import Program
 from ..problem.description import Description
@@ -23,7 +24,10 @@ def input_count(problem: Description) -> int:
     """The most inputs that vary for any one BlackBox."""
     outline = problem.outline
     return max(
-        sum(name not in outline.static or problem.changes_with_time(name) for name in box.names)
+        sum(
+            whole_name(name) not in outline.static or problem.changes_with_time(name)
+            for name in box.names
+        )
         for box in outline.black_boxes
     )
 

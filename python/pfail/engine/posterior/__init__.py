@@ -72,7 +72,7 @@ class Posterior:
 class _Analysis:
     def __init__(self, run: Run) -> None:
         self.run = run
-        names = [name for name in run.problem.variables if name in run.problem.observed]
+        names = run.problem.labels_of(run.problem.observed)
         self.columns = {name: column(k) for k, name in enumerate(names)}
         self.moves: list[Move] = []
         self.evidence = self._evidence()

@@ -153,11 +153,13 @@ class RunStore(KeepsRuns):
         """All of its runs or none. Returns notes on what was done with them."""
         with self.opened() as database:
             inputs, outputs, are_all = self._expected or ((), None, False)
-            if self.names is None and outputs and are_all:
+            # The size of an array is known only in a problem.
+            single = [name for name in inputs if f"{name}[0]" not in table.columns]
+            if self.names is None and outputs and are_all and len(single) == len(inputs):
                 self.bind(Names(inputs, outputs), True, {})
             if names := self.names:
                 return self._admit(table, names, may_guess=False)
-            Columns(table, inputs, outputs or (), may_guess=False)
+            Columns(table, single, outputs or (), may_guess=False)
             text = json.dumps(table._asdict())
             database.put([(_key(_WAITING, text), text)])
         return []

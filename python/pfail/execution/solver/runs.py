@@ -8,7 +8,7 @@ import os
 import shlex
 import shutil
 import tempfile
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -82,6 +82,10 @@ class Runs(SelfDescribing):
         files = [(file.name, hashlib.blake2b(file.data).hexdigest()) for file in self.files]
         outputs = [pair for pair in self.outputs if isinstance(pair[1], Output)]
         return ascii((command, self.templates, files, outputs))
+
+    def check_sizes(self, sizes: Mapping[str, int]) -> None:
+        for _, template in self.templates:
+            template.check_sizes(sizes)
 
     def user_functions(self) -> dict[str, Callable[..., object]]:
         return {f", output {n!r}": own for n, own in self.outputs if not isinstance(own, Output)}

@@ -8,10 +8,11 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from ...errors import ProblemError, place, shown
 from ...formulas.text import Text
+from ...graph.arrays import Vector
 
 Markers: TypeAlias = tuple[str, str]
 BRACES = ("{{", "}}")
@@ -78,6 +79,13 @@ def _decoded(data: bytes) -> tuple[str, str]:
     raise ProblemError("it begins as UTF-16 text does, but is not valid UTF-16")
 
 
+def _parted(inside: str) -> tuple[str, str, str]:
+    """The formula, the colon and the format. A colon in square brackets belongs to a slice."""
+    masked = re.sub(r"\[[^\[\]]*\]", lambda index: " " * len(index[0]), inside)
+    at = masked.find(":")
+    return (inside, "", "") if at < 0 else (inside[:at], ":", inside[at + 1 :])
+
+
 def placeholders_in(given: str | bytes, markers: Markers) -> dict[str, Collection[str]]:
     """What would be a placeholder if the text were a template, with the names in each."""
     if isinstance(given, bytes):
@@ -89,7 +97,7 @@ def placeholders_in(given: str | bytes, markers: Markers) -> dict[str, Collectio
     closed = (m for m in _marked(markers).finditer(given) if m[2] and _LETTER.search(m[1]))
     for whole, inside in {m[0]: m[1] for m in closed}.items():
         with suppress(ProblemError):
-            if names := Text(inside.partition(":")[0], _AnyName()).names:
+            if names := Text(_parted(inside)[0], _AnyName()).names:
                 found[whole] = names
     return found
 
@@ -107,10 +115,10 @@ class _Placeholder:
     def __str__(self) -> str:
         return self.source.join(self.markers)
 
-    def value(self, values: Mapping[str, float]) -> float:
-        value = self.formula.build(values)
-        assert isinstance(value, float)
-        return value
+    def values(self, point: Mapping[str, Any]) -> list[float]:
+        """One, or one for each element."""
+        value = self.formula.build(point)
+        return [*value] if isinstance(value, Vector) else [value]  # type: ignore[misc]
 
     def written(self, value: float) -> str | None:
         """None if the format has no way to write it."""
@@ -119,8 +127,7 @@ class _Placeholder:
             return None
         return format(int(value) if whole else value, self.form)
 
-    def text(self, values: Mapping[str, float]) -> str:
-        value = self.value(values)
+    def text(self, value: float) -> str:
         text = self.written(value)
         if text is None:
             raise ProblemError(f"{self} is {value!r}, which its format {self.form!r} cannot write")
@@ -166,13 +173,45 @@ class Template:
     def source(self) -> bytes:
         return "".join(map(str, self.parts)).encode(self.encoding, "surrogateescape")
 
-    def filled(self, values: Mapping[str, float]) -> bytes:
-        text = "".join(p if isinstance(p, str) else p.text(values) for p in self.parts)
-        return text.encode(self.encoding, "surrogateescape")
+    @property
+    def _lines(self) -> Iterator[list[str | Placeholder]]:
+        """Each line with a placeholder, and the runs of text between those."""
+        line: list[str | Placeholder] = []
+        for part in self.parts:
+            if isinstance(part, str) and "\n" in part:
+                first, last = part.index("\n") + 1, part.rindex("\n") + 1
+                yield from ([*line, part[:first]], [part[first:last]])
+                line = [part[last:]]
+            else:
+                line.append(part)
+        yield line
+
+    def check_sizes(self, sizes: Mapping[str, int]) -> None:
+        for line in self._lines:
+            found = {}
+            for part in (part for part in line if not isinstance(part, str)):
+                with place(str(part)):
+                    found[part.formula.size(sizes)] = part
+            if len(arrays := [(size, own) for size, own in found.items() if size]) > 1:
+                told = ", and ".join(f"{own} has {size}" for size, own in arrays)
+                raise ProblemError(
+                    f"the arrays on one line of a template do not match: {told} elements"
+                )
+
+    def filled(self, point: Mapping[str, Any]) -> bytes:
+        """A line with an array in it is written once for each element."""
+        texts = []
+        for line in self._lines:
+            cells = [[p] if isinstance(p, str) else [*map(p.text, p.values(point))] for p in line]
+            rows = [
+                "".join(own[k % len(own)] for own in cells) for k in range(max(map(len, cells)))
+            ]
+            texts.append(("" if rows[0].endswith("\n") else "\n").join(rows))
+        return "".join(texts).encode(self.encoding, "surrogateescape")
 
 
 def _placeholder(found: re.Match[str], number_format: str, markers: Markers) -> Placeholder:
-    source, colon, form = found[1].partition(":")
+    source, colon, form = _parted(found[1])
     try:
         if not found[2]:
             raise ProblemError(f"{shown(found[0])} is not closed by {markers[1]}")

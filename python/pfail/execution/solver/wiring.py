@@ -11,6 +11,7 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import ProblemError, shown
+from ...formulas.signature import Signature
 from ...formulas.text import Text
 from ...problem.description import Description
 from .runs import Runs
@@ -40,7 +41,13 @@ class Wiring:
         self._placeholders: dict[int, list[Placeholder]] = {}
         self._tried: set[object] = set()
 
-    def check(self, runs: Runs, fixed: Mapping[str, float], batch: Mapping[str, Array]) -> None:
+    def check(
+        self,
+        runs: Runs,
+        signature: Signature,
+        fixed: Mapping[str, float],
+        batch: Mapping[str, Array],
+    ) -> None:
         """Before `runs` gets a batch of points."""
         if id(runs) not in self._placeholders:
             self._check_places(runs)
@@ -50,8 +57,9 @@ class Wiring:
         points = [
             {**fixed, **dict(zip(batch, row, strict=True))} for row in zip(*columns, strict=True)
         ] or [dict(fixed)]
+        points = [signature.gathered(point) for point in points]
         for placeholder in self._placeholders[id(runs)]:
-            values = [placeholder.value(point) for point in points]
+            values = [x for point in points for x in placeholder.values(point)]
             self._check_width(placeholder, values)
             own = {name: fixed[name] for name in placeholder.formula.names if name in fixed}
             if (key := (placeholder, *own.items())) in self._tried:
@@ -59,7 +67,7 @@ class Wiring:
             typical = [{**point, **own} for point in self._typical]
             typical = [p for p in typical if all(name in p for name in placeholder.formula.names)]
             if len(typical) >= _FEWEST_POINTS:
-                values = [placeholder.value(point) for point in typical]
+                values = [x for point in typical for x in placeholder.values(point)]
             elif len(values) < _FEWEST_POINTS:
                 self._check_for_zero(placeholder, values)
                 continue
@@ -88,12 +96,12 @@ class Wiring:
 
     @cached_property
     def _typical(self) -> list[dict[str, float]]:
-        """A Latin hypercube, without correlation. What needs a costly model is left out."""
+        """A Latin hypercube, without correlation. Arrays, and what needs a costly model, are left out."""
         problem, outline = self._problem, self._problem.outline
         inputs = outline.upstream(name for box in outline.black_boxes for name in box.names)
-        points = [{n: float(x) for n, x in problem.constants.items()} for _ in range(_TRIAL_POINTS)]
+        points = [dict(problem.constants) for _ in range(_TRIAL_POINTS)]
         shuffler = np.random.default_rng(0)
-        for name in (name for name in outline.order if name in inputs):
+        for name in (name for name in outline.order if name in inputs - outline.sizes.keys()):
             levels = (shuffler.permutation(_TRIAL_POINTS) + 0.5) / _TRIAL_POINTS
             if name in problem.variables and name not in outline.conditional:
                 for point, value in zip(points, problem.laws[name].ppf(levels), strict=True):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...graph.nodes import Node, Value, walk
+from .arrays import TracedArray
 from .messages import is_in_a_message
 from .refusal import NotForArrays
 from .tracer import (
@@ -71,6 +72,21 @@ def _array_extreme(real: Callable[..., Any], name: str, values: Any, **options: 
     if options or isinstance(values, Tracer):
         return real(values, **options)
     return reduce(partial(record, name), np.array(values, dtype=object).ravel())
+
+
+def _interp(x: Any, *args: Any, **options: Any) -> Any:
+    return (np.interp if isinstance(x, TracedArray) else ARRAY_FUNCTIONS[np.interp])(
+        x, *args, **options
+    )
+
+
+def _as_it_is(real: Callable[..., Any], values: Any, *args: Any, **options: Any) -> Any:
+    """An array of stand-ins is one of floats already."""
+    if isinstance(values, TracedArray) and all(
+        kind is Float for kind in (*args, *options.values())
+    ):
+        return values if real is np.asarray else values.copy()
+    return real(values, *args, **options)
 
 
 def _isclose(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
@@ -136,7 +152,8 @@ _TRACED: dict[Any, Callable[..., Any]] = {
     math.hypot: lambda *values: reduce(partial(record, "hypot"), values, 0.0),
     **{real: partial(_array_extreme, real, "maximum") for real in (np.max, np.amax)},
     **{real: partial(_array_extreme, real, "minimum") for real in (np.min, np.amin)},
-    np.interp: ARRAY_FUNCTIONS[np.interp],
+    np.interp: _interp,
+    **{real: partial(_as_it_is, real) for real in (np.asarray, np.array)},
 }
 # By the identity of the real one, since not everything that a function reads can be hashed.
 SHIMS: dict[int, object] = {

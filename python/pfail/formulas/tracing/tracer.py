@@ -182,10 +182,12 @@ def record(name: str, *args: Any, nan: int = QUIETLY) -> Any:
 
 def _recorded(name: str, args: tuple[Any, ...], nan: int) -> Any:
     if any(not is_scalar(arg) and isinstance(arg, np.ndarray | list | tuple) for arg in args):
+        for array in (arg for arg in args if hasattr(type(arg), "each")):
+            return array.each(name, *args)
         if name in _LOGICAL:
             raise Untraceable("it compares a whole array; write a loop over its elements")
         each = np.frompyfunc(partial(record, name, nan=nan), len(args), 1)
-        return each(*(_boxed(arg) for arg in args))
+        return each(*(boxed(arg) for arg in args))
     truths = all(map(is_truth, args))
     if name in _LOGICAL and (truths or name not in _BITWISE):
         return derived(_LOGICAL[name](*map(unwrap, args)), args, truth=True)
@@ -200,7 +202,7 @@ def _recorded(name: str, args: tuple[Any, ...], nan: int) -> Any:
     return derived(_NUMERIC[name](*values), args, nan=nan * risky)
 
 
-def _boxed(value: object) -> Any:
+def boxed(value: object) -> Any:
     if not isinstance(value, Tracer):
         return np.asarray(value, dtype=object)
     box = np.empty((), dtype=object)
@@ -373,6 +375,8 @@ class Tracer:
         return partial(record, name, self)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: object, **options: object) -> Any:
+        if any(hasattr(type(arg), "each") for arg in args):
+            return NotImplemented
         if method != "__call__" or options:
             raise Untraceable(
                 f"it uses {ufunc.__name__} on arrays or with options; write a plain call"
@@ -380,6 +384,8 @@ class Tracer:
         return record(ufunc.__name__, *args)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if any(hasattr(kind, "each") for kind in types):
+            return NotImplemented
         if function not in ARRAY_FUNCTIONS:
             raise Untraceable(
                 f"it treats a number as an array, in np.{function.__name__}; leave that out"

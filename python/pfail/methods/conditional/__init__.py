@@ -103,13 +103,9 @@ def _warn_of_missed_events(experiment: Experiment) -> None:
 
 
 def _integrate(model: Model, design: Design, on: str | None) -> list[Integration]:
-    names = (
-        by_influence(model)
-        if on is None
-        else [checks.choice("variable", on, model.problem.variables)]
-    )
+    names = by_influence(model) if on is None else [model.problem.single("variable", on)]
     names.sort(key=lambda name: name not in model.problem.renewed)
-    reasons = []
+    reasons = [] if names else ["each has many values"]
     for name in names[:_MOST_TRIED]:
         try:
             return [integrated(model, levels, name) for levels in cube_levels(model, design)]

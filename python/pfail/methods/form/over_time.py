@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...checks import Array
+from ...formulas.shapes import whole_name
 from ...graph.program import Program
 from ...search.design_point import Found, length
 from ...search.mixture import effective_size
@@ -67,7 +68,8 @@ def first_failures(space: NormalSpace, planes: Sequence[Plane]) -> Array:
     betas, normals = np.array([p.beta for p in planes]), np.array([p.normal for p in planes])
     # For each check and score, the number of its draw.
     draws = np.array(
-        [[s.periods.get(n, 1) - 1 for n in space.names] for s in steps] or [[0] * space.size]
+        [[s.periods.get(whole_name(n), 1) - 1 for n in space.names] for s in steps]
+        or [[0] * space.size]
     )
     random = np.random.default_rng(0)
     noise = [random.standard_normal((most + 1, count)) for most in draws.max(axis=0)]

@@ -7,19 +7,21 @@ import numpy as np
 
 from ...checks import Array
 from ...distributions.law import Law
-from ...distributions.levels import Level, Score
 from ...errors import ProblemError
+from ...formulas.shapes import whole_name
 from ...frozen import FrozenDict
+from ...graph.arrays import elements
 from ...graph.nodes import Value
 from ...graph.program import Program
 from ...graph.structure import slopes_at
-from ...problem.model import Check
+from ...problem.model import Check, scores_of
+from ...results.arrays import by_variable
 from ...search.space import NormalSpace
 
 
 def require_continuous(space: NormalSpace) -> None:
     variables = space.run.problem.variables
-    for name in (name for name in space.names if name in variables):
+    for name in (name for name in dict.fromkeys(map(whole_name, space.names)) if name in variables):
         if Law(variables[name]).is_discrete:
             raise ProblemError(
                 f"FORM and SORM need continuous variables, and {name!r} is discrete; use estimate"
@@ -37,12 +39,14 @@ class Reading:
     ) -> None:
         model, self._problem = space.run.model, space.run.problem
         self._threads = space.run.evaluator.threads
-        self._names = names = list(self._problem.variables)
-        own: dict[str, Level] = {name: Score(0.0) for name in names}
-        levels = {**own, **check.levels}
+        names, self._sizes = list(self._problem.variables), self._problem.sizes
+        levels = {**(medians := model.medians()), **check.levels}
         values = model.values(levels, check.values, model.outline.upstream(names))
-        self._point = program([values[name] for name in names])
-        self._scores = program([levels[n].z() if n in model.outline.used else 0.0 for n in names])
+        self._point = program(elements(values[name] for name in names))
+        used = model.outline.used
+        self._scores = program(
+            elements(scores_of(levels[n] if n in used else medians[n]) for n in names)
+        )
 
     def at(self, z: Array, normals: Array, *more: Array) -> Array:
         """For design points that are given as columns: the variables, and under them alpha."""
@@ -58,12 +62,16 @@ class Reading:
                 alpha = self._scores.evaluate(distances * normals) / distances
             else:
                 alpha = self._scores.evaluate(normals)
-            alpha /= np.sqrt(np.square(alpha).sum(axis=0))
+            # An element's alpha is the correlation of its score with the plane's, whatever the others'.
+            alpha /= 1.0 if self._problem.repeated else np.sqrt(np.square(alpha).sum(axis=0))
         return np.vstack([self._point.evaluate(np.vstack([z, *more]), self._threads), alpha + 0.0])
 
     def details(self, column: Sequence[float]) -> dict[str, Any]:
-        names = self._names
+        sizes, half = self._sizes, len(column) // 2
+        if self._problem.repeated:
+            point, alpha = by_variable(sizes, column[:half]), by_variable(sizes, column[half:])
+            return {"design_point": point, "alpha": alpha}
         return {
-            "design_point": FrozenDict(zip(names, column, strict=False)),
-            "alpha": FrozenDict(zip(names, column[len(names) :], strict=True)),
+            "design_point": FrozenDict(zip(sizes, column, strict=False)),
+            "alpha": FrozenDict(zip(sizes, column[half:], strict=True)),
         }

@@ -154,8 +154,11 @@ def _variable(run: Run, on: object) -> str:
         return not varies and not problem.changes_with_time(name)
 
     if on is None:
-        on = next((name for name in by_influence(run.model) if steady(name)), run.model.names[0])
-    name = checks.choice("variable", on, problem.variables)
+        on = next(
+            (name for name in by_influence(run.model) if steady(name)),
+            next(iter(problem.variables)),
+        )
+    name = problem.single("variable", on)
     if not steady(name):
         raise ProblemError(
             f"the distribution of {name!r} depends on other variables or on time, or it is "
