@@ -32,6 +32,7 @@ nav:
       - problems.md
       - distributions.md
       - time-and-evidence.md
+      - arrays.md
       - costly-models.md
       - solvers.md
       - stored-runs.md

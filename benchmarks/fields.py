@@ -1,4 +1,4 @@
-"""Crude sampling of lognormal fields on one thread, against NumPy and OpenTURNS; and `estimate` on a large one.
+"""Crude sampling of lognormal fields on one thread, against NumPy and OpenTURNS, and `estimate` on one.
 
 Every contestant draws the whole field, takes its exponential and averages it. Setting up, such as a
 factorisation, is not timed for any of them, but it is part of the time of `estimate`.

@@ -190,3 +190,12 @@ def test_the_truss_on_calculix(capsys):
     result = pfail.Result.from_json(capsys.readouterr().out)
     assert_near(result, 1.518e-3, 0.003)
     assert result.converged and result.n_calls <= 200
+
+
+def test_a_template_writes_an_element_or_a_line_for_each(solver, tmp_path):
+    deck = b"{{a[1]:.1f}} {{sum(a[0:2]):.1f}}\n{{k:d}}, {{a * U:.1f}}\nx = 1\n"
+    laws = {"a": pfail.Array(pfail.Normal(mean=0, std=1), 3), "U": pfail.Normal(mean=0, std=1)}
+    problem = pfail.Problem(laws, solver(deck=deck, keep="all")["g"], constants={"k": [1, 2, 3]})
+    problem.evaluate({"a": [1, 2, 3], "U": 2})
+    (kept,) = (tmp_path / "runs").iterdir()
+    assert (kept / "in").read_bytes() == b"2.0 3.0\n1, 2.0\n2, 4.0\n3, 6.0\nx = 1\n"

@@ -146,7 +146,7 @@ class Factored(Dependence):
             yield [
                 (
                     (-1.0) ** np.dot(odd, flips),
-                    np.flip(grid, np.flatnonzero(flips).tolist())[half].ravel(),
+                    np.flip(grid, tuple(np.flatnonzero(flips).tolist()))[half].ravel(),
                 )
                 for flips in every
             ]

@@ -74,6 +74,7 @@ class Repeated(Distribution):
         return f"{self!r} of {self.law._identity()}"
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
+        """Refused: it belongs to the distribution of one value."""
         raise ProblemError(
             f"take that of the distribution itself, and then make the {type(self).__name__} of it"
         )

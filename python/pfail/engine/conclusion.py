@@ -17,6 +17,7 @@ from ..results.parts import Mode, Period, ServiceLife
 from ..results.result import Result
 from .doubts import Doubts, Kind, judge, judge_target
 from .estimates import Estimates
+from .means import Mean
 from .run import Run
 from .sensitivity import derivatives, direction
 from .stopping import shortfall

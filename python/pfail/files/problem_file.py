@@ -15,10 +15,12 @@ from ..problem.life import Life
 from ..problem.problem import Problem, changed, describe
 from . import toml_text
 from .keys import table_of, word
+from .points import constant
 from .reading import Reading
 from .solver_table import offline_of, refusal, solver_of
+from .sources import Sources
 from .text import decode, guess_warning, read_bytes
-from .variables import Sources, variable
+from .variables import variable
 
 FORMAT = 1
 _KEYS = (
@@ -196,12 +198,18 @@ def parse(
             raise ProblemError(
                 f"it has no {key!r}; keys such as limit_state go above the first [table]"
             )
-    variables = {}
+    variables, constants, sources = {}, {}, Sources(folder, open_data)
+    for name, entry in table_of("[constants]", top.get("constants", {})).items():
+        with place(f"constant {name!r}"):
+            constants[name] = constant(entry, sources)
     labels = {key: table_of(f"[{key}s]", top.get(f"{key}s", {})) for key in ("unit", "description")}
     for name, entry in table_of("[variables]", top["variables"]).items():
         hint = "; this key must stand above the first [table]" if name in _KEYS else ""
         with place(f"variable {name!r}{hint}"):
-            variables[name], own = variable(entry, Sources(folder, open_data))
+            variables[name], own = variable(entry, sources)
+            for axis, values in own.pop("constants", {}).items():
+                if constants.setdefault(axis, values) != values:
+                    raise ProblemError(f"the name {axis!r} of its points is another constant's")
         for key, label in own.items():
             labels[key][name] = label
     definitions = table_of("[definitions]", top.get("definitions", {}))
@@ -215,7 +223,7 @@ def parse(
     problem = Problem(
         variables,
         top["limit_state"],
-        constants=table_of("[constants]", top.get("constants", {})),
+        constants=constants,
         definitions=definitions,
         system=top.get("system"),
         correlation=_correlation(top.get("correlation", [])),

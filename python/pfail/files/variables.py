@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
+from .. import checks
 from ..distributions.base import Distribution
 from ..distributions.closed import Exponential, LogNormal, Normal, Uniform
 from ..distributions.empirical import Empirical
@@ -14,13 +13,15 @@ from ..distributions.family import Family
 from ..distributions.fitting import fit_to
 from ..distributions.law import parameters_of
 from ..distributions.mixture import Mixture
+from ..distributions.shaped import Array, Field, Process
 from ..distributions.tabulated import Beta, Gamma, SciPy
 from ..errors import ProblemError, place, shown, unknown
 from ..spelt_units import same_unit
 from .columns import Wanted
 from .keys import table_of, word
-from .reading import Reading
+from .points import coordinates
 from .samples import FRACTIONS, samples_from
+from .sources import Sources
 
 FAMILIES: dict[str, type[Family]] = {
     "normal": Normal,
@@ -45,20 +46,15 @@ _ALIASES = {
 }
 # These are applied in this order, whatever the distribution is.
 _COMMON = ("truncate", "maximum_of", "minimum_of", "unit", "description")
+_OF_ARRAY, _OF_KERNEL = ("size", "correlation"), ("kernel", "length", "scale_of_fluctuation")
+_SHAPE = (*_OF_ARRAY, "at", "process", *_OF_KERNEL)
 _DEEPEST = 5
-
-
-class Sources(NamedTuple):
-    """Where a problem file's data may lie, and how a file there is opened."""
-
-    folder: str
-    open: Callable[[str, dict[str, Any]], Reading]
 
 
 def variable(
     entry: object, sources: Sources, depth: int = 0
 ) -> tuple[Distribution, dict[str, Any]]:
-    """The distribution, and its `unit` and `description` if it has them."""
+    """The distribution, and if it has them its `unit`, `description` and the `constants` of its points."""
     if not isinstance(entry, dict):
         raise ProblemError(
             f'expected a table such as {{ dist = "normal", mean = 0, std = 1 }}, got {shown(entry)}'
@@ -70,6 +66,7 @@ def variable(
     name, common = keys.pop("dist", None), {key: keys.pop(key) for key in _COMMON if key in keys}
     if not isinstance(name, str):
         raise ProblemError('it needs the name of its distribution, such as dist = "normal"')
+    shape = {key: keys.pop(key) for key in _SHAPE if key in keys}
     law = _plain(name, keys, sources, common.get("unit"), depth)
     if (cut := common.pop("truncate", None)) is not None:
         if not isinstance(cut, list) or len(cut) != 2:
@@ -80,7 +77,28 @@ def variable(
     if common.keys() >= {"maximum_of", "minimum_of"}:
         raise ProblemError("give maximum_of or minimum_of, but not both")
     law = law.maximum(common.pop("maximum_of")) if "maximum_of" in common else law
-    return law.minimum(common.pop("minimum_of")) if "minimum_of" in common else law, common
+    law = law.minimum(common.pop("minimum_of")) if "minimum_of" in common else law
+    if isinstance(shape.get("at"), dict):
+        with place("at"):
+            shape["at"], common["constants"] = coordinates(shape["at"], sources)
+    return _shaped(law, shape), common
+
+
+def _shaped(law: Distribution, keys: dict[str, Any]) -> Distribution:
+    is_process = checks.flag("process", keys.pop("process", False))
+    if "kernel" in keys and isinstance(keys["kernel"], str):
+        keys["kernel"] = word(keys["kernel"])
+    if is_process:
+        return Process(law, **table_of("a process", keys, _OF_KERNEL))
+    if "at" in keys:
+        return Field(law, **table_of("a field", keys, ["at", *_OF_KERNEL]))
+    if "size" in keys:
+        return Array(law, **table_of("an array", keys, _OF_ARRAY))
+    if keys:
+        raise ProblemError(
+            f"{next(iter(keys))} needs `size` for an array, `at` for a field, or process = true"
+        )
+    return law
 
 
 def _plain(
@@ -102,7 +120,7 @@ def _plain(
     if name not in FAMILIES:
         raise unknown("distribution", given, [*FAMILIES, *_OTHER_KINDS, "scipy.NAME"], strict=True)
     if "fit" not in keys:
-        valid = [*parameters_of(FAMILIES[name]), "fit", *_COMMON]
+        valid = [*parameters_of(FAMILIES[name]), "fit", *_COMMON, *_SHAPE]
         return FAMILIES[name](**table_of(f"a {name} variable", keys, valid))
     keys = table_of("a fitted variable", keys, ["fit", "predictive", "cov", *_COMMON])
     data, doubts = keys.pop("fit"), list[str]()
@@ -136,17 +154,7 @@ def _from_file(
         raise ProblemError(
             'fit needs a list of values, or a table such as { file = "tests.csv", column = "strength" }'
         )
-    # A problem file from someone else must not put the reader's other files into a report.
-    folder = os.path.realpath(sources.folder)
-    path = os.path.realpath(os.path.join(folder, name.replace("\\", "/")))
-    if not path.startswith(os.path.join(folder, "")):
-        raise ProblemError(
-            f"the file {shown(name)} must lie in the problem file's folder, or below it"
-        )
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise ProblemError(f"{shown(name)} is not an ordinary file")
-    reading = sources.open(path, keys)
-    reading.name = name
+    reading = sources.reading(keys)
     wanted = Wanted(keys.get("column"), "the key column", str(unit) if unit else None)
     values, found = samples_from(reading, wanted)
     if found and found != FRACTIONS and unit and not same_unit(found, str(unit)):

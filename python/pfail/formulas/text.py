@@ -63,7 +63,7 @@ class Text:
     def __init__(self, text: str, known: Collection[str]) -> None:
         self.steps = parse(text, _GRAMMAR, known)
         read = (item for item, arity in self.steps if not arity and isinstance(item, str))
-        indices = (read_index(item) for item, arity in self.steps if arity and _is_index(item))
+        indices = (read_index(str(item)) for item, arity in self.steps if arity and _is_index(item))
         self.names = tuple(dict.fromkeys([*read, *(x for x in indices if isinstance(x, str))]))
         last = self.steps[-1]
         self.is_comparison = last.arity == 2 and last.item in COMPARISONS

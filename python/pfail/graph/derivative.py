@@ -91,7 +91,7 @@ _SWITCHES = ("min", "max", "where", "floor", "ceil", "sign", "lt", "le", "eq", "
 
 
 def gradient(root: Value, inputs: Sequence[Node]) -> list[Value] | None:
-    """The derivatives of root by each input, or None if a call, a surrogate or a long sort stands in the way."""
+    """The derivatives of root by each input, or None if it holds a call, a surrogate or a long sort."""
     moving = dependents([root], inputs)
     adjoints: dict[Value, Value] = {root: 1.0}
     # Behind a switch a zero must stay zero, even where the branch that is not taken is NaN.
@@ -121,8 +121,8 @@ def gradient(root: Value, inputs: Sequence[Node]) -> list[Value] | None:
         if node not in moving or node not in adjoints:
             continue
         if node.op == "row":
-            own = by_row.setdefault(node.args[0], {})
-            own[node.payload] = own.get(node.payload, 0.0) + adjoints[node]
+            of_rows = by_row.setdefault(node.args[0], {})
+            of_rows[node.payload] = of_rows.get(node.payload, 0.0) + adjoints[node]
             continue
         if node.op in ("call", "kriging"):
             return None

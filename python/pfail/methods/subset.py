@@ -87,7 +87,8 @@ class SubsetSimulation:
 
     def add(self, n: int) -> None:
         space = self.space
-        parts = math.ceil(n / max(10_000, _MOST_SCORES // space.size))
+        least = min(max(5 * _MOST_SCORES // space.size, 1000), 10_000)
+        parts = math.ceil(n / max(least, _MOST_SCORES // space.size))
         for part in range(parts):
             size, purpose = n // parts + (part < n % parts), (*self.purpose, len(self.runs))
             start = FirstLevel.draw(space, space.outcome.events[SYSTEM], size, purpose)

@@ -150,7 +150,7 @@ def draw_field(result: Result, ax: Axes, name: str | None = None) -> Axes:
         ax.figure.colorbar(drawn, ax=ax, label=_literal(name))
         ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.set_title(f"Design point of {_literal(name)}")
-    return with_fonts(ax)  # type: ignore[no-any-return]
+    return with_fonts(ax)
 
 
 def _intervals(ax: Axes, estimates: Sequence[tuple[str, Probability]]) -> None:

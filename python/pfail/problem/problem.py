@@ -471,7 +471,7 @@ def _rebuild(state: Any) -> Problem:
 
 
 def _constant(name: str, value: Any) -> Any:
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
         return Listed(checks.numbers(f"constant {name!r}", value, most=limits.ELEMENTS).tolist())
     checked = checks.number(f"constant {name!r}", value)
     # A function may count or index with a whole number.

@@ -45,7 +45,8 @@ def missed(kernel: str, step: float, level: float) -> float:
         return 0.0 if seen is None else abs(1 - seen * math.exp(min(_OVERSHOOT * x, 50.0)))
     rho = float(KERNELS[kernel].at(np.array(step)))
     rate = math.sqrt(KERNELS[kernel].curvature) / (2 * math.pi) * math.exp(-0.5 * level**2)
-    return max(1 - 2 * float(owens_t(level, math.sqrt((1 - rho) / (1 + rho)))) / step / rate, 0.0)
+    seen = 2 * float(owens_t(level, math.sqrt((1 - rho) / (1 + rho)))) / step
+    return max(1 - seen / rate, 0.0)
 
 
 @lru_cache

@@ -235,7 +235,7 @@ def _one_run(
 
 def _fields(page: Page, result: Result) -> None:
     for name in arrays_of(result):
-        page.picture(lambda ax, name=name: draw_field(result, ax, name), sentences.PLOTS["field"])  # type: ignore[misc]
+        page.picture(lambda ax, name=name: draw_field(result, ax, name), sentences.PLOTS["field"])
 
 
 def _influences(page: Page, problem: Problem | None, outcome: Result | Lifetime) -> None:

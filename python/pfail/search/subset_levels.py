@@ -119,9 +119,11 @@ def run_levels(start: FirstLevel, p0: float, purpose: Sequence[object], strict: 
             if len(inside) >= (50 if strict else 8)
             else np.ones(space.size)
         )
+        # This lets go of the last level before the next takes its memory.
+        states, margins = np.ascontiguousarray(states[:, picks]), margins.copy()
         states, factor, nans, where = _core.walk_chains(
             surface.program.tape,
-            np.ascontiguousarray(states[:, picks]),
+            states,
             run.key(*purpose, space.band, len(steps)),
             threshold,
             (length, False),

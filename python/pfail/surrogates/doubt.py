@@ -186,12 +186,16 @@ class Doubt:
             found[:, own] = np.nan_to_num(errors[:, places])
         return found
 
+    def _weighed(self, points: Array) -> Array:
+        """Not by BLAS, whose rounding depends on its threads and on where the arrays lie."""
+        return np.asarray((points * self.weights).sum(axis=-1))
+
     def _weigh(self, errors: Array) -> None:
         *models, std = errors
         outcomes = [self._margins(sign * own) <= 0 for own in models for sign in (1, -1)]
-        drawn = np.array([failed @ self.weights for failed in outcomes])
+        drawn = np.array([self._weighed(failed) for failed in outcomes])
         self._quantiles = np.quantile(drawn, [0.025, 0.16, 0.5, 0.84, 0.975], axis=0).T
-        self._means = np.mean(drawn, axis=0)
+        self._means, self._own = np.mean(drawn, axis=0), self._weighed(self.failed)
 
         def changed(signs: Array) -> Array:
             return np.asarray((self._margins(signs[:, None] * std) <= 0) != self.failed)
@@ -200,7 +204,7 @@ class Doubt:
         patterns = _patterns(len(self._shifts))[:, fits]
         by_move = [np.any([changed(move * own) for own in patterns], axis=0) for move in _MOVES]
         moved = np.logical_or.accumulate(by_move)
-        self._together = (0.5 * (moved @ self.weights) * _AS_ERROR[:, None]).max(axis=0)
+        self._together = (0.5 * self._weighed(moved) * _AS_ERROR[:, None]).max(axis=0)
         # Errors count as shares of a model's own probability, or a few wild models would decide all.
         middle = self._quantiles[:, 2]
         parts = np.divide(
@@ -230,7 +234,7 @@ class Doubt:
 
     def predicted(self, key: Failure) -> float:
         """The probability by the surrogates' own predictions."""
-        return float(self.failed[self.events.index(key)] @ self.weights)
+        return float(self._own[self.events.index(key)])
 
     def probability(self, key: Failure) -> float:
         row = self.events.index(key)

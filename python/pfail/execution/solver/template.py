@@ -118,7 +118,7 @@ class _Placeholder:
     def values(self, point: Mapping[str, Any]) -> list[float]:
         """One, or one for each element."""
         value = self.formula.build(point)
-        return [*value] if isinstance(value, Vector) else [value]  # type: ignore[misc]
+        return [*value] if isinstance(value, Vector) else [value]
 
     def written(self, value: float) -> str | None:
         """None if the format has no way to write it."""
@@ -180,7 +180,8 @@ class Template:
         for part in self.parts:
             if isinstance(part, str) and "\n" in part:
                 first, last = part.index("\n") + 1, part.rindex("\n") + 1
-                yield from ([*line, part[:first]], [part[first:last]])
+                yield [*line, part[:first]]
+                yield [part[first:last]]
                 line = [part[last:]]
             else:
                 line.append(part)

@@ -1,6 +1,5 @@
 """Conditional expectation: integrate one variable out exactly, and average over the others."""
 
-from ... import checks
 from ...engine.design import Design
 from ...engine.estimates import Estimates
 from ...engine.experiment import Experiment, Part
