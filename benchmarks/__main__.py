@@ -19,6 +19,7 @@ NAMES = [
     "structures",
     "costly",
     "real_models",
+    "designs",
     "solver",
     "assessment",
     "files",

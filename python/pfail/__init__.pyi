@@ -1,5 +1,7 @@
 # The public names. `__init__.py` reads this list, and loads each on first use.
 
+from .designing.optimize import optimize as optimize
+from .designing.optimum import Optimum as Optimum
 from .distributions.base import Distribution as Distribution
 from .distributions.closed import Exponential as Exponential
 from .distributions.closed import LogNormal as LogNormal
@@ -46,6 +48,8 @@ from .methods.surrogate import surrogate as surrogate
 from .problem.copulas import Copula as Copula
 from .problem.problem import Problem as Problem
 from .reporting import report as report
+from .responses.response import Response as Response
+from .responses.response import response as response
 from .results.lifetime import Lifetime as Lifetime
 from .results.result import Result as Result
 from .studies.cases import grid as grid

@@ -1,5 +1,7 @@
 """What each command does. It returns the exit status."""
 
+from __future__ import annotations
+
 import argparse
 import contextlib
 import hashlib
@@ -9,12 +11,13 @@ import os
 import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import checks
 from ..axes import require_matplotlib
-from ..errors import ProblemError, issue_warnings, needs_extra
+from ..errors import ProblemError, issue_warnings, needs_extra, place
 from ..files.columns import Wanted
+from ..files.design_table import optimization
 from ..files.problem_file import ProblemFile, TableOptions, read
 from ..files.reading import Reading
 from ..files.samples import samples_from
@@ -28,9 +31,15 @@ from ..results.lifetime import Lifetime, with_curve
 from ..results.result import Result
 from ..spelt_units import same_unit
 from ..studies.factors import Factor, factors_and_doubts
-from ..studies.study import Study, study
+from ..studies.study import study
 from .messages import say
 from .offline import take_runs
+
+if TYPE_CHECKING:
+    from ..designing.optimum import Optimum
+    from ..reporting import Reported
+    from ..responses.response import Response
+    from ..studies.solve import Solution
 
 _DEFAULT_METHOD = "estimate"
 _FLAGS = (
@@ -122,7 +131,7 @@ def _only_sheet(arguments: argparse.Namespace) -> str | None:
 def _report(
     arguments: argparse.Namespace,
     problem: Problem | None,
-    outcome: Result | Lifetime | Study,
+    outcome: Reported,
     readings: Sequence[Reading],
     factors: Section | None = None,
 ) -> None:
@@ -130,9 +139,8 @@ def _report(
         return
     from ..reporting import Origin, write_report
 
-    seed = (
-        [] if outcome.seed is None or arguments.seed is not None else ["--seed", str(outcome.seed)]
-    )
+    used = getattr(outcome, "seed", None) if hasattr(outcome, "seed") else outcome.result.seed
+    seed = [] if used is None or arguments.seed is not None else ["--seed", str(used)]
     paths = [getattr(arguments, key) for key in ("file", "cases") if key in arguments]
     files = {os.path.basename(path): path for path in paths} | {r.name: r.path for r in readings}
     origin = Origin(
@@ -230,6 +238,67 @@ def _study(arguments: argparse.Namespace) -> int:
     return 0 if any(done.results) else 1
 
 
+def _answer(
+    arguments: argparse.Namespace, contents: ProblemFile, found: Optimum | Solution | Response
+) -> int:
+    print(found.to_json() if arguments.json else as_text(found.sections()))
+    _report(arguments, contents.problem, found, contents.readings)
+    return 0
+
+
+def _search_options(contents: ProblemFile, arguments: argparse.Namespace) -> dict[str, Any]:
+    method, options = _analysis(contents, arguments)
+    options.update({"method": method} if contents.method or arguments.method else {})
+    return options | (
+        {} if arguments.target_beta is None else {"target_beta": arguments.target_beta}
+    )
+
+
+def _optimize(arguments: argparse.Namespace) -> int:
+    from ..designing.optimize import optimize
+
+    contents = _prepare(arguments, _only_sheet(arguments))
+    with place(arguments.file):
+        asked = optimization(contents.optimize or {}) | _search_options(contents, arguments)
+    with _cluster(arguments.scheduler) as cluster:
+        return _answer(arguments, contents, optimize(contents.problem, **asked, **cluster))
+
+
+def _solve(arguments: argparse.Namespace) -> int:
+    from ..studies.solve import solve
+
+    contents = _prepare(arguments, _only_sheet(arguments))
+    asked = {"parameter": arguments.parameter, "between": arguments.between}
+    with _cluster(arguments.scheduler) as cluster:
+        found = solve(contents.problem, **asked, **_search_options(contents, arguments), **cluster)
+    return _answer(arguments, contents, found)
+
+
+def _response(arguments: argparse.Namespace) -> int:
+    from ..responses.response import response
+
+    contents, own = (
+        _prepare(arguments, _only_sheet(arguments)),
+        ("n", "max_calls", "target_cov", "seed", "threads"),
+    )
+    if others := [
+        f for f in ("method", *_FLAGS) if f not in own and getattr(arguments, f) is not None
+    ]:
+        raise ProblemError(f"response has no use for --{others[0].replace('_', '-')}")
+    # The file's other options are those of a failure probability.
+    options = {key: x for key, x in contents.options.items() if key in ("seed", "threads")}
+    options.update({key: x for key in own if (x := getattr(arguments, key)) is not None})
+    with _cluster(arguments.scheduler) as cluster:
+        found = response(
+            contents.problem, arguments.name, indices=arguments.indices, **options, **cluster
+        )
+        for p in arguments.quantile:
+            found.quantile(p)
+        for value in arguments.exceedance:
+            found.exceedance(value)
+    return _answer(arguments, contents, found)
+
+
 def _separable(arguments: argparse.Namespace) -> int:
     _check_report(arguments, arguments.response, arguments.capacity)
     sheets, readings, samples = arguments.sheet or [None], [], []
@@ -260,5 +329,8 @@ def _separable(arguments: argparse.Namespace) -> int:
 COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
     "run": _run,
     "study": _study,
+    "optimize": _optimize,
+    "solve": _solve,
+    "response": _response,
     "separable": _separable,
 }

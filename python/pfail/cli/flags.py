@@ -61,6 +61,48 @@ def parser() -> argparse.ArgumentParser:
         "--keep", metavar="COLUMN", action="append", default=[], help="copy a column to the output"
     )
 
+    best = commands.add_parser(
+        "optimize", help="find the cheapest safe design of the [optimize] table"
+    )
+    _add_analysis_flags(best)
+
+    solve = commands.add_parser(
+        "solve", help="find the value of one parameter that meets the target"
+    )
+    _add_analysis_flags(solve)
+    solve.add_argument(
+        "--parameter", metavar="NAME", required=True, help="a constant, or such as R.mean"
+    )
+    solve.add_argument(
+        "--between",
+        type=_number,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        required=True,
+        help="where to look",
+    )
+    for command in (best, solve):
+        command.add_argument(
+            "--target-beta", type=_number, metavar="X", help="in place of the file's"
+        )
+
+    response = commands.add_parser(
+        "response", help="find the distribution of a quantity or a margin"
+    )
+    _add_analysis_flags(response)
+    add = response.add_argument
+    add("name", metavar="NAME", help="a variable, a definition, a mode or a formula")
+    add("--indices", action="store_true", help="find each variable's share of the variance")
+    add("--quantile", type=_number, metavar="P", action="append", default=[], help="such as 0.999")
+    add(
+        "--exceedance",
+        type=_number,
+        metavar="X",
+        action="append",
+        default=[],
+        help="the chance of more",
+    )
+
     separable = commands.add_parser("separable", help="compare existing responses and capacities")
     separable.add_argument("response", metavar="RESPONSE.csv", help="one column of responses")
     separable.add_argument("capacity", metavar="CAPACITY.csv", help="one column of capacities")
@@ -72,7 +114,7 @@ def parser() -> argparse.ArgumentParser:
         )
         separable.add_argument(f"--{side}-lines", metavar="8-15", help="those that hold the values")
 
-    for command in (run, sweep, separable):
+    for command in (run, sweep, best, solve, separable, response):
         command.add_argument("--json", action="store_true", help="print JSON and nothing else")
         command.add_argument("--encoding", help="of the input files, if the guess is wrong")
         command.add_argument(

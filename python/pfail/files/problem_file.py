@@ -35,7 +35,7 @@ _KEYS = (
         "system",
     ),
     *("correlation", "copulas", "observations", "target_beta", "units", "descriptions"),
-    *("analysis", "lifetime", "partial_factors", "solver", "offline"),
+    *("analysis", "lifetime", "partial_factors", "solver", "offline", "optimize"),
 )
 # A file may not make pfail write to a path or talk to a service.
 _NOT_IN_FILES = ("executor", "checkpoint")
@@ -63,6 +63,8 @@ class ProblemFile(NamedTuple):
     readings: list[Reading]
     # That of the [solver] or [offline] table.
     model: BlackBox | None
+    # The [optimize] table as it stands.
+    optimize: object
 
 
 def load(
@@ -250,5 +252,10 @@ def parse(
         with place("[lifetime]"):
             problem = problem.over_life(**life)
     return ProblemFile(
-        problem, *_analysis(top.get("analysis", {})), characteristic, readings, model
+        problem,
+        *_analysis(top.get("analysis", {})),
+        characteristic,
+        readings,
+        model,
+        top.get("optimize"),
     )

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _MOST_BARS = 25
 
 
-def _literal(text: object, most: int = 40) -> str:
+def literal(text: object, most: int = 40) -> str:
     """A user's text, which Matplotlib must not take for mathematics."""
     plain = printable(str(text))
     return (plain if len(plain) <= most else plain[: most - 3] + "...").replace("$", r"\$")
@@ -78,7 +78,7 @@ def _convergence(result: Result, ax: Axes) -> None:
 def _validation(result: Result, ax: Axes) -> None:
     for label, pairs in (result.validation or {}).items():
         predicted, true = np.reshape(pairs, (-1, 2)).T
-        ax.plot(true, predicted, "o", markersize=3, label=_literal(f" {label}"))
+        ax.plot(true, predicted, "o", markersize=3, label=literal(f" {label}"))
     low, high = ax.get_xlim()
     ax.plot([low, high], [low, high], color=GREY, linewidth=0.8, zorder=1)
     ax.set(xlabel="true value", ylabel="predicted before the call", title="Test of the surrogate")
@@ -88,7 +88,7 @@ def _validation(result: Result, ax: Axes) -> None:
 
 def _rows(ax: Axes, labels: Sequence[object]) -> range:
     rows = range(len(labels))
-    ax.set_yticks(rows, [_literal(label) for label in labels])
+    ax.set_yticks(rows, [literal(label) for label in labels])
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.grid(axis="x", alpha=0.3)
     ax.set_axisbelow(True)
@@ -135,7 +135,7 @@ def draw_field(result: Result, ax: Axes, name: str | None = None) -> Axes:
         order = np.argsort(places[:, axes[0]])
         style = "o" if at is None and len(values) <= 200 else "-"
         ax.plot(places[order, axes[0]], values[order], style, color=BLUE, markersize=4)
-        ax.set(xlabel=labels[0], ylabel=_literal(name))
+        ax.set(xlabel=labels[0], ylabel=literal(name))
         ax.grid(alpha=0.3)
     else:
         # Of points behind each other, the one with the largest alpha is shown.
@@ -147,9 +147,9 @@ def draw_field(result: Result, ax: Axes, name: str | None = None) -> Axes:
             drawn: Any = ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True)
         else:
             drawn = ax.scatter(x[i], y[j], c=values[order], s=18, rasterized=len(values) > 500)
-        ax.figure.colorbar(drawn, ax=ax, label=_literal(name))
+        ax.figure.colorbar(drawn, ax=ax, label=literal(name))
         ax.set(xlabel=labels[0], ylabel=labels[1])
-    ax.set_title(f"Design point of {_literal(name)}")
+    ax.set_title(f"Design point of {literal(name)}")
     return with_fonts(ax)
 
 
@@ -202,7 +202,7 @@ def _strata(result: Result, ax: Axes) -> None:
         label="of the failure probability",
     )
     ax.barh(rows + 0.2, 100 * counts / counts.sum(), 0.4, color=BLUE, label="of the points")
-    ax.set(xlabel="share, %", title=f"Strata of {_literal(result.settings.get('on', ''))}")
+    ax.set(xlabel="share, %", title=f"Strata of {literal(result.settings.get('on', ''))}")
     ax.legend()
 
 
@@ -235,7 +235,7 @@ def _lifetime(curve: Lifetime, ax: Axes) -> None:
         f"{label}, with its 95% interval",
         color,
     )
-    ax.set(xlabel=_literal(curve.time), title="Probability of having failed")
+    ax.set(xlabel=literal(curve.time), title="Probability of having failed")
     _target(ax, curve.result)
     _probability_axis(ax, np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines]))
     ax.legend()
@@ -259,13 +259,13 @@ def _hazard(curve: Lifetime, ax: Axes) -> None:
             [p.end for p in own],
             [p.beta for p in own],
             color=colors[name],
-            label=_literal(f" {name}"),
+            label=literal(f" {name}"),
         )
     for target in targets_of(curve.result) if periods else ():
         color, label = colors.get(target.mode, "black"), f"target: beta = {target.beta:g}"
         ax.axhline(target.beta, color=color, linewidth=1, linestyle=":", label=label)
     title = f"Reliability in a period of length {length:.4g}, given survival"
-    ax.set(xlabel=_literal(curve.time), ylabel="beta", title=title)
+    ax.set(xlabel=literal(curve.time), ylabel="beta", title=title)
     ax.grid(alpha=0.3)
     ax.legend()
 
@@ -357,13 +357,13 @@ def plot_study(study: Any, x: str | None, ax: Axes | None) -> Axes:
             at, pf, low, high = np.array(sorted(points)).T
             # On a logarithmic axis, a case without failures shows as a gap.
             _band(
-                ax, at, np.where(pf > 0, pf, np.nan), low, high, _literal(f" {label}", 60), f"C{k}"
+                ax, at, np.where(pf > 0, pf, np.nan), low, high, literal(f" {label}", 60), f"C{k}"
             )
         ax.legend()
     else:
         at, pf, low, high = np.array([point for points in groups.values() for point in points]).T
         ax.errorbar(at, pf, np.nan_to_num([pf - low, high - pf]), fmt="o", markersize=3, color=BLUE)
-    ax.set(xlabel=_literal(x or "case"), title="Study")
+    ax.set(xlabel=literal(x or "case"), title="Study")
     if _target(ax, rows[0][1]):
         ax.legend()
     _probability_axis(ax, [result.pf for _, result in rows])

@@ -402,6 +402,18 @@ class Description:
             else 1 + len(apart)
         )
 
+    def require_fixable(self, name: str, variables: Collection[str]) -> None:
+        """A value of one that depends on others would change their distributions too."""
+        pairs = [*self.copulas, *(pair for pair, rho in self.correlation.items() if rho)]
+        if name in self.outline.conditional or any(name in pair for pair in pairs):
+            raise ProblemError(
+                f"{name!r} depends on another variable, so it cannot be fixed. Make the other's parameters "
+                f"formulas of {name!r} instead"
+            )
+        if name in self.repeated or len(variables) == 1:
+            why = "it has many values" if name in self.repeated else "no variable would be left"
+            raise ProblemError(f"{name!r} cannot be fixed at a number, since {why}")
+
     def changeable(self) -> list[str]:
         """Every key that `Problem.replace` takes."""
         parameters = (f"{n}.{p}" for n, d in self.variables.items() for p in Law(d).parameters())

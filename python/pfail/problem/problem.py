@@ -6,11 +6,12 @@ import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, NoReturn
 
 from numpy.typing import ArrayLike
 
-from .. import checks, limits
+from .. import checks
 from ..checks import Array, Seed
 from ..distributions.base import Distribution
 from ..distributions.empirical import Empirical
@@ -19,10 +20,9 @@ from ..distributions.law import Law, uncut
 from ..distributions.shaped import marginal
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError, place, shown
-from ..formulas.parser import is_name
-from ..formulas.shapes import Listed
 from ..formulas.text import Text
 from ..frozen import FrozenDict
+from .arguments import checked_targets, constant_of, labels_of, named
 from .copulas import Copula, read_copulas
 from .correlation import as_matrix, read_correlation
 from .description import Description, Remarks, View
@@ -95,9 +95,7 @@ class Problem:
         description: str | None = None,
         target_beta: float | Mapping[str, float] | None = None,
     ) -> None:
-        groups = _named(
-            {"variables": variables, "constants": constants, "definitions": definitions}
-        )
+        groups = named({"variables": variables, "constants": constants, "definitions": definitions})
         if not groups["variables"]:
             raise ProblemError("variables is empty: a problem needs at least one")
         for what, text in (("name", name), ("description", description)):
@@ -116,14 +114,14 @@ class Problem:
             limit_state=FrozenDict(limit_state)
             if isinstance(limit_state, Mapping)
             else limit_state,
-            constants=FrozenDict({k: _constant(k, v) for k, v in groups["constants"].items()}),
+            constants=FrozenDict({k: constant_of(k, v) for k, v in groups["constants"].items()}),
             definitions=FrozenDict(groups["definitions"]),
             system=system,
             correlation=pairs,
             name=name,
             copulas=FrozenDict(read_copulas(copulas, distributions, correlated)),
-            units=_labels("units", units, known),
-            descriptions=_labels("descriptions", descriptions, known),
+            units=labels_of("units", units, known),
+            descriptions=labels_of("descriptions", descriptions, known),
             description=description,
             target_beta=checked_targets(target_beta, limit_state),
             observations=(),
@@ -168,7 +166,7 @@ class Problem:
         """A copy with other constants or parameters, as in `replace({"R.mean": 5000, "L": 6500})`.
 
         Whichever of `std` and `cov` was given is held when the mean changes. A variable's bare name
-        takes a whole new distribution. With a life, a value for its time ends the life there. None
+        takes a whole new distribution, or a number at which it is fixed. With a life, a value for its time ends the life there. None
         for a measured value takes that measurement out.
 
         Examples:
@@ -192,9 +190,16 @@ class Problem:
                 end = as_time(description, life.time, checks.number(key, value))
                 life = in_order(life.ending(end))
             elif key in constants:
-                constants[key] = _constant(key, value)
+                constants[key] = constant_of(key, value)
                 reparse = (
                     reparse or key in description.outline.sizes or isinstance(constants[key], tuple)
+                )
+            elif key in variables and isinstance(value, Real):
+                description.require_fixable(key, variables)
+                del variables[key]
+                constants[key], reparse = checks.number(key, value), True
+                life = life and life._replace(
+                    renew=tuple(own for own in life.renew if own[0] != key)
                 )
             elif key in variables:
                 with place(f"variable {key!r} (for one parameter write '{key}.mean')"):
@@ -221,6 +226,10 @@ class Problem:
             else:
                 raise description.unknown_key("constant or parameter", key)
         for name, values in parameters.items():
+            if name not in variables:
+                raise ProblemError(
+                    f"{name!r} is fixed at a value, so its parameters cannot change too"
+                )
             with place(f"variable {name!r}"):
                 variables[name] = Law(variables[name]).replace(values)
         copy = self._with(
@@ -391,6 +400,11 @@ def changed(problem: Problem, **attributes: object) -> Problem:
     return problem._with(**attributes)._describe(problem._description.outline)
 
 
+def restated(problem: Problem, **attributes: object) -> Problem:
+    """With other formulas or variables."""
+    return problem._with(**attributes)._describe()
+
+
 def without_observations(problem: Problem) -> Problem:
     return problem._with(observations=())
 
@@ -431,34 +445,6 @@ def _measured(
     return kept, empty
 
 
-def _labels(what: str, given: object, known: Sequence[str]) -> Mapping[str, str]:
-    if not isinstance(given, Mapping | None):
-        raise ProblemError(f"{what} must be a dict of names and texts, got {shown(given)}")
-    for name, text in (given or {}).items():
-        checks.choice(f"name in {what}:", name, known)
-        if not isinstance(text, str):
-            raise ProblemError(f"{what}: that of {name!r} must be text, got {shown(text)}")
-    return FrozenDict(given or {})
-
-
-def checked_targets(given: object, limit_state: object) -> float | Mapping[str, float] | None:
-    if not isinstance(given, Mapping):
-        return None if given is None else _target("target_beta", given)
-    modes = list(limit_state) if isinstance(limit_state, Mapping) else []
-    if not given or ("system" in given and "system" in modes):
-        why = "a mode is called 'system' too; rename it" if given else "it is empty"
-        raise ProblemError(f"target_beta names no clear target: {why}")
-    names = (checks.choice("mode in target_beta:", name, [*modes, "system"]) for name in given)
-    return FrozenDict({name: _target(f"the target of {name!r}", given[name]) for name in names})
-
-
-def _target(what: str, given: object) -> float:
-    beta = checks.number(what, given)
-    if not 0.1 <= beta <= 30:
-        raise ProblemError(f"{what} is a reliability index such as 3.8, got {beta:g}")
-    return beta
-
-
 def _rebuild(state: Any) -> Problem:
     """Stored pickles name this function, so it stays in this module."""
     arguments, times = pickle.loads(state) if isinstance(state, bytes) else state
@@ -468,33 +454,3 @@ def _rebuild(state: Any) -> Problem:
     return Problem(**arguments)._with(
         observations=observations, life=life, _remarks=Remarks(*remarks)
     )
-
-
-def _constant(name: str, value: Any) -> Any:
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
-        return Listed(checks.numbers(f"constant {name!r}", value, most=limits.ELEMENTS).tolist())
-    checked = checks.number(f"constant {name!r}", value)
-    # A function may count or index with a whole number.
-    return int(checked) if hasattr(value, "__index__") and abs(checked) < 2**53 else checked
-
-
-def _named(groups: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
-    homes: dict[str, str] = {}
-    # A pandas Series is a mapping in all but name.
-    groups = {
-        g: dict(x.items()) if hasattr(x, "items") and getattr(x, "ndim", 0) == 1 else x
-        for g, x in groups.items()
-    }
-    for group, items in groups.items():
-        if not isinstance(items, Mapping | None):
-            raise ProblemError(f"{group} must be a dict of names, got {shown(items)}")
-        limits.at_most(f"the number of {group}", len(items or ()), limits.NAMES)
-        for name in items or ():
-            if not isinstance(name, str) or not is_name(name):
-                raise ProblemError(
-                    f"{group}: {shown(name)} cannot be a name; use letters, digits and underscores, "
-                    "and do not start with a digit"
-                )
-            if homes.setdefault(name, group) != group:
-                raise ProblemError(f"{name!r} is in both {homes[name]} and {group}")
-    return {group: items or {} for group, items in groups.items()}

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from .. import _core
 from ..axes import require_matplotlib
 from ..checks import FilePath
+from ..designing.optimum import Optimum
 from ..errors import PfailError, ProblemError, shown
 from ..execution.progress import as_a_case
 from ..methods.estimate import estimate
@@ -22,16 +23,19 @@ from ..presentation.page import Page
 from ..presentation.plots import arrays_of, draw_field, kinds
 from ..presentation.summary import estimate_cells, method_of, summarise, verdict_of
 from ..problem.fingerprint import fingerprint
-from ..problem.problem import Problem, describe
+from ..problem.problem import Problem, changed, describe
+from ..responses.response import Response
 from ..results.arrays import leading
 from ..results.lifetime import Lifetime, with_curve
 from ..results.result import Result, targets_of, verdict_note
+from ..studies.solve import Solution
 from ..studies.study import Study, call_of, table_of
-from . import sentences
+from . import answers, sentences
 from .inputs import write_inputs
 from .repeating import life_arguments, python_call
 
 Outcome = Result | Lifetime | Study
+Reported = Outcome | Optimum | Solution | Response
 _DRIVING_SECTIONS = (
     "Variables by",
     "Notes on the deriv",
@@ -56,7 +60,7 @@ class Origin(NamedTuple):
     factors: Section | None = None
 
 
-def report(problem: Problem | None, result: Result | Lifetime | Study, path: FilePath) -> None:
+def report(problem: Problem | None, result: Reported, path: FilePath) -> None:
     """Write the calculation as one HTML file, which fetches nothing and prints on A4.
 
     It has the verdict, the inputs, the method, the results with every warning, what drives failure,
@@ -64,7 +68,7 @@ def report(problem: Problem | None, result: Result | Lifetime | Study, path: Fil
 
     Args:
         problem: the one that was analysed, or None for a result of `separable_samples`.
-        result: that of a method, of `lifetime` or of `study`.
+        result: that of a method, or of `lifetime`, `study`, `solve`, `optimize` or `response`.
 
     Examples:
         >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
@@ -74,10 +78,24 @@ def report(problem: Problem | None, result: Result | Lifetime | Study, path: Fil
     write_report(problem, result, path, Origin())
 
 
-def write_report(problem: Problem | None, outcome: Outcome, path: FilePath, origin: Origin) -> None:
-    if not isinstance(outcome, Outcome):
+def write_report(
+    problem: Problem | None, outcome: Reported, path: FilePath, origin: Origin
+) -> None:
+    if not isinstance(outcome, Reported):
         raise ProblemError(f"report needs a result, a lifetime or a study, got {shown(outcome)}")
     require_matplotlib("a report")
+    design = None
+    if not isinstance(outcome, Outcome):
+        describe(problem)
+        assert problem is not None
+        if isinstance(outcome, Response):
+            write_text(path, str(_of_response(problem, outcome, origin)))
+            return
+        origin = origin._replace(command=origin.command or answers.python_call(outcome))
+        design, outcome = outcome, outcome.result
+        problem = changed(
+            problem.replace(answers.changes_of(design)), target_beta=outcome.target_beta
+        )
     outcome = outcome if isinstance(outcome, Study) else with_curve(outcome)
     given = problem
     if problem is not None:
@@ -90,6 +108,8 @@ def write_report(problem: Problem | None, outcome: Outcome, path: FilePath, orig
         _study_verdict(page, outcome)
     else:
         _verdict(page, outcome)
+    if design:
+        answers.write_design(page, design)
     page.chapter("Inputs")
     write_inputs(
         page, problem, [*origin.notes, *(outcome.notes if isinstance(outcome, Study) else ())]
@@ -100,6 +120,16 @@ def write_report(problem: Problem | None, outcome: Outcome, path: FilePath, orig
         _one_run(page, problem, outcome, origin.factors)
     _record(page, given, outcome, origin)
     write_text(path, str(page))
+
+
+def _of_response(problem: Problem, found: Response, origin: Origin) -> Page:
+    page = Page(problem.name or origin.title)
+    page.chapter("Results")
+    answers.write_response(page, found)
+    page.chapter("Inputs")
+    write_inputs(page, problem, origin.notes)
+    _record(page, problem, found, origin)
+    return page
 
 
 def _last(outcome: Result | Lifetime) -> Result:
@@ -301,8 +331,10 @@ def _study(page: Page, done: Study) -> None:
         page.picture(done.plot, sentences.PLOTS["study"])
 
 
-def _record(page: Page, problem: Problem | None, outcome: Outcome, origin: Origin) -> None:
-    version = _core.VERSION if isinstance(outcome, Study) else _last(outcome).version
+def _record(
+    page: Page, problem: Problem | None, outcome: Outcome | Response, origin: Origin
+) -> None:
+    version = _core.VERSION if isinstance(outcome, Study | Response) else _last(outcome).version
     rows = [
         ("date", datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %z")),
         ("program", f"pfail {version}"),
@@ -322,4 +354,7 @@ def _record(page: Page, problem: Problem | None, outcome: Outcome, origin: Origi
     page.chapter("Record")
     page.section(Section("This calculation", rows), sentences.RECORD)
     page.paragraph("This repeats it:")
-    page.code(origin.command or python_call(outcome))
+    page.code(
+        origin.command
+        or (answers.python_call(outcome) if isinstance(outcome, Response) else python_call(outcome))
+    )

@@ -77,6 +77,10 @@ def _typed(kind: Any, data: Any) -> Any:
     raise ValueError(f"unexpected value {shown(data)}")
 
 
+def record_of(answer: object) -> dict[str, Any]:
+    return {"format": FORMAT, "kind": type(answer).__name__.lower(), **_fields(answer)}
+
+
 def compact(result: Stored) -> str:
     """The stored fields alone, for `restore`."""
     return json.dumps(_fields(result), separators=(",", ":"))
@@ -124,6 +128,8 @@ class Stored:
             )
         if data.get("kind") == "study":
             raise ProblemError("this is a study, not one result; each of its cases has a 'result'")
+        if data.get("kind") in ("optimum", "solution") and isinstance(data.get("result"), dict):
+            raise ProblemError("this is a design, not one result; its 'result' is one")
         result: Self = restore(
             _KINDS["lifetime" if data.get("kind") == "lifetime" else "result"], data
         )

@@ -11,8 +11,11 @@ from .. import _core, checks
 from ..errors import ProblemError, issue_warnings, shown
 from ..methods import Method, method_of
 from ..methods.surrogate import call_cap
+from ..presentation.answers import Answer, as_arguments
+from ..presentation.design_plots import draw_designs
+from ..presentation.display import Section
 from ..problem.features import Feature
-from ..problem.problem import Problem, changed, checked_targets, describe
+from ..problem.problem import Problem, describe
 from ..results.parts import Period
 from ..results.probability import Probability
 from ..results.result import Result, targets_of
@@ -20,6 +23,7 @@ from ..surrogates.designs import DEFAULT_CALLS
 from .cases import moved_observations
 from .outcomes import Failure
 from .runner import Runner
+from .targets import beta_error, with_targets
 
 _MOST_STEPS = 60
 # The significant digits with which a solution is printed.
@@ -31,10 +35,11 @@ _SURROGATE_STEPS = 3
 
 
 @dataclass(frozen=True, repr=False)
-class Solution:
+class Solution(Answer):
     """The `value` of `parameter` that meets the target, its `std_error`, and the `result` there.
 
-    `n_calls` counts the model calls of all steps. `converged` and `warnings` are as in a Result.
+    `n_calls` counts the model calls of all steps. `converged` and `warnings` are as in a Result, and
+    `settings` has the other arguments as text.
     """
 
     parameter: str
@@ -48,6 +53,28 @@ class Solution:
     _slope: float
     # The mode or the period whose target binds, if that is not the result itself.
     _binding: Probability | None = None
+    # Each value that was run, with the least of its betas minus their targets.
+    _tried: tuple[tuple[float, float], ...] = ()
+    settings: str = ""
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw how far beta lies from its target at each value that was run, and return the axes."""
+        tried = [(x, {"the governing target": surplus}) for x, surplus in self._tried]
+        return draw_designs(tried, {"the governing target": 0.0}, self.value, ax, self.parameter)
+
+    def sections(self) -> list[Section]:
+        low, high = self.ci()
+        rows = [
+            (self.parameter, f"{self.value:.{_DIGITS}g}"),
+            *[("95% interval", f"[{low:.{_DIGITS}g}, {high:.{_DIGITS}g}]")] * math.isfinite(low),
+            ("model calls", f"{self.n_calls:,}"),
+            ("converged", "yes" if self.converged else "no"),
+        ]
+        told = [f"{self!r}. Beta equals its target there, so round the value toward the safe side."]
+        return [
+            Section("The value that meets the target", rows),
+            *self._sentences(told, self.warnings),
+        ]
 
     def ci(self, level: float = 0.95) -> tuple[float, float]:
         """The values at which the ends of the result's interval would meet the target."""
@@ -68,11 +95,6 @@ class Solution:
         return (
             f"{self.parameter} = {self.value:.{_DIGITS}g}{error} gives beta {found.beta:.4f}{where}"
         )
-
-
-def _beta_error(result: Probability) -> float:
-    density = math.exp(-0.5 * result.beta**2) / math.sqrt(2 * math.pi)
-    return result.std_error / density if density else 0.0
 
 
 class _Search:
@@ -99,7 +121,7 @@ class _Search:
         return estimate.beta - target
 
     def error(self, value: float) -> float:
-        return _beta_error(self.binding(value)[0])
+        return beta_error(self.binding(value)[0])
 
     def miss(self, value: float) -> float:
         """The surplus, kept finite."""
@@ -183,26 +205,6 @@ def _share_calls(problem: Problem, method: Method, options: dict[str, Any]) -> t
     return _CAPPED_RUNS, math.inf
 
 
-def _with_targets(
-    problem: Problem, beta: object, pf: object
-) -> tuple[Problem, Mapping[str, float]]:
-    """The problem, made to estimate what the targets need; and those, by mode or "system"."""
-    own = describe(problem).target_beta
-    if (beta is not None and pf is not None) or (beta is None and pf is None and own is None):
-        raise ProblemError("give one of target_beta and target_pf, or give the problem a target")
-    if isinstance(beta, Mapping):
-        checked = checked_targets(beta, problem.limit_state)
-        return _with_targets(changed(problem, target_beta=checked), None, None)
-    if beta is None and pf is None:
-        return problem, own if isinstance(own, Mapping) else {"system": own or 0.0}
-    given = -_core.scalar("probit", checks.fraction("target_pf", pf)) if beta is None else beta
-    targets = {"system": checks.number("target_beta", given)}
-    # The modes' own targets are not what is solved for, and would only cost calls.
-    return changed(problem, target_beta=targets["system"]) if isinstance(
-        own, Mapping
-    ) else problem, targets
-
-
 def solve(
     problem: Problem,
     *,
@@ -231,7 +233,8 @@ def solve(
         >>> round(found.value, 1)
         10.8
     """
-    problem, targets = _with_targets(problem, target_beta, target_pf)
+    asked = {"target_beta": target_beta, "target_pf": target_pf, "method": method, **options}
+    problem, targets = with_targets(problem, target_beta, target_pf)
     ends = checks.numbers("between", between)
     if len(ends) != 2 or ends[0] == ends[1]:
         raise ProblemError(f"between must be two different numbers, got {shown(between)}")
@@ -269,6 +272,18 @@ def solve(
     calls = sum(step.n_calls for step in search.tried.values())
     spread = math.hypot(error, search.miss(value)) / abs(slope)
     converged, other = met and result.converged, None if binding is result else binding
+    tried = tuple((x, search.surplus(x)) for x in sorted(search.tried))
     return Solution(
-        parameter, value, spread, result, calls, converged, warnings, target, slope, other
+        parameter,
+        value,
+        spread,
+        result,
+        calls,
+        converged,
+        warnings,
+        target,
+        slope,
+        other,
+        tried,
+        as_arguments({"between": (low, high), **asked, "seed": runner.seed}),
     )

@@ -37,6 +37,9 @@ class Together:
         self._arguments, self.cases = (problem, method, keys, options), list[ManyCases]()
         with suppress(*_LEFT):
             if make := methods()[method].for_cases:
+                # A variable that the cases fix is a constant of theirs.
+                fixed = {key: 1.0 for key in keys if key in problem.variables}
+                problem = problem.replace(fixed) if fixed else problem
                 methods()[method].admit(describe(problem))
                 self.cases.append(make(problem, keys, options))
 

@@ -36,9 +36,9 @@ from .designs import (
     reach_of_axes,
 )
 from .doubt import FARTHEST, Doubt
-from .snapshots import Calls, boxes_of, calls_at, input_count, inputs_at
+from .snapshots import boxes_of, calls_at, input_count, inputs_at
 from .stored import stored_calls
-from .training import Training
+from .training import Training, add_calls, call_and_add
 
 # A fit takes time as the cube of its points, and gains little beyond this many.
 MOST_POINTS = 1200
@@ -193,7 +193,7 @@ class Learning:
                 self._find_positive_inputs()
                 with one_blas_thread():
                     training.learn(run.on_nan == "lost")
-            self._add(calls.part(slice(start, stop)), run.problem.moments[-1])
+            add_calls(self._real, training, calls.part(slice(start, stop)), run.problem.moments[-1])
         run.evaluator.count_stored(self.stored)
         rows = self._rows
         reach = reach_of_axes(calls.z[rows, self.stored - near :], self._explorers(rows))[0]
@@ -375,14 +375,4 @@ class Learning:
 
     def _call(self, z: Array, date: Mapping[str, float]) -> None:
         if z.size:
-            self._add(calls_at(self._real, z[:, : self._left], date), date)
-
-    def _add(self, calls: Calls, date: Mapping[str, float]) -> None:
-        with one_blas_thread():
-            undefined = self.training.add(self.run, self._real.names, calls, date)
-        self.training.spent += len(undefined)
-        self.run.nans += int(undefined.sum())
-        if self.run.on_nan == "lost":
-            undefined &= ~np.isnan(np.hstack([*calls.outputs.values()])).any(axis=1)
-        if undefined.any() and self.run.on_nan in ("raise", "lost"):
-            raise self._real.undefined(calls.z[:, int(undefined.argmax())])
+            call_and_add(self._real, self.training, z[:, : self._left], date)

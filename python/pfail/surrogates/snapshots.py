@@ -83,19 +83,24 @@ def inputs_at(run: Run, z: Array, date: Mapping[str, float]) -> Mapping[str, Arr
     return calls_at(space, z, date).inputs
 
 
-def outcome_of(run: Run, calls: Calls, date: Mapping[str, float]) -> tuple[Mask, Mask]:
-    """For each point with these outputs: whether the system fails, and whether a margin is NaN."""
+def with_outputs(run: Run, z: Array, outputs: Mapping[str, Array]) -> tuple[NormalSpace, Array]:
+    """A space whose costly models give these outputs, and the columns that its graphs read."""
     boxes = boxes_of(run.problem)
     formulas = [(label, f.output) for label, own in boxes.items() for f in own]
 
     def given(formula: Function, _: object) -> Value:
-        return column(len(calls.z) + formulas.index((formula.siblings[0].label, formula.output)))
+        return column(len(z) + formulas.index((formula.siblings[0].label, formula.output)))
 
-    space = NormalSpace(run.on_surrogate(given), holds_loads=True)
+    columns = np.vstack([z, *(outputs[label].T for label in boxes)])
+    return NormalSpace(run.on_surrogate(given), holds_loads=True), columns
+
+
+def outcome_of(run: Run, calls: Calls, date: Mapping[str, float]) -> tuple[Mask, Mask]:
+    """For each point with these outputs: whether the system fails, and whether a margin is NaN."""
+    space, columns = with_outputs(run, calls.z, calls.outputs)
     margins = space.run.model.margins(_values(space, date))
     stand_in = math.inf if run.on_nan == "safe" else -math.inf
     defined = {name: apply("nan_to", g, stand_in) for name, g in margins.items()}
     kept = [run.problem.outline.system.margin(defined), fold("min", margins.values())]
-    columns = np.vstack([calls.z, *(calls.outputs[label].T for label in boxes)])
     system, least = Program.keeping(kept).evaluate(columns)
     return system <= 0, np.isnan(least)

@@ -15,7 +15,9 @@ from ..checks import Array, Mask
 from ..engine.run import Run
 from ..graph.nodes import Value
 from ..problem.outline import Function
-from .snapshots import Calls, boxes_of, outcome_of
+from ..search.space import NormalSpace
+from .blas import one_blas_thread
+from .snapshots import Calls, boxes_of, calls_at, outcome_of
 
 if TYPE_CHECKING:
     from .response import Response
@@ -76,6 +78,11 @@ class Training:
                 response.learn(
                     data.x[usable], y[usable], data.positive, any(self.failed), len(data.responses)
                 )
+
+    def mark_positive(self) -> None:
+        """For calls that were made across the whole range of the inputs."""
+        for data in self.boxes.values():
+            data.positive = (data.x > 0).all(axis=0).tolist()
 
     def crashes_at_random(self) -> float:
         """The share of the calls that gave NaN, if those lie among the sound ones. Where they gather
@@ -142,6 +149,27 @@ class Training:
                 pairs = np.column_stack([guess, y])[np.isfinite(guess) & np.isfinite(y)]
                 self.validation.setdefault(response.label, []).extend(map(tuple, pairs.tolist()))
         return predicted, worst
+
+
+def add_calls(
+    space: NormalSpace, training: Training, calls: Calls, date: Mapping[str, float]
+) -> None:
+    """A margin that is NaN is treated as the run's options say."""
+    run = space.run
+    with one_blas_thread():
+        undefined = training.add(run, space.names, calls, date)
+    training.spent += len(undefined)
+    run.nans += int(undefined.sum())
+    if run.on_nan == "lost":
+        undefined &= ~np.isnan(np.hstack([*calls.outputs.values()])).any(axis=1)
+    if undefined.any() and run.on_nan in ("raise", "lost"):
+        raise space.undefined(calls.z[:, int(undefined.argmax())])
+
+
+def call_and_add(
+    space: NormalSpace, training: Training, z: Array, date: Mapping[str, float]
+) -> None:
+    add_calls(space, training, calls_at(space, z, date), date)
 
 
 _SHARED: ContextVar[Training | None] = ContextVar("training", default=None)

@@ -1,0 +1,1 @@
+"""The distribution of any quantity of a problem."""
