@@ -43,6 +43,9 @@ nav:
       - results.md
       - design.md
       - studies.md
+      - responses.md
+      - optimizing.md
+      - calibration.md
       - checkpoints.md
   - Background:
       - methods.md

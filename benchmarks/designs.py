@@ -1,4 +1,4 @@
-"""`optimize` against SLSQP around OpenTURNS' FORM, Sobol's indices against SciPy's, and how often both are right."""
+"""`optimize` and `response` against OpenTURNS and SciPy, and how often both are right."""
 
 import math
 import warnings

@@ -34,6 +34,8 @@ class Axis:
 
     def __init__(self, given: object) -> None:
         self.values: list[float] | None = None
+        self.low: float
+        self.high: float
         if isinstance(given, tuple):
             ends = checks.numbers("a range", given)
             if len(ends) != 2 or not ends[0] < ends[1]:

@@ -17,6 +17,8 @@ _STEP, _REACH, _APART = 1e-6, 0.25, 0.3
 _STARTS, _MOST_ROUNDS, _MOST_BRANCHES = 3, 40, 600
 # True runs lie about this far apart in beta, within these steps on the unit cube.
 _SPACING, _SPACING_STEPS = 0.15, (1e-5, 0.05)
+# Polling ends at this step on the unit cube, or after this many designs.
+_FINEST, _MOST_POLLED = 1e-4, 1500
 # Another round is not worth a smaller share of the cost.
 SLIGHT = 5e-4
 # SLSQP ends this far inside a constraint, as a share of its size, so that it is not broken by rounding.
@@ -152,7 +154,7 @@ def _measure(forecast: Forecast, u: Array, steps: Array) -> None:
     """A surrogate has its own slopes, so it needs only the design itself."""
     axes = [] if forecast.trials.is_costly else np.flatnonzero(~forecast.choices.is_listed).tolist()
     beside = [u + sign * steps * np.eye(len(u))[k] for k in axes for sign in (-1, 1)]
-    centre, *others = forecast.trials.at(np.clip([u, *beside], 0.0, 1.0))
+    centre, *others = forecast.run(np.clip([u, *beside], 0.0, 1.0))
     forecast.correct(centre, [*zip(axes, others[::2], others[1::2], strict=True)])
 
 
@@ -177,3 +179,25 @@ def refined(forecast: Forecast, u: Array) -> tuple[Point, bool]:
         reach = size / 2 if move @ last < 0 else min(max(reach, 1.5 * size), _REACH)
         u, last = best.u, move
     return best, False
+
+
+def by_polling(forecast: Forecast, best: Point) -> tuple[Point, bool]:
+    """From true runs alone, for a beta that has no slope. It tries each axis and each trade between two,
+    and halves its step when nothing is better. Also whether it came to its end."""
+    choices, step = forecast.choices, _REACH / 2
+    axes = np.vstack([np.eye(len(best.at)), -np.eye(len(best.at))])
+    moves = np.unique(
+        np.vstack([axes, *(axes + share * own for own in axes for share in (0.5, 1))]), axis=0
+    )
+    seen = {best.at}
+    while step > _FINEST and len(seen) < _MOST_POLLED:
+        near = choices.snapped(np.clip(best.u + step * moves, 0.0, 1.0), choices.is_listed)
+        points = forecast.points(near, np.zeros((len(near), 1)))
+        new = sorted({own for own in points if own.at not in seen and own < best})[
+            : 4 * len(best.at)
+        ]
+        seen.update(own.at for own in new)
+        found = forecast.as_found(forecast.run(np.array([own.u for own in new]))) if new else []
+        step /= 1 if found and min(found) < best else 1 + (not new or len(new) < 4 * len(best.at))
+        best = min([best, *found])
+    return best, step <= _FINEST

@@ -58,7 +58,7 @@ class Forecast:
     def surplus(self, points: Array) -> Array:
         """By design and target, how far beta is expected to lie above what is aimed at."""
         correction = self.offsets + (points - self._centre) @ self.slopes
-        return self.rough(points) + correction - self.targets - self.above
+        return np.asarray(self.rough(points) + correction - self.targets - self.above)
 
     def points(self, designs: Array, surplus: Array | None = None) -> list[Point]:
         costs, slacks = self.choices.table(designs)
@@ -67,6 +67,18 @@ class Forecast:
         shortfalls[shortfalls < _MET] = 0.0
         rows = (np.ceil(1e4 * breaches), shortfalls, costs)
         return [*map(Point, *(own.tolist() for own in rows), map(tuple, designs.tolist()))]
+
+    def as_found(self, tried: Sequence[Trial], errors: float = CAUTION) -> list[Point]:
+        """By the true runs alone."""
+        surplus = np.array([own.betas - errors * own.errors for own in tried]) - self.targets
+        return self.points(np.array([own.u for own in tried]), np.maximum(surplus, -FAR))
+
+    def run(self, designs: Array) -> list[Trial]:
+        """True runs, for the targets that may matter there."""
+        least = self.surplus(designs).min(axis=0)
+        return self.trials.at(
+            designs, (least < max(least.min(), 0) + 2 * IDLE) | (not self.is_guided.all())
+        )
 
     def learn(self) -> None:
         """After a costly model's calls."""

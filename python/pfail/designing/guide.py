@@ -8,6 +8,7 @@ unsafe. It leaves out observations, and holds each renewed load through the life
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..checks import Array
 from ..engine.run import Run
 from ..errors import ProblemError
 from ..execution.evaluator import StandIn
+from ..formulas.system import System
 from ..graph.derivative import gradient
 from ..graph.nodes import Value, column, fold, substitute
 from ..graph.program import Program
@@ -78,7 +80,7 @@ class _Margins:
             aim = z * (0.5 * bool(turn) / radii[:, None, None]) - slopes / length[:, None]
             aim *= radii[:, None, None] / np.sqrt(np.square(aim).sum(axis=1, keepdims=True))
             z = np.where(is_sound[:, None], aim, 0.5 * z)
-        return np.nan_to_num(index, nan=-FAR, posinf=FAR, neginf=-FAR)
+        return np.asarray(np.nan_to_num(index, nan=-FAR, posinf=FAR, neginf=-FAR))
 
 
 class Guide:
@@ -106,14 +108,7 @@ class Guide:
         own |= {None if name == "system" else name: beta for name, beta in targets.items()}
         self._modes = [mode for mode in own if mode is not None or not by_modes]
         self._radii = np.array([max(own[mode], 0.5) for mode in self._modes])
-        self._system = (
-            Program.keeping(
-                [outline.system.margin({name: column(k) for k, name in enumerate(outline.modes)})]
-            )
-            if by_modes
-            else None
-        )
-        self._is_series = all(not step.arity or step.item == "|" for step in outline.system.steps)
+        self._system = outline.system if by_modes else None
         self.renew()
 
     def renew(self) -> None:
@@ -157,12 +152,30 @@ class Guide:
             rows = self._many(shared, points) if shared else np.array([*map(self._one, points)]).T
         own = dict(zip(self._modes, rows, strict=True))
         if self._system:
-            own[None] = _in_series(rows) if self._is_series else self._system.evaluate(rows)[0]
+            own[None] = _combined(self._system, own)
         return np.column_stack([own[None if name == "system" else name] for name in self._targets])
 
 
-def _in_series(indices: Array) -> Array:
-    """That of the sum of the probabilities, roughly. It has no kink where two modes cross."""
-    least = indices.min(axis=0)
-    rate = np.maximum(least, 1.0)
-    return np.asarray(least - np.log(np.exp(rate * (least - indices)).sum(axis=0)) / rate)
+def _combined(system: System, indices: Mapping[str | None, Array]) -> Array:
+    """As if the modes were independent and rare. That has no kink where two of them cross."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    stack: list[Any] = []
+    for item, arity in system.steps:
+        if not arity:
+            stack.append(indices[item] if isinstance(item, str) else item)
+            continue
+        parts: Any = stack[-arity:]
+        parts = (
+            np.sort(parts[1:], axis=0)[: int(parts[0])] if item == "at_least" else np.array(parts)
+        )
+        if item == "|":
+            least = parts.min(axis=0)
+            rate = np.maximum(least, 1.0)
+            found = least - np.log(np.exp(rate * (least - parts)).sum(axis=0)) / rate
+        else:
+            found = np.maximum(
+                -ndtri_exp(np.minimum(log_ndtr(-parts).sum(axis=0), -1e-300)), parts.max(axis=0)
+            )
+        stack[-arity:] = [found]
+    return np.asarray(stack[0])

@@ -49,7 +49,7 @@ class ListSearch:
         self.notes: list[str] = []
 
     def _try(self, points: Array) -> None:
-        self._known.update({own.u.tobytes(): own for own in self.trials.at(points)})
+        self._known.update({own.u.tobytes(): own for own in self.forecast.run(points)})
         self.forecast.learn()
 
     def _least(self, trial: Trial, errors: float = 0.0) -> float:
@@ -115,7 +115,8 @@ class ListSearch:
                 self._try(points[[*picks][:batch]])
             elif not hopeful:
                 return max(
-                    tried.values() or self.trials.at(points[[expected.argmax()]]), key=self._least
+                    tried.values() or self.forecast.run(points[[expected.argmax()]]),
+                    key=self._least,
                 )
             elif self._is_confirmed(tried[hopeful[0]]):
                 self._ruled_out = int((is_new & (costs < costs[hopeful[0]])).sum())

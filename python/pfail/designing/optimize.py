@@ -18,7 +18,7 @@ from ..studies.cases import moved_observations
 from ..studies.outcomes import Failure
 from ..studies.targets import with_targets
 from .choices import Choices
-from .descent import SLIGHT, nearby, overall, refined
+from .descent import SLIGHT, by_polling, nearby, overall, refined
 from .forecast import Forecast, Point
 from .guide import Guide
 from .lists import ListSearch
@@ -90,7 +90,11 @@ def optimize(
             Tried(
                 FrozenDict(choices.values(own.u)),
                 choices.cost(own.u),
-                FrozenDict(zip(targets, own.betas.tolist(), strict=True)),
+                FrozenDict(
+                    pair
+                    for pair in zip(targets, own.betas.tolist(), strict=True)
+                    if pair[1] < np.inf
+                ),
             )
             for own in trials.tried
         ),
@@ -142,7 +146,7 @@ class _Search:
         try:
             self._forecast.judge_guide(self._scan)
             if not self._choices.is_listed.all():
-                return self._checked(self._sizes())
+                return self._sized()
             search = ListSearch(self._forecast)
             found, self.notes = search.best(self._scan), search.notes
             self._doubt_unless(search.is_complete)
@@ -155,11 +159,7 @@ class _Search:
             self.doubts.append(
                 "The search ran out of calls, so a cheaper design may be safe. Raise max_calls."
             )
-            return self._trials.fresh(min(self._as_points(tried)).u)
-
-    def _as_points(self, tried: Sequence[Trial]) -> list[Point]:
-        surplus = np.array([own.betas - 2 * own.errors for own in tried]) - self._forecast.targets
-        return self._forecast.points(np.array([own.u for own in tried]), surplus)
+            return self._trials.fresh(min(self._forecast.as_found(tried)).u)
 
     def _doubt_unless(self, is_complete: bool) -> None:
         if not is_complete and not self.doubts:
@@ -167,16 +167,27 @@ class _Search:
                 "The search reached its limit on steps before it settled, so a cheaper design may be safe."
             )
 
+    def _sized(self) -> Trial:
+        """True runs take over where the guide is of no use, or has led past a safe design."""
+        forecast, trials = self._forecast, self._trials
+        if forecast.is_guided.all():
+            final = self._checked(self._sizes())
+            is_safe = isinstance(final.outcome, Result) and (final.betas > forecast.targets).all()
+            if is_safe or trials.is_costly or not min(forecast.as_found(trials.tried)).is_feasible:
+                return final
+            forecast.is_guided[:], self.doubts = False, []
+        self.notes.append(
+            "Beta does not follow a first-order index here, so true runs alone led the search."
+        )
+        forecast.run(self._scattered(_SLOW_SCAN))
+        point, is_complete = by_polling(forecast, min(forecast.as_found(trials.tried)))
+        self._doubt_unless(is_complete)
+        return trials.fresh(point.u, 0.5)
+
     def _sizes(self) -> Point:
         """The best of the starts that are tried. The forecast is left corrected for it."""
         forecast, found = self._forecast, list[tuple[Point, bool, dict[str, Any]]]()
-        if not forecast.is_guided.all():
-            self.notes.append(
-                "A margin moves in steps, so the search began from true runs of scattered designs."
-            )
-            starts = sorted(self._as_points(self._trials.at(self._scattered(_SLOW_SCAN))))[:3]
-            found = [(*refined(forecast, own.u), dict(vars(forecast))) for own in starts]
-        for _ in range(_MOST_STARTS if not found else 0):
+        for _ in range(_MOST_STARTS):
             forecast.slopes = 0 * forecast.slopes
             start, is_complete = overall(forecast, self._scan)
             if found and not self._is_worth(start, [own[0] for own in found]):
@@ -203,7 +214,7 @@ class _Search:
     def _checked(self, point: Point) -> Trial:
         """Each fresh run that falls short corrects the forecast, and the design is moved by that."""
         for attempt in range(1, _MOST_CHECKS + 1):
-            final = self._trials.fresh(point.u)
+            final = self._trials.fresh(point.u, 1.0 if attempt == 1 else 0.5)
             if not (isinstance(result := final.outcome, Result) and point.is_feasible):
                 break
             is_hopeless = not result.converged and not self._trials.can_learn
@@ -214,7 +225,7 @@ class _Search:
             try:
                 self._trials.spend(0, 1)
                 self._forecast.correct(final)
-                self._forecast.above *= 1 + attempt / 4
+                self._forecast.above *= 1 + (attempt - (not self._trials.is_costly)) / 4
                 point = nearby(self._forecast, point.u)
             except Spent:
                 break
@@ -228,12 +239,13 @@ def _subject(name: str) -> str:
 def _doubts(choices: Choices, trials: Trials, final: Trial) -> Iterator[str]:
     assert isinstance(final.outcome, Result)
     if broken := choices.broken(final.u):
-        yield f"No design was found that keeps to the constraints. This one is the nearest, and breaks {listed(broken)}."
+        yield f"No design was found that keeps to the constraints. The nearest breaks {listed(broken)}."
     short = [own for own in targets_of(final.outcome, trials.targets) if own.verdict != "met"]
     for own in sorted(short, key=lambda own: own.worst.beta - own.beta)[:1]:
         told = f"{_subject(own.mode or 'system')} has a beta of {own.worst.beta:.4g} against {own.beta:g}"
         yield (
-            f"No design was found that meets the targets. This one is the nearest: {told}, and that target binds."
+            f"No design was found that meets the targets. This one is the nearest: {told}, and that "
+            "target binds."
             if own.worst.beta < own.beta
             else f"This design could not be shown to meet the targets: {told}."
         )
@@ -251,8 +263,8 @@ def _lost(choices: Choices, trials: Trials) -> Iterator[str]:
 
 def _explanation(choices: Choices, trials: Trials, final: Trial) -> Iterator[str]:
     yield (
-        f"A first-order index guided the search, and {len(trials.tried) - 1:,} runs of the method corrected it. The "
-        "result is a further run, with random numbers that had no part in the search."
+        f"A first-order index guided the search, and {len(trials.tried) - 1:,} runs of the method "
+        "corrected it. The result is a further run, with random numbers of its own."
     )
     if trials.is_costly:
         yield "One surrogate of the variables and the design together served all those runs."

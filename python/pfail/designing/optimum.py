@@ -15,7 +15,7 @@ from ..results.result import Result, targets_of
 
 @dataclass(frozen=True)
 class Tried:
-    """A design that was run: its `values`, its `cost`, and its `betas` by target."""
+    """A design that was run: its `values`, its `cost`, and its `betas` for the targets that were near."""
 
     values: Mapping[str, float]
     cost: float
@@ -24,7 +24,7 @@ class Tried:
 
 @dataclass(frozen=True, repr=False)
 class Optimum(Answer):
-    """The `values` of the cheapest safe design that was found, its `cost`, and the `result` of a fresh run there.
+    """The `values` of the cheapest safe design, its `cost`, and the `result` of a fresh run there.
 
     If no design meets the targets it is the nearest one, and `converged` is False. `n_calls` counts the
     model calls of the whole search, and `tried` has every design that was run. `settings` holds the

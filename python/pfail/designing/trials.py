@@ -15,7 +15,7 @@ from ..errors import PfailError, ProblemError, RunsNeeded, all_needed
 from ..execution.progress import Progress
 from ..methods import method_of
 from ..methods.surrogate import call_cap
-from ..problem.problem import Problem, describe
+from ..problem.problem import Problem, describe, restated
 from ..results.result import Result, targets_of
 from ..search.space import NormalSpace
 from ..studies.outcomes import Failure
@@ -81,6 +81,7 @@ class Trials:
         self.training.most_calls = self._most
         self.random = np.random.default_rng([self.runner.seed or 0, 1])
         self.tried: list[Trial] = []
+        self._runners: dict[str, Runner] = {}
 
     @property
     def calls(self) -> int:
@@ -130,36 +131,65 @@ class Trials:
         with one_blas_thread():
             self.training.learn(self._options.get("on_nan") == "lost")
 
-    def _run(self, runner: Runner, points: Array) -> list[Trial]:
-        self.progress.expect(len(points))
+    def _run(self, runner: Runner, points: Array, targets: Mapping[str, float]) -> list[Trial]:
         outcomes, found = runner.run([self._choices.values(u) for u in points]), []
         for k, u in enumerate(points):
             if isinstance(outcome := outcomes[k], Failure):
                 if outcome.refused or isinstance(outcome.error, RunsNeeded) or self.is_costly:
                     raise self.located(outcome.error, u)
-                betas, errors = np.full(len(self.targets), -np.inf), np.zeros(len(self.targets))
+                betas, errors = np.full(len(targets), -np.inf), np.zeros(len(targets))
             else:
-                worst = [own.worst for own in targets_of(outcome, self.targets)]
-                betas, errors = np.nan_to_num(
-                    [[own.beta for own in worst], [*map(beta_error, worst)]],
-                    posinf=np.inf,
-                    neginf=-np.inf,
-                )
+                worst = [own.worst for own in targets_of(outcome, targets)]
+                betas = np.array([own.beta for own in worst])
+                errors = np.nan_to_num([*map(beta_error, worst)])
                 self._calls += outcome.n_calls
             found.append(Trial(u, outcome, betas, errors))
-        self.progress.advance(len(points))
+        return found
+
+    def _noted(self, found: list[Trial]) -> list[Trial]:
+        self.progress.expect(len(found))
+        self.progress.advance(len(found))
         self.tried += found
         return found
+
+    def _runner_for(self, name: str) -> Runner:
+        """One target's event alone, without the checks that a verdict needs."""
+        if name not in self._runners:
+            own = (
+                {}
+                if name == "system"
+                else {"limit_state": self._problem.limit_state[name], "system": None}
+            )
+            options = {
+                **self._options,
+                **({} if self.runner.seed is None else {"seed": self.runner.seed}),
+            }
+            alone = restated(self._problem, target_beta=None, **own)
+            self._runners[name] = Runner(alone, self.runner.method.name, options)
+        return self._runners[name]
 
     def located(self, error: PfailError, u: Array) -> PfailError:
         where = ", ".join(f"{key} = {x:g}" for key, x in self._choices.values(u).items())
         error.args = (f"at {where}: {error}",)
         return error
 
-    def at(self, points: Array) -> list[Trial]:
-        """With the same random numbers for all designs."""
-        self.spend(0, len(points))
-        return self._run(self.runner, points)
+    def at(self, points: Array, wanted: Array) -> list[Trial]:
+        """With the same random numbers for all designs. A target that is not `wanted` may be left out,
+        and then has an infinite beta."""
+        if self.is_costly:
+            return self._noted(self._run(self.runner, points, self.targets))
+        self.spend(0, len(points) * int(wanted.sum()))
+        betas, errors = (
+            np.full((len(points), len(wanted)), np.inf),
+            np.zeros((len(points), len(wanted))),
+        )
+        outcomes: dict[int, Result | Failure] = {}
+        for j in np.flatnonzero(wanted):
+            runner = self._runner_for([*self.targets][j])
+            for k, own in enumerate(self._run(runner, points, {"system": 0.0})):
+                betas[k, j], errors[k, j] = own.betas[0], own.errors[0]
+                outcomes.update({} if isinstance(outcomes.get(k), Failure) else {k: own.outcome})
+        return self._noted([*map(Trial, points, outcomes.values(), betas, errors)])
 
     def fresh(self, u: Array, sharper: float = 1.0) -> Trial:
         """With random numbers that had no part in choosing the design."""
@@ -168,6 +198,8 @@ class Trials:
         usual = options.get("target_cov") or method.usual_target
         if sharper < 1 and usual and "target_cov" in method.options and not self._each:
             options["target_cov"] = sharper * usual
+        if self._each and not self.is_costly:
+            options["max_calls"] = max(int(self._most - self._calls) // 2, self._each)
         runner = Runner(self._problem, method.name, options)
         runner.training = self.training
-        return self._run(runner, u[None])[0]
+        return self._noted(self._run(runner, u[None], self.targets))[0]

@@ -28,7 +28,9 @@ def draw_designs(
 ) -> Axes:
     ax = axes_for(given)
     for name, target in targets.items():
-        surplus = np.clip([betas[name] - target for _, betas in tried], -_FARTHEST, _FARTHEST)
+        surplus = np.clip(
+            [betas.get(name, np.nan) - target for _, betas in tried], -_FARTHEST, _FARTHEST
+        )
         ax.plot([x for x, _ in tried], surplus, "o", markersize=4, label=literal(name))
     ax.axhline(0, color=RED, linewidth=1, label="the target")
     ax.axvline(chosen, color=GREY, linewidth=0.8, linestyle="--", label="chosen")

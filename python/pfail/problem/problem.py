@@ -166,8 +166,8 @@ class Problem:
         """A copy with other constants or parameters, as in `replace({"R.mean": 5000, "L": 6500})`.
 
         Whichever of `std` and `cov` was given is held when the mean changes. A variable's bare name
-        takes a whole new distribution, or a number at which it is fixed. With a life, a value for its time ends the life there. None
-        for a measured value takes that measurement out.
+        takes a whole new distribution, or a number at which it is fixed. With a life, a value for its
+        time ends the life there. None for a measured value takes that measurement out.
 
         Examples:
             >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)

@@ -46,7 +46,7 @@ def missed(kernel: str, step: float, level: float) -> float:
     rho = float(KERNELS[kernel].at(np.array(step)))
     rate = math.sqrt(KERNELS[kernel].curvature) / (2 * math.pi) * math.exp(-0.5 * level**2)
     seen = 2 * float(owens_t(level, math.sqrt((1 - rho) / (1 + rho)))) / step
-    return max(1 - seen / rate, 0.0)
+    return float(max(1 - seen / rate, 0.0))
 
 
 @lru_cache

@@ -83,7 +83,7 @@ class Draws:
             yield rows
 
     def _updated(self, size: int, number: int) -> Array:
-        """All the replicates are drawn at once if they fit, since the updating is worked out for each draw."""
+        """The updating is worked out anew for each draw, so one serves all replicates if they fit."""
         count = len(self._sides) * size
         width = sum(own or 1 for own in self._run.problem.sizes.values())
         share = REPLICATES if REPLICATES * count * width <= limits.STORED_VALUES / 10 else 1
@@ -123,4 +123,4 @@ def index_sums(rows: Array, centre: float) -> Array:
     moves -= rows[:2]
     first = np.einsum("gsp,sp->g", moves, both[::-1])
     total = np.einsum("gsp,gsp->g", moves, moves) / 2
-    return np.concatenate([[np.einsum("sp,sp->", both, both)], first, total]) / both.size
+    return np.asarray(np.concatenate([[np.square(both).sum()], first, total]) / both.size)

@@ -67,8 +67,8 @@ class Quantity:
         found: dict[str, object] = {"variables": FrozenDict(laws), "life": None}
         if life:
             self.notes.append(
-                f"This is the value at the end of the life, at {life.label} = {life.at[-1]:g}, with one draw of "
-                "each load. It is not the worst value during the life."
+                f"This is the value at the end of the life, at {life.label} = {life.at[-1]:g}, with one "
+                "draw of each load. It is not the worst value during the life."
             )
         if life and life.time:
             dated = (

@@ -284,8 +284,8 @@ def _found(
         miss, tested = learn(problem, run, training, options)
         run = run.on_surrogate(training.stand_in)
         told.append(
-            f"A surrogate was fitted to {training.spent} real calls. It missed the last {tested} by {miss:.2g} "
-            "as a root mean square before it saw them, and each error allows for that."
+            f"A surrogate was fitted to {training.spent} real calls. It missed the last {tested} "
+            f"by {miss:.2g} as a root mean square before it saw them, and each error allows for that."
         )
     used = [own for own in groups if not run.problem.outline.behind_modes.isdisjoint(own)]
     with run:
@@ -324,11 +324,11 @@ def _doubts(found: Response, values: Array, miss: float) -> Iterator[str]:
         > _DOMINANT
     ):
         yield (
-            f"One point holds {100 * share:.0f}% of the variance, so the mean, the standard deviation and the "
-            "indices cannot be relied on, and may not exist. Use quantiles."
+            f"One point holds {100 * share:.0f}% of the variance, so the mean, the standard deviation "
+            "and the indices cannot be relied on, and may not exist. Use quantiles."
         )
     if miss > _POOR * std:
-        yield "The surrogate misses by much of the response's scatter, so the errors are rough. Allow more calls."
+        yield "The surrogate misses by much of the scatter, so the errors are rough. Allow more calls."
 
 
 def _add_indices(

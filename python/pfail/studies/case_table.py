@@ -218,9 +218,6 @@ def _names(
     names = {k: notes[k] if k in notes else next(matched) for k in named}
     if len(notes) == len(names):
         columns.match(names.values())
-    for name in names.values():
-        if name in columns.problem.variables and name != LABEL:
-            raise ProblemError(f"column {name!r} must name a parameter too, such as '{name}.mean'")
     for k in set(range(len(header))).difference(named):
         if (cells := _cells(rows, k)) and not counts_up(cells):
             raise ProblemError(f"column {k + 1} has values but no name")

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from ..checks import Array
+from ..checks import Array, Mask
 from ..engine.run import Run
 from ..graph.nodes import Node, Value, apply, call, column, dependents, fold, substitute, walk
 from ..graph.program import Program
@@ -186,7 +186,7 @@ class Doubt:
             found[:, own] = np.nan_to_num(errors[:, places])
         return found
 
-    def _weighed(self, points: Array) -> Array:
+    def _weighed(self, points: Array | Mask) -> Array:
         """Not by BLAS, whose rounding depends on its threads and on where the arrays lie."""
         return np.asarray((points * self.weights).sum(axis=-1))
 

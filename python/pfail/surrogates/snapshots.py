@@ -33,9 +33,11 @@ def input_count(problem: Description) -> int:
 
 
 def boxes_of(problem: Description) -> dict[str, list[Function]]:
-    """For each BlackBox, by its label, one formula for each output in use."""
+    """For each BlackBox, by its label, one formula for each output in use, in the model's own order."""
     return {
-        first.label: list({f.output: f for f in first.siblings}.values())
+        first.label: list(
+            {f.output: f for f in sorted(first.siblings, key=lambda f: f.output)}.values()
+        )
         for first in problem.outline.black_boxes
         if first is first.siblings[0]
     }

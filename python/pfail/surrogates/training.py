@@ -82,7 +82,7 @@ class Training:
     def mark_positive(self) -> None:
         """For calls that were made across the whole range of the inputs."""
         for data in self.boxes.values():
-            data.positive = (data.x > 0).all(axis=0).tolist()
+            data.positive = [bool((own > 0).all()) for own in data.x.T]
 
     def crashes_at_random(self) -> float:
         """The share of the calls that gave NaN, if those lie among the sound ones. Where they gather
