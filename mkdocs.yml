@@ -30,6 +30,7 @@ nav:
   - tutorial.md
   - Describing a structure:
       - problems.md
+      - units.md
       - distributions.md
       - time-and-evidence.md
       - arrays.md

@@ -8,6 +8,7 @@ from .distributions.closed import LogNormal as LogNormal
 from .distributions.closed import Normal as Normal
 from .distributions.closed import Uniform as Uniform
 from .distributions.empirical import Empirical as Empirical
+from .distributions.extreme import GEV as GEV
 from .distributions.extreme import Frechet as Frechet
 from .distributions.extreme import Gumbel as Gumbel
 from .distributions.extreme import GumbelMin as GumbelMin
@@ -41,10 +42,11 @@ from .methods.lifetime import lifetime as lifetime
 from .methods.line_sampling import line_sampling as line_sampling
 from .methods.monte_carlo import monte_carlo as monte_carlo
 from .methods.separable import separable as separable
-from .methods.separable import separable_samples as separable_samples
+from .methods.separable.samples import separable_samples as separable_samples
 from .methods.stratified import stratified as stratified
 from .methods.subset import subset as subset
 from .methods.surrogate import surrogate as surrogate
+from .presentation.check import Check as Check
 from .problem.copulas import Copula as Copula
 from .problem.problem import Problem as Problem
 from .reporting import report as report

@@ -79,7 +79,6 @@ def test_a_workbook(tmp_path):
         ("L\n1,234\n", "ambiguous"),
         ("LL,R.mean\n1,2\n", "line 1: unknown column 'LL'; did you mean 'L'"),
         ("L,l\n1,2\n", "two columns for 'L'"),
-        ("R\n1\n", "'R.mean'"),
         (",L\n5,1\n", "no name"),
         ("1,2\n3,4\n", "must name the columns"),
         ("L\n", "no cases"),

@@ -15,7 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 from .. import checks
 from ..axes import require_matplotlib
+from ..distributions.fitting import fit_to
 from ..errors import ProblemError, issue_warnings, needs_extra, place
+from ..files.censoring import as_data
 from ..files.columns import Wanted
 from ..files.design_table import optimization
 from ..files.problem_file import ProblemFile, TableOptions, read
@@ -23,10 +25,12 @@ from ..files.reading import Reading
 from ..files.samples import samples_from
 from ..files.writing import require_table_name
 from ..methods import method_of, methods
-from ..methods.separable import separable_samples
+from ..methods.separable.samples import Sources, of_samples
 from ..paths import require_writable
+from ..presentation.check import check
 from ..presentation.display import Section, as_text
-from ..problem.problem import Problem
+from ..problem.arguments import checked_targets
+from ..problem.problem import Problem, describe
 from ..results.lifetime import Lifetime, with_curve
 from ..results.result import Result
 from ..spelt_units import same_unit
@@ -144,7 +148,9 @@ def _report(
     paths = [getattr(arguments, key) for key in ("file", "cases") if key in arguments]
     files = {os.path.basename(path): path for path in paths} | {r.name: r.path for r in readings}
     origin = Origin(
-        os.path.basename(arguments.file) if problem else "Responses against capacities",
+        os.path.basename(arguments.file)
+        if problem
+        else arguments.name or "Responses against capacities",
         shlex.join(["pfail", *arguments.words, *seed]),
         [note for reading in readings for note in reading.notes],
         [(name, _digest(path)) for name, path in files.items() if os.path.isfile(path)],
@@ -246,6 +252,13 @@ def _answer(
     return 0
 
 
+def _check(arguments: argparse.Namespace) -> int:
+    contents = _prepare(arguments, _only_sheet(arguments))
+    found = check(contents.problem, calls_models=not describe(contents.problem).is_offline)
+    print(found.to_json() if arguments.json else found)
+    return 0
+
+
 def _search_options(contents: ProblemFile, arguments: argparse.Namespace) -> dict[str, Any]:
     method, options = _analysis(contents, arguments)
     options.update({"method": method} if contents.method or arguments.method else {})
@@ -308,18 +321,28 @@ def _separable(arguments: argparse.Namespace) -> int:
             Reading(path, arguments.encoding, sheet, arguments.decimal, lines, arguments.hidden)
         )
         readings[-1].lines_key = f"--{side}-lines {{}}"
-        wanted = Wanted(column, f"--{side}-column", is_response=side == "response")
+        censored: dict[str, Any] | None = {} if arguments.fit and side == "capacity" else None
+        wanted = Wanted(column, f"--{side}-column", None, side == "response", censored)
         samples.append(samples_from(readings[-1], wanted))
     _tell(readings)
-    (response, unit), (capacity, other) = samples
+    (response, unit, _), (capacity, other, bounds) = samples
     doubts = [sentence for reading in readings for sentence in reading.warnings]
+    unsound = []
     if unit and other and not same_unit(unit, other):
-        doubts.append(
-            f"The responses are in {unit} and the capacities in {other}. pfail converts no units."
+        unsound.append(
+            f"The responses are in {unit} and the capacities in {other}, and were not converted."
         )
     issue_warnings((*(guess for reading in readings for guess in reading.guesses), *doubts))
-    result = separable_samples(response, capacity)
-    result = replace(result, warnings=(*doubts, *result.warnings))
+    law = fit_to(as_data(capacity, bounds), arguments.fit) if arguments.fit else capacity
+    names = (reading.name for reading in readings)
+    result = of_samples(
+        response, law, Sources(*names, "--fit lognormal, or another family,"), unsound
+    )
+    issue_warnings(result.warnings)
+    target = checked_targets(arguments.target_beta, None)
+    result = replace(
+        result, warnings=(*doubts, *result.warnings), target_beta=target, name=arguments.name
+    )
     notes = tuple(note for reading in readings for note in reading.notes) if arguments.json else ()
     _show(replace(result, explanation=(*notes, *result.explanation)), {}, arguments.json)
     _report(arguments, None, result, readings)
@@ -329,6 +352,7 @@ def _separable(arguments: argparse.Namespace) -> int:
 COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
     "run": _run,
     "study": _study,
+    "check": _check,
     "optimize": _optimize,
     "solve": _solve,
     "response": _response,

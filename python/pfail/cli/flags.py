@@ -61,6 +61,13 @@ def parser() -> argparse.ArgumentParser:
         "--keep", metavar="COLUMN", action="append", default=[], help="copy a column to the output"
     )
 
+    check = commands.add_parser("check", help="show the calculation at the medians, line by line")
+    check.add_argument("file", metavar="FILE", help="a problem file")
+    check.add_argument(
+        "--allow-commands", action="store_true", help="let the file's [solver] run once"
+    )
+    check.set_defaults(report=None, checkpoint=None, todo=None, add=[], same_model=False)
+
     best = commands.add_parser(
         "optimize", help="find the cheapest safe design of the [optimize] table"
     )
@@ -106,6 +113,9 @@ def parser() -> argparse.ArgumentParser:
     separable = commands.add_parser("separable", help="compare existing responses and capacities")
     separable.add_argument("response", metavar="RESPONSE.csv", help="one column of responses")
     separable.add_argument("capacity", metavar="CAPACITY.csv", help="one column of capacities")
+    separable.add_argument("--fit", metavar="FAMILY", help="fit the capacities, as with lognormal")
+    separable.add_argument("--target-beta", type=_number, metavar="X", help="for a verdict")
+    separable.add_argument("--name", help="a title for the summary and the report")
     for side in ("response", "capacity"):
         separable.add_argument(
             f"--{side}-column",
@@ -114,12 +124,13 @@ def parser() -> argparse.ArgumentParser:
         )
         separable.add_argument(f"--{side}-lines", metavar="8-15", help="those that hold the values")
 
-    for command in (run, sweep, best, solve, separable, response):
+    for command in (run, sweep, check, best, solve, separable, response):
         command.add_argument("--json", action="store_true", help="print JSON and nothing else")
         command.add_argument("--encoding", help="of the input files, if the guess is wrong")
-        command.add_argument(
-            "--report", metavar="OUT.html", help="also write the calculation as a page"
-        )
+        if command is not check:
+            command.add_argument(
+                "--report", metavar="OUT.html", help="also write the calculation as a page"
+            )
         command.add_argument(
             "--sheet",
             metavar="NAME",

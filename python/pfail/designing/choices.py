@@ -132,6 +132,8 @@ class Choices:
             )
         if found.size(outline.sizes):
             raise ProblemError("it is an array, but must be one value")
+        if outline.conversion:
+            outline.conversion.apply_aliased(found, {_alias(key): key for key in dotted})
         self._needed.update(found.names)
         self._texts.append(found)
         return found

@@ -129,6 +129,15 @@ class Extreme(Derived):
         return apply("nan_to", smooth, -math.inf)
 
     def _cautions(self) -> tuple[str, ...]:
+        from .fitted import fit_behind
+
+        if (fitted := fit_behind(self._parent)) and fitted._doubt:
+            return (
+                *self._parent._cautions(),
+                "Its draws are taken as if each had test results of its own. They really share the doubt of "
+                "one fit, so Pf may be off by a factor of several. Take the maximum or minimum of the fit "
+                "itself, before anything else is done to it.",
+            )
         if self._n >= _FEW_DRAWS or self._expressions():
             return self._parent._cautions()
         # Beyond this share, the level of one draw is too small for a float.

@@ -168,3 +168,66 @@ class Frechet(_PowerLaw):
     `scale`; either with a lower limit `loc` (0). F(x) = exp(-((x - loc) / scale)^-shape)."""
 
     _side = -1.0
+
+
+class GEV(Family):
+    """The generalised extreme value distribution of largest values: `mean` with `std` or `cov`, or `loc` and
+    `scale`; either with a `shape` (0). F(x) = exp(-(1 + shape (x - loc) / scale)^(-1 / shape)).
+
+    A positive shape gives a long upper tail, a negative one an upper limit, and 0 is Gumbel's distribution.
+    SciPy's `genextreme` has the opposite sign.
+    """
+
+    _own = ("loc", "scale")
+    _optional: ClassVar[dict[str, float]] = {"shape": 0.0}
+    _positive = ("scale",)
+
+    @property
+    def _shape(self) -> Value:
+        """Never quite 0, so that one formula serves."""
+        shape = self._values["shape"]
+        return where(less(apply("abs", shape), 1e-30), 1e-30, shape)
+
+    def _from_moments(self, mean: Value, std: Value) -> tuple[Value, ...]:
+        self._require_positive("0.5 - shape", 0.5 - self._values["shape"])
+        offset, spread = (Elementwise(_gev_moment, k).of(self._shape) for k in (0, 1))
+        return mean - std / spread * offset, std / spread
+
+    def _own_moments(self) -> tuple[float, float]:
+        offset, spread = (float(_gev_moment(np.array([self._shape]), k)[0]) for k in (0, 1))
+        return self._values["loc"] + self._values["scale"] * offset, self._values["scale"] * spread
+
+    def _own_quantile(self, level: Level) -> Value:
+        shape = self._shape
+        return (
+            expm1(log(-level.log_p()) * -shape) * (self._values["scale"] / shape)
+            + self._values["loc"]
+        )
+
+    def _log_hazard(self, x: Value) -> Value:
+        reduced = (x - self._values["loc"]) / self._values["scale"]
+        return apply("log1p", maximum(reduced * self._shape, -1.0)) / -self._shape
+
+    def _tails(self, x: Value) -> tuple[Value, Value]:
+        return _from_exponent(exp(self._log_hazard(x)), upper=False)
+
+    def _log_density(self, x: Value) -> Value:
+        own = self._log_hazard(x)
+        inside = own * (self._shape + 1.0) - exp(own) - log(self._values["scale"])
+        return where(less(apply("abs", own), math.inf), inside, -math.inf)
+
+
+def _gev_moment(shape: Array, which: int) -> Array:
+    """The mean (0) or the std (1) with a location of 0 and a scale of 1."""
+    from scipy.special import gammaln
+
+    with np.errstate(all="ignore"):
+        series = shape * (np.euler_gamma + shape * math.pi**2 / 12)
+        logarithm = np.where(np.abs(shape) < 1e-5, series, gammaln(1 - shape))
+        if which:
+            return np.where(
+                shape < 0.5,
+                np.exp(logarithm) * np.sqrt(np.expm1(_log_spread(-shape))) / np.abs(shape),
+                np.inf,
+            )
+        return np.where(shape < 1, np.expm1(logarithm) / shape, np.inf)

@@ -8,6 +8,7 @@ from ..graph.nodes import Node
 from .base import Distribution
 from .derived import Derived, Extreme
 from .family import Family
+from .fitted import Fitted
 from .tabulated import SciPy
 
 
@@ -58,6 +59,11 @@ def moved(law: Distribution, moment: str, step: float) -> Distribution:
 
 def one_draw(law: Distribution) -> tuple[Distribution, float]:
     """The distribution before its last maximum or minimum was taken, and the number of draws."""
+    if isinstance(law, Fitted) and law._draws:
+        single = law._alone
+        for count, is_largest in law._draws[:-1]:
+            single = single._extreme(count, is_largest)  # type: ignore[assignment]
+        return single, law._draws[-1][0]
     if isinstance(law, Extreme):
         return law._parent, law._n
     if isinstance(law, Derived):

@@ -18,13 +18,13 @@ from ..graph.nodes import Value, exp, less, log, maximum, minimum, where
 from . import tables
 from .base import Distribution
 from .derived import moments_by_quadrature
+from .fits.curve import NO_PARAMETERS
 from .inversion import bisect
 from .levels import Level
 from .library import Elementwise
 
 # A logarithm is held within this, so that a formula can still square the value.
-_LARGEST_LOGARITHM = 300.0
-_NO_PARAMETERS = "a fitted distribution has no parameters to change; fit it again"
+LARGEST_LOGARITHM = 300.0
 
 
 class SmallestValues(Distribution):
@@ -85,7 +85,7 @@ class SmallestValues(Distribution):
         return mean if free > 1 else math.inf, std if free > 2 else math.inf
 
     def _replace(self, changes: Mapping[str, object]) -> Distribution:
-        raise ProblemError(_NO_PARAMETERS)
+        raise ProblemError(NO_PARAMETERS)
 
 
 class _Mirrored(Level):
@@ -105,20 +105,31 @@ class _Mirrored(Level):
 class Predictive(Distribution):
     """centre + scale * T for a standard law T, or the exponential of that. The scale may be negative."""
 
+    _shift = 0.0
+
     def __init__(
-        self, standard: Distribution, centre: float, scale: float, logarithmic: bool, bounded: bool
+        self,
+        standard: Distribution,
+        centre: float,
+        scale: float,
+        logarithmic: bool,
+        bounded: bool,
+        shift: float,
     ) -> None:
-        """The exponential has moments only if it is `bounded`, as with a known cov."""
+        """The exponential has moments only if it is `bounded`, as with a known cov. `shift` is added to it."""
+        self._shift = shift
         self._standard, self._centre, self._scale = standard, centre, scale
         self._logarithmic, self._bounded = logarithmic, bounded
 
     def _quantile(self, level: Level) -> Value:
         own = self._standard._quantile(level if self._scale > 0 else _Mirrored(level))
         value = own * self._scale + self._centre
-        return exp(minimum(value, _LARGEST_LOGARITHM)) if self._logarithmic else value
+        return exp(minimum(value, LARGEST_LOGARITHM)) + self._shift if self._logarithmic else value
 
     def _reduced(self, x: Value) -> Value:
-        return ((log(maximum(x, 0.0)) if self._logarithmic else x) - self._centre) / self._scale
+        return (
+            (log(maximum(x - self._shift, 0.0)) if self._logarithmic else x) - self._centre
+        ) / self._scale
 
     def _tails(self, x: Value) -> tuple[Value, Value]:
         below, above = self._standard._tails(self._reduced(x))
@@ -126,6 +137,7 @@ class Predictive(Distribution):
 
     def _log_density(self, x: Value) -> Value:
         own = self._standard._log_density(self._reduced(x)) - math.log(abs(self._scale))
+        x = x - self._shift
         return where(less(0.0, x), own - log(x), -math.inf) if self._logarithmic else own
 
     def _moments(self) -> tuple[float, float]:
@@ -135,4 +147,4 @@ class Predictive(Distribution):
         return self._centre + self._scale * mean, abs(self._scale) * std if std >= 0 else math.inf
 
     def _replace(self, changes: Mapping[str, object]) -> Distribution:
-        raise ProblemError(_NO_PARAMETERS)
+        raise ProblemError(NO_PARAMETERS)

@@ -40,6 +40,8 @@ class Effort(NamedTuple):
     points: int
     advice: str
     is_weighted: bool
+    # Existing samples cannot.
+    can_grow: bool = True
 
     @property
     def few(self) -> int:
@@ -49,7 +51,7 @@ class Effort(NamedTuple):
 
 def judge(doubts: Doubts, mean: Mean, effort: Effort) -> None:
     """Add what is wrong with the estimate of a sample."""
-    goal, points, advice, weighted = effort
+    goal, points, advice, weighted, _ = effort
     if mean.value <= 0:
         upper = mean.probability().ci()[1]
         known = (
@@ -71,13 +73,13 @@ def judge(doubts: Doubts, mean: Mean, effort: Effort) -> None:
         what = "A few weights dominate: in effect only" if weighted else "Only"
         doubts.add(
             f"{what} {mean.support:.3g} of {points:,} points carry the estimate, too few to trust it "
-            f"or its standard error. Raise n. {advice}",
+            f"or its standard error. {'Raise n. ' * effort.can_grow}{advice}",
             Kind.UNSOUND,
         )
     elif weighted and mean.dof < _FEW_DEGREES and mean.dof < points / 100 and mean.variance > 0:
         doubts.add(
             "A few points dominate the scatter, so the standard error is itself uncertain and may "
-            "be too small. Raise n."
+            f"be too small. {'Raise n.' if effort.can_grow else advice}"
         )
     if mean.misses(mean.unseen):
         doubts.add(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..errors import ProblemError, listed, shown
@@ -29,6 +29,8 @@ class Wanted(NamedTuple):
     unit: str | None = None
     # A response that is missing may be a run that broke down under its load.
     is_response: bool = False
+    # If censored values can be used: the column and the mark of such rows, and ">" or "<"; or no key.
+    censored: Mapping[str, Any] | None = None
 
 
 class Layout(NamedTuple):

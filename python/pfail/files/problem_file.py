@@ -36,6 +36,7 @@ _KEYS = (
     ),
     *("correlation", "copulas", "observations", "target_beta", "units", "descriptions"),
     *("analysis", "lifetime", "partial_factors", "solver", "offline", "optimize"),
+    *("convert_units", "project"),
 )
 # A file may not make pfail write to a path or talk to a service.
 _NOT_IN_FILES = ("executor", "checkpoint")
@@ -232,7 +233,8 @@ def parse(
         copulas=_copulas(top.get("copulas", [])),
         units=labels["unit"],
         descriptions=labels["description"],
-        **{key: top.get(key) for key in ("name", "description", "target_beta")},
+        **{key: top.get(key) for key in ("name", "description", "target_beta", "project")},
+        convert_units=top.get("convert_units", False),
     )
     # Below a [table], it would be taken for a constant that nothing uses.
     if "target_beta" in {*problem.constants, *problem.definitions} - describe(problem).outline.used:

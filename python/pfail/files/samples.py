@@ -6,13 +6,14 @@ import itertools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..checks import Array, FilePath
 from ..errors import ProblemError, issue_warnings, listed, place, shown
 from ..spelt_units import same_unit
+from .censoring import advice_for, marker_of, without_bounds, without_sign
 from .columns import BROKEN_NUMBER, Layout, Wanted, layout, looks_like_data, position, usual_row
 from .doubts import (
     check_suffixes,
@@ -48,6 +49,8 @@ FRACTIONS = "fractions of 1"
 class Samples(NamedTuple):
     values: Array
     unit: str | None
+    # The values that are only bounds, each with ">" or "<". They are not among the others.
+    bounds: Sequence[tuple[float, str]] = ()
 
 
 def read_samples(path: FilePath, encoding: str | None = None) -> Array:
@@ -80,7 +83,7 @@ class _Column:
         self.column, self.usual = found.column, usual_row(found.rows)
         usual_mark = None if found.is_joined else table.usual_mark
         self.numbers = Numbers(
-            (row.cell(self.column) for row in found.rows), usual_mark, reading.mark
+            (self._parted(row)[1] for row in found.rows), usual_mark, reading.mark
         )
         labels = self.labels = Counter(map(self._label, found.rows))
         # A word that labels many rows, such as "max", describes the data and does not sum them up.
@@ -103,9 +106,11 @@ class _Column:
         )
         self.unit_column = self.column + (-1 if is_before else 1)
         self.width = sum(map(has_value, self.usual.cells))
+        self.marker = marker_of(wanted.censored, found)
         self._start_over()
 
     def _start_over(self) -> None:
+        self.bounds: list[tuple[float, str]] = []
         self.summaries, self.blanks, self.headers = list[Row](), list[Row](), list[Row]()
         self.gaps, self.doubted, self.taken = list[Row](), list[Row](), list[Row]()
         # The last line with a value, and the number of values that were read row by row.
@@ -152,12 +157,18 @@ class _Column:
                 if is_new and self.count and len(unit) > 1 and "beside" not in self.numbers.units:
                     raise Ambiguous(f"its value is in {unit}, but those above it give no unit")
                 self.numbers.read(f"1e0 {unit}", "beside", row.line)
-            return self.numbers.read(row.cell(self.column), None, row.line)
+            return self.numbers.read(self._parted(row)[1], None, row.line)
         except ProblemError as error:
             raise self._refusal(row, error) from None
 
+    def _parted(self, row: Row) -> tuple[str, Any]:
+        cell = row.cell(self.column)
+        return ("", cell) if self.wanted.censored is None else without_sign(cell)
+
     def _take(self, row: Row) -> float:
         value = self._value(row)
+        if side := self._parted(row)[0] or (self.marker and self.marker.side_of(row)):
+            self.bounds.append((value, side))
         self.last, self.count = row.line, self.count + 1
         # The rows of a long text are not kept, unless there is something to say about them.
         if self.table.sheet is not None or any(self._flags(row)):
@@ -167,7 +178,8 @@ class _Column:
     def _flags(self, row: Row) -> list[bool]:
         """For each cell, whether it marks the row's value as no ordinary result."""
         return [
-            k != self.column and is_flagged(cell, self.flag_columns.get(k))
+            k not in (self.column, self.marker and self.marker.column)
+            and is_flagged(cell, self.flag_columns.get(k))
             for k, cell in enumerate(row.cells)
         ]
 
@@ -230,7 +242,7 @@ class _Column:
         blocks = itertools.chain(itertools.islice(table.blocks(), 1, None), [None])
         for block, following in itertools.pairwise(blocks):
             assert block is not None
-            texts = plain.findall(block[1]) if following else []
+            texts = plain.findall(block[1]) if following and not self.marker else []
             if texts and len(texts) == len(re.findall(r"\S.*", block[1])):
                 yield np.array(
                     [text.replace(",", ".") for text in texts]
@@ -261,13 +273,16 @@ class _Column:
         if not len(values):
             raise ProblemError("it holds no numbers")
         self._account(values)
+        exact = without_bounds(values, self.bounds, self.marker, self.reading)
         expected = [*self.stated, *self.numbers.suffixes["beside"], self.wanted.unit or ""]
         check_suffixes(self.table, self.numbers, None, expected, self.wanted.unit, self.reading)
         if "%" in self.numbers.suffixes[None]:
-            return Samples(values, FRACTIONS)
+            return Samples(exact, FRACTIONS, self.bounds)
         units = [*self.numbers.units.values(), *self.stated]
         return Samples(
-            values, next((unit for unit in units if is_unit(unit) and unit != "-"), None)
+            exact,
+            next((unit for unit in units if is_unit(unit) and unit != "-"), None),
+            self.bounds,
         )
 
     def _values(self) -> tuple[list[Array], list[Row]]:
@@ -286,6 +301,7 @@ class _Column:
 
     def _stands_out(self, row: Row) -> bool:
         cell, label = row.cell(self.column), self._label(row)
+        cell = self._parted(row)[1]
         is_broken = (
             isinstance(cell, str) and not has_value(cell) and bool(BROKEN_NUMBER.fullmatch(cell))
         )
@@ -313,7 +329,7 @@ class _Column:
             ):
                 self.summaries.append(row)
                 is_over = True
-            elif (is_over and _is_word(self._label(row))) or not has_value(row.cell(self.column)):
+            elif (is_over and _is_word(self._label(row))) or not has_value(self._parted(row)[1]):
                 remarks.append(row)
             elif self._may_sum_up(row, np.append(values, kept), len(values)):
                 self.summaries.append(row)
@@ -349,7 +365,7 @@ class _Column:
         report_blanks(reading, self.blanks)
         reading.check_looks(self.table, self.taken, [column], is_pooled=True)
         self._report_gaps()
-        if not self._warn_of_flags():
+        if not self._warn_of_flags() and not self.bounds:
             warn_of_run_outs(values, reading)
         warn_of_codes(values, reading)
         warn_of_scale(self.layout.titles, reading)
@@ -381,7 +397,9 @@ class _Column:
             self.reading.warn(
                 f"The column {shown(name)} marks {self.reading.named(rows)} with {shown(rows[0].cell(k))}. "
                 "If that means a run-out, a bound or a test that is not valid, the result is biased: "
-                "pfail took each of these values for an exact one, as it cannot use censored data."
+                "pfail took each of these values for an exact one."
+                + advice_for(name, rows[0].cell(k))
+                * (self.wanted.censored is not None)
             )
         return bool(marked)
 

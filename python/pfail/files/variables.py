@@ -8,15 +8,17 @@ from .. import checks
 from ..distributions.base import Distribution
 from ..distributions.closed import Exponential, LogNormal, Normal, Uniform
 from ..distributions.empirical import Empirical
-from ..distributions.extreme import Frechet, Gumbel, GumbelMin, Weibull
+from ..distributions.extreme import GEV, Frechet, Gumbel, GumbelMin, Weibull
 from ..distributions.family import Family
+from ..distributions.fits.data import Data
 from ..distributions.fitting import fit_to
 from ..distributions.law import parameters_of
 from ..distributions.mixture import Mixture
 from ..distributions.shaped import Array, Field, Process
 from ..distributions.tabulated import Beta, Gamma, SciPy
-from ..errors import ProblemError, place, shown, unknown
+from ..errors import ProblemError, issue_warnings, place, shown, unknown
 from ..spelt_units import same_unit
+from .censoring import as_data, from_list
 from .columns import Wanted
 from .keys import table_of, word
 from .points import coordinates
@@ -30,6 +32,7 @@ FAMILIES: dict[str, type[Family]] = {
     "gumbel_min": GumbelMin,
     "weibull": Weibull,
     "frechet": Frechet,
+    "gev": GEV,
     "exponential": Exponential,
     "uniform": Uniform,
     "gamma": Gamma,
@@ -108,7 +111,12 @@ def _plain(
     if name.startswith("scipy."):
         return SciPy.named(name.removeprefix("scipy.").removeprefix("stats."), keys)
     if name == "empirical":
-        return Empirical(table_of("an empirical variable", keys, ["data"]).get("data", []))
+        data = table_of("an empirical variable", keys, ["data"]).get("data", [])
+        if isinstance(data, str | dict):
+            found, doubts = _from_file(data, sources, unit, is_for_fit=False)
+            issue_warnings(tuple(doubts))
+            data = found.exact
+        return Empirical(data)
     if name == "mixture":
         parts = table_of("a mixture", keys, ["parts"]).get("parts")
         if not isinstance(parts, list) or depth > _DEEPEST:
@@ -122,11 +130,17 @@ def _plain(
     if "fit" not in keys:
         valid = [*parameters_of(FAMILIES[name]), "fit", *_COMMON, *_SHAPE]
         return FAMILIES[name](**table_of(f"a {name} variable", keys, valid))
-    keys = table_of("a fitted variable", keys, ["fit", "predictive", "cov", *_COMMON])
+    keys = table_of(
+        "a fitted variable",
+        keys,
+        ["fit", "predictive", "cov", "least_cov", "prior", "loc", *_COMMON],
+    )
     data, doubts = keys.pop("fit"), list[str]()
     if isinstance(data, str | dict):
         data, doubts = _from_file(data, sources, unit)
-    return fit_to(data, name, keys.get("predictive", True), keys.get("cov"), doubts)
+    elif isinstance(data, list) and any(isinstance(x, str) for x in data):
+        data = from_list(data)
+    return fit_to(data, name, **keys, doubts=doubts)
 
 
 def _part(number: int, entry: object, sources: Sources, depth: int) -> tuple[Any, Any]:
@@ -141,13 +155,13 @@ def _part(number: int, entry: object, sources: Sources, depth: int) -> tuple[Any
 
 
 def _from_file(
-    given: str | dict[str, Any], sources: Sources, unit: object
-) -> tuple[Any, list[str]]:
+    given: str | dict[str, Any], sources: Sources, unit: object, is_for_fit: bool = True
+) -> tuple[Data, list[str]]:
     """The values, and the doubts about how they were read."""
     keys = table_of(
         "fit",
         {"file": given} if isinstance(given, str) else given,
-        ("file", "column", "sheet", "decimal", "lines", "hidden"),
+        ("file", "column", "sheet", "decimal", "lines", "hidden", *["censored"] * is_for_fit),
     )
     name = keys.get("file")
     if not isinstance(name, str) or "\0" in name:
@@ -156,9 +170,10 @@ def _from_file(
         )
     reading = sources.reading(keys)
     wanted = Wanted(keys.get("column"), "the key column", str(unit) if unit else None)
-    values, found = samples_from(reading, wanted)
+    wanted = wanted._replace(censored=keys.get("censored", {}) if is_for_fit else None)
+    values, found, bounds = samples_from(reading, wanted)
     if found and found != FRACTIONS and unit and not same_unit(found, str(unit)):
         reading.warn(
-            f"Its values are in {found}, and the variable in {unit}. pfail converts no units."
+            f"Its values are in {found}, and the variable in {unit}. Values from a file are not converted."
         )
-    return values, reading.warnings
+    return as_data(values, bounds), reading.warnings

@@ -68,3 +68,14 @@ def named(groups: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
             if homes.setdefault(name, group) != group:
                 raise ProblemError(f"{name!r} is in both {homes[name]} and {group}")
     return {group: items or {} for group, items in groups.items()}
+
+
+def title_block(given: object) -> Mapping[str, str]:
+    if not isinstance(given, Mapping | None):
+        raise ProblemError(f"project must look like {{'author': 'A. B.'}}, got {shown(given)}")
+    for key, value in (given or {}).items():
+        if not isinstance(key, str) or isinstance(value, Mapping | list):
+            raise ProblemError(
+                f"project: {shown(key)} must be a name with one text, got {shown(value)}"
+            )
+    return FrozenDict({key: str(value) for key, value in (given or {}).items()})

@@ -13,6 +13,7 @@ import numpy as np
 from .. import checks, limits
 from ..distributions.base import Distribution
 from ..distributions.dependence import Alike, Dependence, of_field
+from ..distributions.fits.sharing import unshared
 from ..distributions.law import Law
 from ..distributions.levels import Score
 from ..distributions.shaped import Array, Field, Process, Repeated, field_dependence, marginal
@@ -55,6 +56,8 @@ class Remarks(NamedTuple):
     left_out_life: bool = False
     # The keys of measurements that were taken out, because a case has no value for them.
     unmeasured: tuple[str, ...] = ()
+    # A number in a margin is a threshold of pfail's own, in the unit of what it is taken from.
+    numbers_fit: bool = False
 
 
 @dataclass(eq=False)
@@ -285,6 +288,10 @@ class Description:
         """Warnings that hold for every run: the problem may not say what its author meant."""
         found = [
             *self.outline.cautions,
+            *unshared(
+                {n: law for n, law in self.variables.items() if n in self.outline.used},
+                self.renewed,
+            ),
             *(self.life.cautions(bool(self.processes)) if self.life else ()),
         ]
         if self.remarks.left_out_life and self.target_beta is not None and not self.life:

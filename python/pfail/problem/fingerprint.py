@@ -6,6 +6,7 @@ Checkpoints hold the hash of `definition`, so what goes into it for their proble
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
 
+from ..distributions.fits.sharing import ParameterScore
 from ..distributions.law import Law
 from ..formulas.blackbox import SelfDescribing
 from ..formulas.ingredients import Ingredients, ingredients
@@ -55,7 +56,11 @@ def definition(
     """
     outline = problem.outline
     firm: list[object] = [
-        [(name, Law(law).identity()) for name, law in problem.variables.items()],
+        [
+            (name, Law(law).identity())
+            for name, law in problem.variables.items()
+            if not isinstance(law, ParameterScore)
+        ],
         sorted(
             (name, value if isinstance(value, tuple) else float(value))
             for name, value in problem.constants.items()

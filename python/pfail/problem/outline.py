@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from .. import checks, limits
 from ..distributions.base import Distribution
+from ..distributions.fits.sharing import ParameterScore
 from ..distributions.law import Law
 from ..distributions.shaped import size_of
 from ..errors import ProblemError, is_alike, listed, place, shown
@@ -18,6 +19,7 @@ from ..formulas.signature import Signature
 from ..formulas.system import System
 from ..formulas.text import Text
 from ..formulas.vector import VectorFunction
+from .conversion import Conversion, Labels, clashing
 from .observations import Observation
 
 SINGLE_MODE = "limit_state"
@@ -68,16 +70,21 @@ class Outline:
         limit_state: Any,
         system: object,
         observations: Sequence[Observation] = (),
+        labels: Labels | None = None,
     ) -> None:
-        names, plain = list(variables), dict.fromkeys([*variables, *constants])
+        plain = dict.fromkeys([*variables, *constants])
         known = {**plain, **dict.fromkeys(definitions)}
+        hidden = {name for name, law in variables.items() if isinstance(law, ParameterScore)}
+        names, of_plain, of_known = (
+            [n for n in own if n not in hidden] for own in (variables, plain, known)
+        )
         self.parameters: dict[str, dict[str, Text]] = {}
         for name, distribution in variables.items():
             for parameter, text in Law(distribution).expressions().items():
                 with place(f"variable {name!r}: {parameter}"):
                     self.parameters.setdefault(name, {})[parameter] = Text(text, known)
         self.definitions = {
-            name: _formula(f"definition {name!r}", given, Scope(names, known, plain))
+            name: _formula(f"definition {name!r}", given, Scope(names, known, of_plain))
             for name, given in definitions.items()
         }
         self.has_modes = isinstance(limit_state, Mapping)
@@ -88,7 +95,7 @@ class Outline:
             if not isinstance(name, str):
                 raise ProblemError(f"the name of a failure mode must be text, got {shown(name)}")
             formula = self.modes[name] = _formula(
-                self.label(name), given, Scope(names, known, known)
+                self.label(name), given, Scope(names, known, of_known)
             )
             if isinstance(formula, Function):
                 formula.is_margin = True
@@ -101,7 +108,7 @@ class Outline:
                 raise not_a_margin(self.label(name))
         self.system = _system(system, list(self.modes))
 
-        self._scope = Scope(names, known, known)
+        self._scope = Scope(names, known, of_known)
         self.inputs: dict[str, tuple[str, ...]] = dict.fromkeys(plain, ())
         for name, texts in self.parameters.items():
             self.inputs[name] = tuple(read for text in texts.values() for read in text.names)
@@ -110,6 +117,9 @@ class Outline:
         self.sizes = {n: size for n, law in variables.items() if (size := size_of(law))}
         self.sizes |= {n: len(x) for n, x in constants.items() if isinstance(x, tuple)}
         self._find_sizes()
+        self._labels, self.conversion = labels.stated if labels else {}, None
+        if labels and labels.converts:
+            self.conversion = Conversion(self, labels.stated, labels.numbers_fit)
         self.observed = [self.observation(k, seen) for k, seen in enumerate(observations, 1)]
         self.behind_modes = self.upstream(n for mode in self.modes.values() for n in mode.names)
         also = (name for seen in observations for name in seen.constants)
@@ -187,6 +197,7 @@ class Outline:
             if name in self.used
             for sentence in Law(law).cautions()
         ]
+        found += [] if self.conversion else clashing(self, self._labels)
         unused = [name for name in self.inputs if name not in self.used]
         for function in self.functions:
             signature = function.signature
@@ -238,6 +249,9 @@ class Outline:
     def observation(self, number: int, seen: Observation) -> Formula:
         formula = _formula(label := f"observation {number}", seen.formula, self._scope)
         self._require_one_value(label, formula)
+        if self.conversion:
+            with place(label):
+                self.conversion.observe(formula, seen)
         return formula
 
 

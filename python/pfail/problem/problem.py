@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from numpy.typing import ArrayLike
 
@@ -16,13 +16,15 @@ from ..checks import Array, Seed
 from ..distributions.base import Distribution
 from ..distributions.empirical import Empirical
 from ..distributions.family import Family
+from ..distributions.fits.sharing import with_scores
 from ..distributions.law import Law, uncut
 from ..distributions.shaped import marginal
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError, place, shown
 from ..formulas.text import Text
 from ..frozen import FrozenDict
-from .arguments import checked_targets, constant_of, labels_of, named
+from .arguments import checked_targets, constant_of, labels_of, named, title_block
+from .conversion import Labels
 from .copulas import Copula, read_copulas
 from .correlation import as_matrix, read_correlation
 from .description import Description, Remarks, View
@@ -30,6 +32,9 @@ from .life import Life
 from .life_checks import as_time, in_order, life_of, require_lasting
 from .observations import Observation, Stage
 from .outline import Outline
+
+if TYPE_CHECKING:
+    from ..presentation.check import Check
 
 
 class Problem:
@@ -48,7 +53,9 @@ class Problem:
             as a square array in the order of `variables`, or as a labelled DataFrame.
         copulas: for pairs with another dependence, as {("H", "T"): Copula("gumbel", theta=2)}.
         name, description: a title and a paragraph, for summaries and reports.
-        units, descriptions: for any variable, constant, definition or mode. Units are only labels.
+        units, descriptions: for any variable, constant, definition or mode. Units are only labels,
+            unless `convert_units` is True. Formulas then convert them, and unlike ones cannot be added.
+        project: any texts for the report's title block, such as {"author": ..., "checker": ...}.
         target_beta: the reliability index that is required; or one for each of some modes, as
             {"bearing": 3.8, "settlement": 1.5}, where "system" may be a key too. Results then have
             a `verdict`.
@@ -74,6 +81,8 @@ class Problem:
     descriptions: Mapping[str, str]
     description: str | None
     target_beta: float | Mapping[str, float] | None
+    convert_units: bool
+    project: Mapping[str, str]
     observations: tuple[Observation, ...]
     life: Life | None
     _outline: Outline
@@ -94,6 +103,8 @@ class Problem:
         descriptions: Mapping[str, str] | None = None,
         description: str | None = None,
         target_beta: float | Mapping[str, float] | None = None,
+        convert_units: bool = False,
+        project: Mapping[str, object] | None = None,
     ) -> None:
         groups = named({"variables": variables, "constants": constants, "definitions": definitions})
         if not groups["variables"]:
@@ -124,6 +135,8 @@ class Problem:
             descriptions=labels_of("descriptions", descriptions, known),
             description=description,
             target_beta=checked_targets(target_beta, limit_state),
+            convert_units=checks.flag("convert_units", convert_units),
+            project=title_block(project),
             observations=(),
             life=None,
             _remarks=Remarks(),
@@ -132,8 +145,22 @@ class Problem:
 
     def _describe(self, outline: Outline | None = None, view: View | None = None) -> Problem:
         """Without an `outline`, the formulas are parsed."""
+        renewed = dict(self.life.renew) if self.life else {}
+        if renewed or outline is None:
+            pairs = (
+                [*self.copulas, *(pair for pair, rho in self.correlation.items() if rho)]
+                if renewed
+                else []
+            )
+            taken = {*self.constants, *self.definitions}
+            found = with_scores(self.variables, renewed, {n for pair in pairs for n in pair}, taken)
+            if found is not self.variables:
+                vars(self)["variables"], outline = FrozenDict(found), None
         formulas = (self.definitions, self.limit_state, self.system, self.observations)
-        vars(self)["_outline"] = outline or Outline(self.variables, self.constants, *formulas)
+        labels = Labels(self.units, self.convert_units, self._remarks.numbers_fit)
+        vars(self)["_outline"] = outline or Outline(
+            self.variables, self.constants, *formulas, labels
+        )
         vars(self)["_description"] = Description(
             self.variables,
             self.constants,
@@ -344,6 +371,21 @@ class Problem:
 
         return evaluate(self, samples)
 
+    def check(self) -> Check:
+        """Every variable, definition and margin at the medians, to be followed by hand. Print it.
+
+        It makes one call of a costly model.
+
+        Examples:
+            >>> R, S = pfail.Normal(mean=10, std=0.8), pfail.Normal(mean=7, std=0.6)
+            >>> found = pfail.Problem({"R": R, "S": S, "W": S}, "R - S").check()
+            >>> found.values["limit_state"], found.unused
+            (3.0, ('W',))
+        """
+        from ..presentation.check import check
+
+        return check(self)
+
     def _arguments(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
@@ -384,7 +426,7 @@ class Problem:
         given = (
             f"{key}={value!r}"
             for key, value in self._arguments().items()
-            if value not in (None, {}, ())
+            if value not in (None, {}, (), False)
         )
         return f"Problem({', '.join(given)})"
 
@@ -451,6 +493,7 @@ def _rebuild(state: Any) -> Problem:
     # Released pickles hold a life beside the arguments, and later ones among them.
     life = arguments.pop("life", times and Life(*times))
     observations, remarks = arguments.pop("observations", ()), arguments.pop("remarks", ())
-    return Problem(**arguments)._with(
+    found = Problem(**arguments)._with(
         observations=observations, life=life, _remarks=Remarks(*remarks)
     )
+    return found._describe() if life else found

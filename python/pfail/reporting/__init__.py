@@ -100,7 +100,7 @@ def write_report(
     given = problem
     if problem is not None:
         problem, outcome = _over_its_life(problem, outcome), _judged(problem, outcome)
-    page = Page((problem and problem.name) or origin.title)
+    page = _page(problem, origin)
     if problem and problem.description:
         page.paragraph(problem.description)
     page.chapter("Verdict")
@@ -122,8 +122,15 @@ def write_report(
     write_text(path, str(page))
 
 
+def _page(problem: Problem | None, origin: Origin) -> Page:
+    page = Page((problem and problem.name) or origin.title)
+    if problem and problem.project:
+        page.section(Section("Project", [*problem.project.items()]))
+    return page
+
+
 def _of_response(problem: Problem, found: Response, origin: Origin) -> Page:
-    page = Page(problem.name or origin.title)
+    page = _page(problem, origin)
     page.chapter("Results")
     answers.write_response(page, found)
     page.chapter("Inputs")
@@ -227,7 +234,7 @@ def _one_run(
     result = _last(outcome)
     name = (
         "samples"
-        if problem is None and result.seed is None and result.components
+        if problem is None and result.seed is None and result.method == "separable"
         else result.method
     )
     _method(

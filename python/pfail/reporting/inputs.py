@@ -1,17 +1,17 @@
 """The report's account of a problem."""
 
-import inspect
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from ..distributions.fitting import fit_behind
+from ..distributions.fitted import fit_behind
 from ..distributions.law import Law
 from ..distributions.shaped import marginal
 from ..errors import PfailError
 from ..execution.solver.runs import Runs
+from ..presentation.check import check, formula_text
 from ..presentation.display import Section
 from ..presentation.page import Page
 from ..problem.life import Life
@@ -32,8 +32,22 @@ def write_inputs(page: Page, problem: Problem | None, notes: Sequence[str]) -> N
         if fitted := fit_behind(marginal(law)):
             values = ", ".join(f"{x:.10g}" for x in fitted.data[:_MOST_VALUES])
             more = " ..." * (len(fitted.data) > _MOST_VALUES)
-            page.section(Section(f"Test results for {name}, in rising order", [[values + more]]))
+            ranges = [
+                f"between {low:g} and {high:g}" for low, high in fitted.censored[:_MOST_VALUES]
+            ]
+            told = [values + more, *[f"Censored: {'; '.join(ranges)}"] * bool(ranges)]
+            page.section(
+                Section(f"Test results for {name}, in rising order", [[x] for x in told if x])
+            )
             page.picture(fitted.plot, sentences.PLOTS["fit"])
+    with suppress(PfailError):
+        found = check(problem, calls_models=False) if problem else None
+        for section in found.sections() if found else ():
+            title = section.title.replace("Warnings", "Remarks on that calculation")
+            page.section(
+                section._replace(title=title, rows=section.rows[:_MOST_PAIRS]),
+                sentences.BY_HAND * title.startswith("The calc"),
+            )
     if notes:
         page.section(Section("What was read from files", [[note] for note in notes]))
 
@@ -43,12 +57,6 @@ def _constant(value: object) -> str:
         return str(value)
     more = f", ... ({len(value):,} values)" * (len(value) > _MOST_VALUES)
     return ", ".join(f"{x:.10g}" for x in value[:_MOST_VALUES]) + more
-
-
-def _formula(given: object) -> str:
-    if inspect.isroutine(given):
-        return f"the Python function {given.__name__}"
-    return str(given)
 
 
 def _sections(problem: Problem) -> Iterator[Section]:
@@ -87,14 +95,14 @@ def _sections(problem: Problem) -> Iterator[Section]:
         {n: [_constant(x)] for n, x in problem.constants.items() if n != time},
     )
     yield from table(
-        "Definitions", ["formula"], {n: [_formula(x)] for n, x in problem.definitions.items()}
+        "Definitions", ["formula"], {n: [formula_text(x)] for n, x in problem.definitions.items()}
     )
     modes = (
         problem.limit_state
         if description.outline.has_modes
         else {"limit_state": problem.limit_state}
     )
-    yield from table("Limit states", ["margin"], {n: [_formula(x)] for n, x in modes.items()})
+    yield from table("Limit states", ["margin"], {n: [formula_text(x)] for n, x in modes.items()})
     solvers = (box.signature.function for box in description.outline.black_boxes)
     for runs in dict.fromkeys(own for own in solvers if isinstance(own, Runs)):
         yield Section("The outside program", runs.account())

@@ -16,7 +16,7 @@ def python_call(outcome: Result | Lifetime | Study) -> str:
         name, options = call_of(outcome)
         return _call("study", "problem, cases", {"method": name, **options, "seed": outcome.seed})
     if isinstance(outcome, Result):
-        if outcome.components and outcome.seed is None:
+        if outcome.method == "separable" and outcome.seed is None:
             return _call("separable_samples", "response, capacity", {})
         return _call(outcome.method, "problem", _options(outcome))
     options = {**life_arguments(outcome), "method": outcome.method, **_options(outcome.result)}

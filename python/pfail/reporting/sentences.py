@@ -116,3 +116,9 @@ RECORD = (
 
 def about(title: str) -> str:
     return next((sentence for start, sentence in _TABLES.items() if title.startswith(start)), "")
+
+
+BY_HAND = (
+    "Each variable is at its median here, so that the formulas and their units can be checked by hand. "
+    "A costly model is not run for this, and what depends on one has a dash."
+)

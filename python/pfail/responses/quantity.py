@@ -11,7 +11,7 @@ from ..formulas.text import Text
 from ..frozen import FrozenDict
 from ..problem.description import Remarks
 from ..problem.outline import SINGLE_MODE
-from ..problem.problem import Problem, describe, restated
+from ..problem.problem import Problem, changed, describe, restated
 
 
 class Quantity:
@@ -44,15 +44,26 @@ class Quantity:
                         f"it is an array; ask for max({name}), mean({name}) or {name}[0]"
                     )
         self.unit = given.units.get(name)
+        if outline.conversion and name in outline.modes and self._text != name:
+            # A formula of its own keeps the margin in the unit that was stated for it.
+            own = next(n for k in range(999) if (n := f"margin{'_' * k}") not in outline.inputs)
+            definitions[own], self._text = definitions.get(self._text, self._text), own
+            given = changed(
+                given, units=FrozenDict({**given.units, **({own: self.unit} if self.unit else {})})
+            )
+        labels = {n: x for n, x in given.units.items() if n in outline.inputs or n in definitions}
         self.problem = restated(
             given,
             definitions=FrozenDict(definitions),
             limit_state=f"({self._text}) + 0",
             system=None,
             target_beta=None,
-            _remarks=Remarks(),
+            units=FrozenDict(labels),
+            _remarks=Remarks(numbers_fit=True),
             **self._at_the_end(given),
         )
+        if conversion := describe(self.problem).outline.conversion:
+            self.unit = self.unit or str(conversion.of_modes[SINGLE_MODE]) or None
 
     def _at_the_end(self, given: Problem) -> Mapping[str, object]:
         description, life = describe(given), given.life

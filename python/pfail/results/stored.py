@@ -93,6 +93,21 @@ def restore(kind: object, data: object) -> Any:
         raise ProblemError(f"this is not a whole pfail result: {error}") from None
 
 
+def read_record(text: str | bytes) -> dict[str, Any]:
+    try:
+        data = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise ProblemError(f"this is not valid JSON: {error}") from None
+    if not isinstance(data, dict) or type(data.get("format")) is not int:
+        raise ProblemError("this is not a pfail result: it has no format number")
+    if data["format"] != FORMAT:
+        raise ProblemError(
+            f"this result has format {data['format']}, but this pfail reads format {FORMAT}; "
+            "upgrade pfail"
+        )
+    return data
+
+
 class Stored:
     """What every kind of result can do."""
 
@@ -115,19 +130,11 @@ class Stored:
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         """The result that `to_json` wrote, in this release or an earlier one."""
-        try:
-            data = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
-        except (TypeError, ValueError, RecursionError) as error:
-            raise ProblemError(f"this is not valid JSON: {error}") from None
-        if not isinstance(data, dict) or type(data.get("format")) is not int:
-            raise ProblemError("this is not a pfail result: it has no format number")
-        if data["format"] != FORMAT:
-            raise ProblemError(
-                f"this result has format {data['format']}, but this pfail reads format {FORMAT}; "
-                "upgrade pfail"
-            )
+        data = read_record(text)
         if data.get("kind") == "study":
-            raise ProblemError("this is a study, not one result; each of its cases has a 'result'")
+            raise ProblemError(
+                "this is a study, not one result; Study.from_json reads it, and each case has a 'result'"
+            )
         if data.get("kind") in ("optimum", "solution") and isinstance(data.get("result"), dict):
             raise ProblemError("this is a design, not one result; its 'result' is one")
         result: Self = restore(

@@ -129,6 +129,10 @@ def cases_in(table: Table, columns: Columns, reading: Reading) -> list[Case]:
     reading.check_looks(table, rows, acting, is_pooled=False)
     for k in acting:
         name, _, parameter = names[k].partition(".")
+        if names[k] in columns.problem.variables:
+            reading.notes.append(
+                f"{reading.name}: The column {name!r} fixes that variable. To move it instead, write '{name}.mean'."
+            )
         has_unit = parameter in ("", "mean", "std", "fractile", "equals")
         expected = columns.units.get(name) if has_unit else None
         stated = unit_in(header[k]) or "".join(str(row.cell(k)) for row in units).strip("[]()（）")
@@ -164,7 +168,7 @@ def _check_unit(name: str, given: str, expected: str | None, reading: Reading) -
         )
     elif expected and given not in ("", "-") and not same_unit(given, expected):
         reading.warn(
-            f"The column {name!r} is in {given}, and the problem in {expected}. pfail converts no units."
+            f"The column {name!r} is in {given}, and the problem in {expected}. Values from a table are not converted."
         )
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from ..distributions.fits.sharing import shares_doubt
 from ..distributions.law import Law
 from ..distributions.tabulated import SciPy
 from ..errors import ProblemError
@@ -54,6 +55,8 @@ class StoredCases:
         # What a run estimates beyond the system. A key holds it only if there is any, as released ones do.
         modes = sorted(key.mode for key in describe(problem).targets if key.mode)
         self._scope = [problem.life, modes] if problem.life or modes else []
+        # Releases that gave each draw of a fit its own doubt stored other results.
+        self._scope += ["shared doubt"] * any(map(shares_doubt, problem.variables.values()))
         self._has_repeated = False
 
     def _key(self, changes: Changes) -> bytes:

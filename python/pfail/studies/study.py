@@ -20,7 +20,7 @@ from ..frozen import FrozenDict
 from ..presentation.display import Section, as_html, as_text
 from ..problem.problem import Problem, describe
 from ..results.result import Result, targets_of, verdict_note
-from ..results.stored import FORMAT
+from ..results.stored import FORMAT, read_record, restore
 from .case_table import cases_from
 from .cases import Cases, Columns, gather, moved_observations
 from .numbers import OnDemand, keys_of
@@ -235,6 +235,29 @@ class Study:
             },
             allow_nan=False,
         )
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Study:
+        """The study that `to_json` wrote, in this release or an earlier one."""
+        data = read_record(text)
+        if data.get("kind") != "study":
+            raise ProblemError("this is not a study; one result is read by Result.from_json")
+        try:
+            cases = [
+                (FrozenDict(own["inputs"]), own["result"], own["status"]) for own in data["cases"]
+            ]
+            results = tuple(own and restore(Result, own) for _, own, _ in cases)
+            name = next((own.method for own in results if own), "monte_carlo")
+            return cls(
+                tuple(case[0] for case in cases),
+                results,
+                restore(tuple[str, ...], [case[2] for case in cases]),
+                restore(int | None, data["seed"]),
+                restore(tuple[str, ...], data.get("notes", [])),
+                (name, FrozenDict()),
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise ProblemError(f"this is not a whole study: {error!r}") from None
 
     def plot(self, x: str | None = None, *, ax: Any = None) -> Any:
         """Draw pf against the column `x` (default: the one with most values), and return the axes."""

@@ -4,28 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-
-from numpy.typing import ArrayLike
 
 from ... import checks
-from ...engine.conclusion import result_of
-from ...engine.doubts import Effort, judge
+from ...engine.doubts import Effort
 from ...engine.estimates import Estimates
 from ...engine.means import count_limit
 from ...engine.posterior import Conditioning
-from ...engine.run import Run, announced
+from ...engine.run import Run
 from ...engine.stopping import DEFAULT_TARGET, StoppingRule
 from ...errors import ProblemError, listed, shown
-from ...execution.processors import thread_count
 from ...problem.description import Description
 from ...problem.quantities import SYSTEM, Failure
-from ...results.result import Result
 from .. import method
-from . import pair_counts
 from .pair_counts import Counts
 from .separation import MOST_METERED, Separation
-from .sides import Data
 
 _ADVICE = "The result's plan() gives the sizes for a target."
 _MOST_RESPONSES = 10**7
@@ -145,7 +137,7 @@ def separable(
     else:
         counts = _grown(model, goal.target_cov or DEFAULT_TARGET, goal.n, m)
     main, missed = counts[SYSTEM], model.missed(counts[SYSTEM])
-    found = _estimates(main, goal, _ADVICE, missed)
+    found = estimates_of(main, goal, _ADVICE, missed)
     found.means.update({key: own.mean() for key, own in counts.items() if key != SYSTEM})
     found.settings = {"capacity": tuple(names), **found.settings, "target_cov": goal.target_cov}
     # NaNs are counted on each side, or else among the pairs.
@@ -153,7 +145,7 @@ def separable(
     return found
 
 
-def _estimates(counts: Counts, goal: StoppingRule, advice: str, missed: float = 0.0) -> Estimates:
+def estimates_of(counts: Counts, goal: StoppingRule, advice: str, missed: float = 0.0) -> Estimates:
     fewer = min(counts.n, counts.m)
     return Estimates(
         {SYSTEM: counts.mean()._replace(unseen=missed, is_short=missed > 0)},
@@ -163,26 +155,3 @@ def _estimates(counts: Counts, goal: StoppingRule, advice: str, missed: float = 
         _explanation(counts),
         {"components": counts.components()},
     )
-
-
-def separable_samples(response: ArrayLike, capacity: ArrayLike) -> Result:
-    """The share of pairs of existing responses and capacities with response >= capacity.
-
-    The two samples must be independent of each other, and each a plain random sample. The estimate
-    knows nothing of values beyond those seen.
-
-    Examples:
-        >>> pfail.separable_samples(response=[31, 44, 59], capacity=[52, 70]).pf  # one pair of six
-        0.166...
-    """
-    r, c = (
-        checks.numbers("response", response, finite=False),
-        checks.numbers("capacity", capacity, finite=False),
-    )
-    threads = thread_count(None)
-    counts = pair_counts.by_sorting(Data(r, threads), Data(c, threads), len(r), len(c))
-    advice = "More data, or distributions fitted to these, are needed."
-    found = replace(_estimates(counts, StoppingRule(len(r), None), advice), calls=len(r))
-    assert found.effort is not None
-    judge(found.doubts, found.main, found.effort)
-    return announced(result_of(None, "separable", found))

@@ -1,0 +1,1 @@
+"""What test results say of a family's parameters."""
