@@ -334,9 +334,11 @@ def _separable(arguments: argparse.Namespace) -> int:
         )
     issue_warnings((*(guess for reading in readings for guess in reading.guesses), *doubts))
     law = fit_to(as_data(capacity, bounds), arguments.fit) if arguments.fit else capacity
-    names = (reading.name for reading in readings)
     result = of_samples(
-        response, law, Sources(*names, "--fit lognormal, or another family,"), unsound
+        response,
+        law,
+        Sources(readings[0].name, readings[1].name, "--fit lognormal, or another family,"),
+        unsound,
     )
     issue_warnings(result.warnings)
     target = checked_targets(arguments.target_beta, None)

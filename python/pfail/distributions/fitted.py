@@ -32,6 +32,7 @@ class Fitted(Derived):
     censored: Array = np.empty((0, 2))
     # The numbers of draws of which it is the largest (True) or the least, one after another.
     _draws: tuple[tuple[float, bool], ...] = ()
+    _single: Fitted | None = None
 
     def __init__(
         self,
@@ -42,7 +43,7 @@ class Fitted(Derived):
         doubt: Doubt | None,
     ) -> None:
         self._parent, self._label, self._doubt = law, label, doubt
-        self.data, self.censored, self.warnings = *data, warnings
+        self.data, self.censored, self.warnings = data.exact, data.ranges, warnings
 
     @cached_property
     def _doubt(self) -> Doubt | None:
@@ -64,7 +65,7 @@ class Fitted(Derived):
     @property
     def _alone(self) -> Fitted:
         """That of one draw."""
-        return vars(self).get("_single", self)  # type: ignore[no-any-return]
+        return self._single or self
 
     def maximum(self, n: float) -> Distribution:
         """The distribution of the largest of n more values, which all share the doubt of this fit."""

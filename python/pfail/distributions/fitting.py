@@ -339,7 +339,10 @@ def _other_doubts(data: Data, name: str, prior: Prior, fitting: _Fitting) -> Ite
                 " For a lognormal fit, m and s are those of the logarithm."
                 * fitting.kind.logarithmic
             )
-            yield f"The data contradict the prior: their mean is {y.mean():.4g}, and its m is {prior.m:g}.{logs}"
+            yield (
+                f"The data contradict the prior: their mean is {y.mean():.4g}, "
+                f"and its m is {prior.m:g}.{logs}"
+            )
 
 
 def _doubts(

@@ -116,7 +116,7 @@ class Predictive(Distribution):
         bounded: bool,
         shift: float,
     ) -> None:
-        """The exponential has moments only if it is `bounded`, as with a known cov. `shift` is added to it."""
+        """The exponential, plus `shift`, has moments only if it is `bounded`, as with a known cov."""
         self._shift = shift
         self._standard, self._centre, self._scale = standard, centre, scale
         self._logarithmic, self._bounded = logarithmic, bounded

@@ -56,7 +56,10 @@ def marker_of(given: object, found: Layout) -> Marker | None:
 
 
 def advice_for(column: object, mark: object) -> str:
-    return f' For a run-out, add censored = {{ column = "{column}", value = "{mark}" }} beside the file\'s name.'
+    return (
+        f' For a run-out, add censored = {{ column = "{column}", value = "{mark}" }} '
+        "beside the file's name."
+    )
 
 
 def without_bounds(values: Array, bounds: Bounds, marker: Marker | None, reading: Reading) -> Array:

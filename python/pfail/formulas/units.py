@@ -26,8 +26,10 @@ _SPELLINGS = {
     **dict.fromkeys(("cycle", "cycles"), "dimensionless"),
 }
 _AMBIGUOUS = dict.fromkeys(("ton", "tons"), "t for 1000 kg, or short_ton or long_ton")
-_COMMON = ("N", "kN", "MN", "Pa", "kPa", "MPa", "GPa", "Nm", "kNm", "MNm", "Nmm", "m", "cm", "mm", "km", "kg", "t",
-           "s", "h", "day", "year", "deg", "rad", "kip", "ksi", "psi", "in", "ft", "lbf")  # fmt: skip
+_COMMON = (
+    *("N", "kN", "MN", "Pa", "kPa", "MPa", "GPa", "Nm", "kNm", "MNm", "Nmm", "m", "cm", "mm", "km"),
+    *("kg", "t", "s", "h", "day", "year", "deg", "rad", "kip", "ksi", "psi", "in", "ft", "lbf"),
+)
 # What labels are compared by without pint: a size, and the powers of newton, metre and second.
 _KNOWN = {
     "N": (1.0, 1, 0, 0),
@@ -212,8 +214,8 @@ def read_unit(text: str) -> Unit:
     if plain in ("", "-", "–", "—", "[-]"):
         return Unit()
     try:
-        unit = _product(tokens := [*_tokens(plain)] if len(plain) < 100 else [")"])
-        if tokens or any(abs(power) > 12 for _, power in unit.powers):
+        unit = _product(tokens := [*_tokens(plain[:100])])
+        if tokens or len(plain) > 100 or any(abs(power) > 12 for _, power in unit.powers):
             raise ValueError
     except (ValueError, IndexError, ZeroDivisionError):
         raise ProblemError(

@@ -173,7 +173,10 @@ def _doubts(
     problem: Problem, unused: tuple[str, ...], margins: Mapping[str, float]
 ) -> Iterator[str]:
     if unused:
-        yield f"No margin or observation depends on {listed(unused)}. If that is a load or a strength, it was left out."
+        yield (
+            f"No margin or observation depends on {listed(unused)}. If that is a load or a strength, "
+            "it was left out."
+        )
     for name, margin in margins.items():
         if not margin > 0:
             state = "not a number" if math.isnan(margin) else "at or below zero, which is failure"

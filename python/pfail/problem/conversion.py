@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import ProblemError, place
@@ -73,7 +74,7 @@ class Conversion:
     def observe(self, formula: Formula, seen: Observation) -> None:
         """A measured value is in the unit of the constant that holds it, or else in that of the quantity."""
         holders = [x for x in (seen.equals, seen.std) if isinstance(x, str) and x in self._stated]
-        for name, other in [*seen.at.items(), *[holders] * (len(holders) == 2)]:
+        for name, other in [*seen.at.items(), *pairwise(holders)]:
             if isinstance(other, str) and not self.units.get(name, Unit()).size.is_same(
                 self.units.get(other, Unit()).size
             ):
@@ -91,7 +92,8 @@ class Conversion:
             is_clear and all(self.units[x].size.is_same(unit.size) for x in holders)
         ):
             raise ProblemError(
-                "it is not clear what unit the measured value and its std are in. Measure a name that has that "
+                "it is not clear what unit the measured value and its std are in. "
+                "Measure a name that has that "
                 "unit, or give both as constants that have it"
             )
 
@@ -120,6 +122,7 @@ def clashing(outline: Outline, labels: Mapping[str, str]) -> Iterator[str]:
             if (pair := (labels[a], labels[b])) not in seen:
                 seen.add(pair)
                 yield (
-                    f"In {where}, {a!r} is in {labels[a]} and {b!r} in {labels[b]}, but they are added or compared "
+                    f"In {where}, {a!r} is in {labels[a]} and {b!r} in {labels[b]}, "
+                    "but they are added or compared "
                     "as they stand. Units are only labels, unless the problem has convert_units."
                 )

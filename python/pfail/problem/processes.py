@@ -52,7 +52,7 @@ def missed(kernel: str, step: float, level: float) -> float:
 @lru_cache
 def _fine_step(kernel: str) -> float:
     return next(
-        x
+        float(x)
         for x in np.geomspace(0.05, 0.002, 30).tolist()
         if missed(kernel, x, _USUAL_LEVEL) <= _AIMED_AT
     )

@@ -131,7 +131,8 @@ def cases_in(table: Table, columns: Columns, reading: Reading) -> list[Case]:
         name, _, parameter = names[k].partition(".")
         if names[k] in columns.problem.variables:
             reading.notes.append(
-                f"{reading.name}: The column {name!r} fixes that variable. To move it instead, write '{name}.mean'."
+                f"{reading.name}: The column {name!r} fixes that variable. To move it instead, "
+                f"write '{name}.mean'."
             )
         has_unit = parameter in ("", "mean", "std", "fractile", "equals")
         expected = columns.units.get(name) if has_unit else None
@@ -168,7 +169,8 @@ def _check_unit(name: str, given: str, expected: str | None, reading: Reading) -
         )
     elif expected and given not in ("", "-") and not same_unit(given, expected):
         reading.warn(
-            f"The column {name!r} is in {given}, and the problem in {expected}. Values from a table are not converted."
+            f"The column {name!r} is in {given}, and the problem in {expected}. "
+            "Values from a table are not converted."
         )
 
 

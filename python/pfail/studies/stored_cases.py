@@ -54,7 +54,7 @@ class StoredCases:
         self._cautions = list(describe(problem).cautions)
         # What a run estimates beyond the system. A key holds it only if there is any, as released ones do.
         modes = sorted(key.mode for key in describe(problem).targets if key.mode)
-        self._scope = [problem.life, modes] if problem.life or modes else []
+        self._scope: list[object] = [problem.life, modes] if problem.life or modes else []
         # Releases that gave each draw of a fit its own doubt stored other results.
         self._scope += ["shared doubt"] * any(map(shares_doubt, problem.variables.values()))
         self._has_repeated = False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class _Conditional(NamedTuple):
         )
 
 
-def _terms(bent: Sequence[Value]) -> list[Value]:
+def _terms(bent: Sequence[Any]) -> list[Any]:
     squares = [a * b for k, a in enumerate(bent) for b in bent[k:]]
     return [1.0, *bent, *squares, *(a * a * a for a in bent)]
 
@@ -56,7 +56,7 @@ def _conditional(
 
     terms = np.column_stack(
         np.broadcast_arrays(*_terms([_BEND * np.tanh(z / _BEND) for z in scores]), values)[:-1]
-    )  # type: ignore[misc]
+    )
     root = np.sqrt(weights)[:, None]
     mean = np.linalg.lstsq(root * terms, root[:, 0] * values, rcond=None)[0]
     rest, linear = values - terms @ mean, terms[:, : 1 + len(scores)]
@@ -99,7 +99,7 @@ class Doubt:
 
     @cached_property
     def _transport(self) -> tuple[Curve, list[_Conditional]]:
-        """The first free parameter has its exact distribution, and each later one follows from those before."""
+        """The first free parameter has its exact distribution, and each later one follows the earlier."""
         from scipy.interpolate import PchipInterpolator, make_interp_spline
         from scipy.special import ndtri
 
@@ -109,7 +109,7 @@ class Doubt:
         nodes, places = np.unique(first, return_inverse=True)
         density = np.log(np.bincount(places, weights) / np.gradient(nodes))
         edge = np.array([-0.5, 0.5]) * (nodes[1] - nodes[0]) * bool(self.posterior.form.shapes)
-        x = np.linspace(*(nodes[[0, -1]] + edge), 8001)
+        x = np.linspace(nodes[0] + edge[0], nodes[-1] + edge[1], 8001)
         smooth = (
             make_interp_spline(nodes, density) if edge.any() else PchipInterpolator(nodes, density)
         )

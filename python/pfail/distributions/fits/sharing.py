@@ -65,7 +65,8 @@ class GivenScores(Derived):
         form = fitted._doubt.posterior.form
         is_rough = len(fitted.data) < _FEW and (form.shapes or isinstance(form, LogGamma))
         told = (
-            f"With fewer than {_FEW} values, the doubt that its draws share is only approximated, and a Pf below "
+            f"With fewer than {_FEW} values, the doubt that its draws share is only approximated, "
+            "and a Pf below "
             "1e-4 may be too low by a factor of several. Its maximum() and minimum() are exact."
         )
         return *fitted.warnings, *[told] * bool(is_rough)
@@ -124,7 +125,8 @@ def with_scores(
 def unshared(variables: Mapping[str, Distribution], renewed: Collection[str]) -> list[str]:
     """The cautions for those that `with_scores` had to leave."""
     return [
-        f"The values of {name!r} are drawn as if each had test results of its own, since it is cut, correlated "
+        f"The values of {name!r} are drawn as if each had test results of its own, since it is cut, "
+        "correlated "
         "or has a copula. They really share the doubt of one fit, so Pf may be off by a factor of several."
         for name in _repeated(variables, renewed)
     ]

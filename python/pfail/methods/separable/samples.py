@@ -64,7 +64,10 @@ def of_samples(
         c, threads = checks.numbers("capacity", capacity, finite=False), thread_count(None)
         counts = pair_counts.by_sorting(Data(r, threads), Data(c, threads), len(r), len(c))
         if len(c) <= len(r):
-            advice = f"It needs more values in {sources.capacity}, or {sources.fitting} to fit a distribution to them."
+            advice = (
+                f"It needs more values in {sources.capacity}, "
+                f"or {sources.fitting} to fit a distribution to them."
+            )
         found = estimates_of(counts, StoppingRule(len(r), None), advice)
         middle = float(np.sort(c)[len(c) // 2])
     assert found.effort is not None
@@ -72,7 +75,8 @@ def of_samples(
     sizes = abs(float(np.sort(r)[len(r) // 2])), abs(middle)
     if found.main.value in (0, 1) and max(sizes) > _APART * min(sizes) > 0 and not unsound:
         unsound = [
-            f"The responses are near {sizes[0]:.3g} and the capacities near {sizes[1]:.3g}. They are probably "
+            f"The responses are near {sizes[0]:.3g} and the capacities near {sizes[1]:.3g}. "
+            "They are probably "
             "in different units, such as Pa and MPa."
         ]
     found.doubts.update(dict.fromkeys(unsound, Kind.UNSOUND))
@@ -88,7 +92,8 @@ def _against_law(r: Array, capacity: Distribution, advice: str) -> Estimates:
     support = float(scaled.sum() ** 2 / np.square(scaled).sum()) if value else 0.0
     mean = Mean(value, variance, max(min(support, count) - 1, 1.0), support, trials=count)
     told = (
-        f"Each of the {count:,} responses was held against the distribution {capacity!r}. The error is that of "
+        f"Each of the {count:,} responses was held against the distribution {capacity!r}. "
+        "The error is that of "
         "the sample of responses; a predictive fit has its own doubt inside Pf."
     )
     found = Estimates(
