@@ -88,3 +88,31 @@ fn tally_units<I: Send, W>(
     });
     Ok(outcomes.into_iter().collect::<Result<Vec<_>, _>>()?.concat())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::points::Design;
+    use crate::tape::{Arg, Kind, Node, Op, Sink};
+
+    /// The counts are those of x86-64, and lie within two standard errors of the exact 22,750.
+    #[test]
+    fn a_seed_gives_the_same_counts_on_every_processor() {
+        let node = |kind, args: &[Arg]| Node { kind, args: args.to_vec() };
+        let tape = Tape::new(vec![
+            node(Kind::Input(0), &[]),
+            node(Kind::Apply(Op::Probit), &[Arg::Node(0)]),
+            node(Kind::Apply(Op::Exp), &[Arg::Node(1)]),
+            node(Kind::Apply(Op::Sub), &[Arg::Constant(7.389_056_098_930_65), Arg::Node(2)]),
+            node(Kind::Sink(Sink::Count { strict: true }), &[Arg::Node(3)]),
+        ])
+        .unwrap();
+        let counts = [Design::Random, Design::Latin].map(|design| {
+            let cube = Cube { key: [7; 16], columns: 1, design };
+            let unit = |k| Unit { replicate: k as u64, size: 10_000, start: 0, count: 10_000 };
+            let tallies = run(&tape, &[10_000; 100], |k| cube.source(unit(k)), &mut [], 2).unwrap();
+            tallies.iter().map(|tally| tally[0]).sum::<f64>()
+        });
+        assert_eq!(counts, [22_770.0, 22_752.0]);
+    }
+}

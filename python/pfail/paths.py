@@ -4,10 +4,11 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from typing import Any
 
 from .checks import FilePath
-from .errors import CannotWrite, ProblemError, shown
+from .errors import CannotWrite, ProblemError, issue_warnings, shown
 
 
 def file_path(path: FilePath | bytes) -> str:
@@ -17,10 +18,17 @@ def file_path(path: FilePath | bytes) -> str:
         raise ProblemError(f"expected the path of a file, got {shown(path)}") from None
 
 
+def _is_same(other: FilePath, target: str) -> bool:
+    """Many disks ignore letter case."""
+    with suppress(OSError):
+        return os.path.samefile(other, target)
+    return os.path.normcase(os.path.realpath(other)) == os.path.normcase(target)
+
+
 def require_writable(path: FilePath, inputs: tuple[Any, ...] = ()) -> None:
     """Refuse now what would fail, or destroy an input, only after a long run."""
     target = os.path.realpath(file_path(path))
-    if any(other and os.path.realpath(other) == target for other in inputs):
+    if any(other and _is_same(other, target) for other in inputs):
         raise ProblemError(f"{path} is also read or written by this command; choose another name")
     if os.path.isdir(target):
         raise ProblemError(f"{path} cannot be written: it is a folder")
@@ -60,10 +68,27 @@ def replacing(path: FilePath) -> Iterator[str]:
                 os.fsync(file.fileno())
             if os.path.exists(target):
                 shutil.copymode(target, draft)
-            os.replace(draft, target)
+            _put_in_place(draft, target)
     finally:
         with suppress(OSError):
             os.remove(draft)
+
+
+def _put_in_place(draft: str, target: str) -> None:
+    """On Windows a file that is open in a spreadsheet cannot be replaced."""
+    try:
+        os.replace(draft, target)
+    except PermissionError:
+        if not os.path.exists(target):
+            raise
+        stem, ending = os.path.splitext(target)
+        other = next(name for k in count(2) if not os.path.lexists(name := f"{stem} ({k}){ending}"))
+        os.rename(draft, other)
+        issue_warnings(
+            (
+                f"{target} is locked, perhaps by a program that has it open, so {other} was written instead.",
+            )
+        )
 
 
 def write_text(path: FilePath, text: str, encoding: str = "utf-8") -> None:

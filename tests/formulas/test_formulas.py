@@ -152,7 +152,7 @@ def test_a_functions_own_random_numbers_are_not_frozen():
 
 
 def test_a_model_that_raises_shows_the_point():
-    with pytest.raises(pfail.ModelError, match="math domain error at U=-") as caught:
+    with pytest.raises(pfail.ModelError, match="ValueError: .* at U=-") as caught:
         pfail.monte_carlo(standard(lambda U: math.sqrt(U)), n=100, seed=1)
     assert caught.value.point["U"] < 0
     assert isinstance(caught.value.__cause__, ValueError)

@@ -60,17 +60,25 @@ def on_a_grid(failed):
     return failed(stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)).mean()
 
 
-@settings(max_examples=300)
-@given(trees)
-def test_any_formula_is_right_or_refused(tree):
-    problem = standard(formulas.text(tree), "x y z")
-    try:
-        result = conditional(problem, on="x", n=1, seed=1, on_nan="fail")
-    except pfail.ProblemError:
-        return
-    others = problem.sample(1, seed=1)
-    expected = on_a_grid(lambda x: ~(problem.evaluate({**others, "x": x}) > 0))
-    assert result.pf == pytest.approx(expected, abs=1e-4)
+def test_any_formula_is_right_or_refused():
+    outcomes = []
+
+    @settings(max_examples=300)
+    @given(trees)
+    def check(tree):
+        problem = standard(formulas.text(tree), "x y z")
+        try:
+            result = conditional(problem, on="x", n=1, seed=1, on_nan="fail")
+        except pfail.ProblemError:
+            return
+        others = problem.sample(1, seed=1)
+        expected = on_a_grid(lambda x: ~(problem.evaluate({**others, "x": x}) > 0))
+        assert result.pf == pytest.approx(expected, abs=1e-4)
+        outcomes.append(expected)
+
+    check()
+    # Refusing them all would pass too, and so would formulas that never or always fail.
+    assert sum(0.001 < pf < 0.999 for pf in outcomes) >= 20
 
 
 @given(systems)

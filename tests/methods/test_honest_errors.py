@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import pfail
-from honesty import faults, faults_of
+from honesty import RISK, faults, faults_of
 from support import EXAMPLES, example, standard
 
 DESIGNS = [
@@ -127,3 +127,29 @@ def test_too_few_points_give_a_warning(estimator):
     missed = [r for r in results if not r.ci()[0] <= EXAMPLES["exit_cone"] <= r.ci()[1]]
     assert missed
     assert all(r.warnings and not r.converged for r in missed)
+
+
+def test_a_surrogate_s_intervals_cover():
+    """Few calls on a kinked model, so that the surrogate's own error is most of the whole."""
+    model = pfail.BlackBox(lambda a, b: np.minimum(2.6 - a, 2.8 - b), vectorized=True)
+    exact, runs = 1 - stats.norm.cdf(2.6) * stats.norm.cdf(2.8), 16
+    results = [pfail.surrogate(standard(model, "a b"), max_calls=36, seed=k) for k in range(runs)]
+    assert sum(r.ci()[0] <= exact <= r.ci()[1] for r in results) >= stats.binom.ppf(
+        RISK, runs, 0.95
+    )
+    assert np.median([r.cov for r in results]) < 0.15
+
+
+def test_intervals_cover_after_observations():
+    problem = standard("2.5 + a - b", "a b").given("a > -1").given("b^3", equals=1, std=2)
+    z = np.linspace(-8, 8, 16_001)
+    weights = stats.norm.pdf(z) * stats.norm.pdf(1 - z**3, scale=2)
+    exact = (
+        weights
+        @ np.maximum(stats.norm.cdf(z - 2.5) - stats.norm.cdf(-1), 0)
+        / weights.sum()
+        / stats.norm.sf(-1)
+    )
+    assert not faults_of(
+        lambda seed: pfail.estimate(problem, target_cov=0.05, seed=seed), exact, 60
+    )

@@ -198,8 +198,7 @@ def test_too_many_inputs_are_admitted(calls):
     problem = standard(BlackBox(margin, vectorized=True), " ".join(names))
     result = pfail.estimate(problem, max_calls=calls, seed=1)
     exact = stats.chi2(79).expect(lambda s: TAIL(0.1 * s - 3))
-    low, high = result.ci(0.9999)
-    assert low <= exact <= high or any("target cov" not in w for w in result.warnings)
+    assert not result.converged and result.ci()[0] <= exact <= result.ci()[1]
 
 
 def test_a_model_that_is_learnt_at_once_is_still_tested_enough_to_be_believed():

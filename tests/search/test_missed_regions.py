@@ -72,7 +72,8 @@ def test_a_thousand_regions():
 def test_what_is_out_of_reach_is_within_the_unseen_probability(method, seed):
     problem, exact, _ = generated.planted(seed)
     result = method(problem, seed=seed)
-    assert 0 < result.unseen_probability <= 1e-6 or result.warnings
+    assert result.unseen_probability > 0
+    assert result.unseen_probability <= 1e-6 or not result.converged
     assert exact <= result.ci(0.9999)[1] + result.unseen_probability
 
 
@@ -138,8 +139,11 @@ def test_black_boxes(problem, exact):
 @pytest.mark.parametrize("wrap", [as_black_box, lambda problem: problem])
 def test_form_beside_a_resonance(method, wrap):
     result = method(wrap(SEA_STATE[0]))
-    assert result.warnings
-    assert result.beta < 4 or not result.converged
+    # It has missed the peak and must say so, or has found it and must say that it is too narrow for a plane.
+    if result.beta < stats.norm.isf(SEA_STATE[1]) + 0.5:
+        assert any("narrow" in text for text in result.warnings), result
+    else:
+        assert not result.converged, result
 
 
 @pytest.mark.parametrize("wrap", [as_black_box, lambda problem: problem])

@@ -8,7 +8,6 @@ import hashlib
 import json
 import math
 import os
-import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -36,6 +35,7 @@ from ..results.result import Result
 from ..spelt_units import same_unit
 from ..studies.factors import Factor, factors_and_doubts
 from ..studies.study import study
+from ..systems import command_line
 from .messages import say
 from .offline import take_runs
 
@@ -151,7 +151,7 @@ def _report(
         os.path.basename(arguments.file)
         if problem
         else arguments.name or "Responses against capacities",
-        shlex.join(["pfail", *arguments.words, *seed]),
+        command_line(["pfail", *arguments.words, *seed]),
         [note for reading in readings for note in reading.notes],
         [(name, _digest(path)) for name, path in files.items() if os.path.isfile(path)],
         factors,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ..errors import ProblemError, shown
 from .reading import Reading
+from .toml_text import BACKSLASH
 
 
 class Sources(NamedTuple):
@@ -20,6 +21,8 @@ class Sources(NamedTuple):
         name = keys["file"]
         if not isinstance(name, str) or "\0" in name:
             raise ProblemError(f"file must be the name of a file, got {shown(name)}")
+        if any(c in name for c in "\t\n\r\b\f"):
+            raise ProblemError(f"file {name!r} cannot be a name: {BACKSLASH}")
         # A problem file from someone else must not put the reader's other files into a report.
         folder = os.path.realpath(self.folder)
         path = os.path.realpath(os.path.join(folder, name.replace("\\", "/")))

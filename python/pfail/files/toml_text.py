@@ -7,6 +7,9 @@ from ..errors import ProblemError, shown
 
 _KEY_PART = r"""(?:[\w-]{1,99}+|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{30}}")
+BACKSLASH = (
+    "between double quotation marks a backslash is special; use single ones around this text"
+)
 _WIDE = "，＝［］｛｝：．（）；－＃\u3000"
 _NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
 
@@ -47,7 +50,7 @@ def _cure(line: str, told: str) -> str | None:
     if "overwrite" in told or "twice" in told or "Duplicate" in told:
         return "a name is given twice; remove or rename one of them"
     if "\\" in line and ("escape" in told.lower() or "hex" in told):
-        return "between double quotation marks a backslash is special; use single ones around this text"
+        return BACKSLASH
     if bare.count('"') % 2:
         return "a quotation mark is left open; a text over several lines needs three at each end"
     if bare.count("{") != bare.count("}"):

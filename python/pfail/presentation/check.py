@@ -146,9 +146,9 @@ def check(problem: Problem, calls_models: bool = True) -> Check:
     when = f", at {problem.life.label} = {problem.life.at[-1]:g}" if problem.life else ""
     before = ", before any observation" * bool(problem.observations)
     tables = (
-        Section(f"The inputs{when}{before}", inputs, ("name", "kind", "value", "unit")),
+        Section("The inputs", inputs, ("name", "kind", "value", "unit")),
         Section(
-            "The calculation at the medians",
+            f"The calculation at the medians{when}{before}",
             lines,
             ("name", "formula", "with numbers", "value", "unit"),
         ),

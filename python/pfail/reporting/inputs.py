@@ -40,16 +40,25 @@ def write_inputs(page: Page, problem: Problem | None, notes: Sequence[str]) -> N
                 Section(f"Test results for {name}, in rising order", [[x] for x in told if x])
             )
             page.picture(fitted.plot, sentences.PLOTS["fit"])
-    with suppress(PfailError):
-        found = check(problem, calls_models=False) if problem else None
-        for section in found.sections() if found else ():
-            title = section.title.replace("Warnings", "Remarks on that calculation")
-            page.section(
-                section._replace(title=title, rows=section.rows[:_MOST_PAIRS]),
-                sentences.BY_HAND * title.startswith("The calc"),
-            )
+    if problem:
+        _by_hand(page, problem)
     if notes:
         page.section(Section("What was read from files", [[note] for note in notes]))
+
+
+def _by_hand(page: Page, problem: Problem) -> None:
+    with suppress(PfailError):
+        found = check(problem, calls_models=False)
+        lines, about_units = (
+            found.sections()[1],
+            sentences.UNITS[problem.convert_units] * bool(problem.units),
+        )
+        more = f" Only the last {_MOST_PAIRS} lines are shown." * (len(lines.rows) > _MOST_PAIRS)
+        page.section(
+            lines._replace(rows=lines.rows[-_MOST_PAIRS:]), sentences.BY_HAND + about_units + more
+        )
+        if remarks := [[text] for text in found.warnings if text not in describe(problem).cautions]:
+            page.section(Section("Remarks on that calculation", remarks))
 
 
 def _constant(value: object) -> str:

@@ -45,8 +45,7 @@ ALPHA = (
 _TABLES = {
     "Variables by": f"{ALPHA} The design point is the most likely failure, and each derivative is "
     "the change of Pf per unit of that moment.",
-    "Variables": "These quantities are uncertain, and independent unless a dependence is listed. "
-    "Units are labels; nothing is converted.",
+    "Variables": "These quantities are uncertain, and independent unless a dependence is listed.",
     "Dependence": "These pairs of variables tend to vary together.",
     "The outside": "For each point the templates are filled in, the command is run, and each "
     "output is read by its pattern.",
@@ -122,3 +121,7 @@ BY_HAND = (
     "Each variable is at its median here, so that the formulas and their units can be checked by hand. "
     "A costly model is not run for this, and what depends on one has a dash."
 )
+UNITS = {
+    False: " Units are only labels here; nothing is converted.",
+    True: " The formulas convert the units, so each value is in the unit beside it.",
+}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 import re
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from .. import limits
 from ..errors import ProblemError, is_alike, listed, place, shown
 from ..files.numbers import is_unit
 from ..problem.problem import Problem, describe
+from ..systems import command_line
 from .numbers import InColumns
 
 LABEL = "case"
@@ -150,7 +150,7 @@ class Columns:
                 )
                 raise ProblemError(
                     f"{unknown}{'' if unknown.endswith('?') else '.'} To copy it to the output, use --keep "
-                    f"{shlex.quote(name)}, or keep=[{name!r}] in Python"
+                    f"{command_line([name])}, or keep=[{name!r}] in Python"
                 )
             if len(found) > 1:
                 raise ProblemError(

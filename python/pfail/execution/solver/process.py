@@ -7,6 +7,7 @@ import math
 import os
 import signal
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from pathlib import Path
 from ... import cancellation
 from ...cancellation import GRACE, TICK, settle
 from ...errors import ProblemError
+from ...systems import own_group, startable
 from .output import STREAMS
 
 # What a user, a batch system or a machine short of memory sends. A crash gives other signals.
@@ -56,14 +58,15 @@ class _Program:
         with open(printed, "wb", 0) as out, open(errors, "wb", 0) as err:
             try:
                 return subprocess.Popen(
-                    self._command,
+                    startable(self._command, self._folder),
                     cwd=self._folder,
                     stdin=subprocess.DEVNULL,
                     stdout=out,
                     stderr=err,
-                    # In a session of its own, the program and its children can be ended together.
-                    start_new_session=True,
+                    **own_group(),
                 )
+            except ProblemError:
+                raise
             except (OSError, ValueError) as error:
                 raise ProblemError(
                     f"the program {self._command[0]!r} cannot be started "
@@ -116,7 +119,7 @@ def execute(command: Sequence[str], folder: Path, timeout: float | None) -> int 
 
 
 def _signal_group(process: subprocess.Popen[bytes], name: str) -> None:
-    if os.name == "posix":
+    if sys.platform != "win32":
         with suppress(OSError):
             os.killpg(process.pid, getattr(signal, name))
 

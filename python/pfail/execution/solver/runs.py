@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-import shlex
 import shutil
 import tempfile
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -19,6 +18,7 @@ from typing import NamedTuple
 from ...errors import FailedRun, ProblemError, shown
 from ...formulas.blackbox import CutShort, SelfDescribing
 from ...paths import naming
+from ...systems import command_line
 from .output import STREAMS, Output
 from .process import execute, is_from_outside
 from .reading import read
@@ -54,7 +54,7 @@ class Runs(SelfDescribing):
 
     def account(self) -> list[tuple[str, str]]:
         """How it is wired, for a report."""
-        rows = [("command", shlex.join(self.command))]
+        rows = [("command", command_line(self.command))]
         rows += [
             (f"template {name}", f"takes {', '.join(own.names)}") for name, own in self.templates
         ]
@@ -131,6 +131,11 @@ class Runs(SelfDescribing):
         status: int | None = None
         try:
             for name, data, executable in files:
+                if (folder / name).exists():
+                    raise ProblemError(
+                        f"two files in the run's folder would be called {name!r}, "
+                        "since this disk ignores letter case"
+                    )
                 if "/" in name:
                     (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 with naming(folder / name):
@@ -173,7 +178,9 @@ class Runs(SelfDescribing):
             if status is None
             else f"ended with exit status {status}"
         )
-        lines = [f"{shlex.join(self.command)} {ending}{'' if status != 0 else f', but {reason}'}."]
+        lines = [
+            f"{command_line(self.command)} {ending}{'' if status != 0 else f', but {reason}'}."
+        ]
         for name in STREAMS:
             with suppress(OSError), open(folder / name, "rb") as stream:
                 stream.seek(max(stream.seek(0, os.SEEK_END) - _SHOWN_BYTES, 0))
