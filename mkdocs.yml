@@ -27,27 +27,31 @@ plugins:
             docstring_options: { warnings: false }
 nav:
   - Start: index.md
-  - tutorial.md
-  - Describing a structure:
+  - Check a member:
+      - tutorial.md
       - problems.md
       - units.md
       - distributions.md
-      - time-and-evidence.md
-      - arrays.md
-      - costly-models.md
-      - solvers.md
-      - stored-runs.md
-      - problem-files.md
-      - tables.md
-  - Analysing it:
       - choosing.md
       - results.md
       - design.md
-      - studies.md
-      - responses.md
-      - optimizing.md
-      - calibration.md
+      - problem-files.md
+  - Assess an existing structure:
+      - assessment.md
+      - time-and-evidence.md
+      - arrays.md
+      - tables.md
+  - Run a solver:
+      - solvers.md
+      - costly-models.md
+      - stored-runs.md
       - checkpoints.md
+  - Calibrate:
+      - calibration.md
+      - studies.md
+  - Design:
+      - optimizing.md
+      - responses.md
   - Background:
       - methods.md
       - failure-regions.md
@@ -56,5 +60,6 @@ nav:
       - benchmarks.md
       - limits.md
       - coming-from.md
+      - upgrading.md
       - architecture.md
   - reference.md
