@@ -254,3 +254,20 @@ def test_a_study_reads_its_own_json():
     )
     again = pfail.Study.from_json(done.to_json())
     assert again == done and again.to_csv() == done.to_csv()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_shared_fit_in_other_features(tmp_path):
+    known = fit(COUPONS, "lognormal", cov=0.05)
+    assert (
+        Problem({"R": known.minimum(9)}, "R").replace({"R.mean": 400}).variables["R"].ppf(0.5) > 360
+    )
+    problem = Problem({"R": known.minimum(9), "Q": fit(WINDS, "gumbel")}, "R - 6 * Q")
+    curve = pfail.lifetime(
+        problem, at=[5, 10], renew={"Q": 1}, method="estimate", sensitivity=True, seed=1
+    )
+    once = pfail.estimate(problem.replace({"Q": problem.variables["Q"].maximum(10)}), seed=1)
+    assert abs(curve.pf[-1] - once.pf) < 4 * np.hypot(curve.std_error[-1], once.std_error)
+    pfail.report(problem, curve, tmp_path / "life.html")
+    assert "Q_fit_scatter" in (tmp_path / "life.html").read_text("utf-8")
+    assert not problem.over_life(at=2, renew={"Q": 1}).replace({"Q": 30}).check().unused

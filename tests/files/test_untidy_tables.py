@@ -166,7 +166,7 @@ def test_refused_samples(saved, text, message):
     "form", ["{x}", "{c}", "T{k};{c};ok", "{k}   {x}", "{k},{x} MPa", '"a\nb {k}",{x}']
 )
 def test_a_long_file_is_read_in_blocks(saved, monkeypatch, form):
-    monkeypatch.setattr(table, "_BLOCK", 2000)
+    monkeypatch.setattr(table, "BLOCK", 2000)
     values = np.random.default_rng(1).normal(300, 20, 3000).round(2).tolist()
     lines = [form.format(k=k, x=x, c=str(x).replace(".", ",")) for k, x in enumerate(values, 1)]
     assert read(saved("\n".join(lines)))[0] == values
@@ -276,5 +276,5 @@ def test_two_columns_of_one_file_from_the_command_line(saved, capsys):
     assert cli.main(["separable", path, path, *flags]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["pf"] == 0.5
-    assert "converts no units" in result["warnings"][0]
+    assert "not converted" in result["warnings"][0]
     assert "column 1 ('stress (MPa)'), lines 2 to 4" in result["explanation"][0]

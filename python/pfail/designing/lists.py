@@ -45,7 +45,7 @@ class ListSearch:
         self._known: dict[bytes, Trial] = {}
         # The fresh run of each design that has had one.
         self._checked: dict[bytes, Trial] = {}
-        self.is_complete = True
+        self.is_complete, self._ruled_out = True, 0
         self.notes: list[str] = []
 
     def _try(self, points: Array) -> None:
@@ -124,7 +124,7 @@ class ListSearch:
 
     def best(self, scan: Array) -> Trial:
         """The fresh run of the cheapest safe design, or else of the nearest to being safe."""
-        axes, self._ruled_out = self.choices.axes, 0
+        axes = self.choices.axes
         count = math.prod(len(axis.levels) for axis in axes)
         if count <= (_MOST_LISTED if self.forecast.guide.is_quick else _MOST_BUILT):
             found = self._among(np.array([*itertools.product(*(axis.levels for axis in axes))]))

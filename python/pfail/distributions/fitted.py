@@ -14,11 +14,9 @@ import numpy as np
 from .. import checks
 from ..axes import BLUE, RED, axes_for
 from ..checks import Array
-from ..errors import ProblemError
 from ..graph.nodes import Value
 from .base import Distribution
 from .derived import Derived, Extreme
-from .fits.curve import NO_PARAMETERS
 from .fits.data import Data
 from .fits.doubt import Doubt
 from .levels import Level
@@ -75,10 +73,15 @@ class Fitted(Derived):
         """The distribution of the least of n more values, which all share the doubt of this fit."""
         return self._extreme(n, False)
 
+    def _parameters(self) -> tuple[str, ...]:
+        return self._alone._parent._parameters()
+
     def _replace(self, changes: Mapping[str, object]) -> Distribution:
-        if self._draws:
-            raise ProblemError(NO_PARAMETERS)
-        return super()._replace(changes)
+        """With parameters that were set by hand it is no fit any more."""
+        law = self._alone._parent._replace(changes)
+        for count, is_largest in self._draws:
+            law = Extreme(law, count, is_largest)
+        return law
 
     def _of(self, parent: Distribution) -> Distribution:
         return parent

@@ -37,7 +37,7 @@ from .numbers import (
 )
 from .reading import Reading
 from .series import Series
-from .table import Row, Table, has_too_many, misfit, rejoined
+from .table import BLOCK, Row, Table, has_too_many, misfit, rejoined
 
 _ANY_COLUMN = Wanted(None, "the option for its column")
 # The most rows of statistics and remarks below the data, and of test conditions above them.
@@ -261,7 +261,7 @@ class _Column:
         try:
             parts, below = self._values()
         except Ambiguous:
-            if self.numbers.mark or len(self.table.text) < 2**20:
+            if self.numbers.mark or len(self.table.text) <= 2 * BLOCK:
                 raise
             # The first block did not show the decimal mark, but a later one may.
             rows = rejoined(self.table.rows()) if self.layout.is_joined else self.table.rows()

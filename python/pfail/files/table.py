@@ -17,7 +17,8 @@ from .labels import is_gap, is_summary
 from .numbers import counts_up, has_value, is_number
 
 # A long text is split into cells a block at a time. The first block decides how it is read.
-_BLOCK = 2**19
+# Characters. The first and the last block of a text are read row by row, which is slow.
+BLOCK = 2**16
 _SAMPLED_LINES = 500
 # One that does not stand between two digits.
 _PARTING_COMMA = r"\D,|,\D|,$"
@@ -91,7 +92,7 @@ class Table:
         """Whole rows of the text, with the number of their first line. The last block is not short."""
         text, start, line = self.text, 0, 1
         while start < len(text):
-            end = text.find("\n", start + _BLOCK) + 1 if len(text) - start > 2 * _BLOCK else 0
+            end = text.find("\n", start + BLOCK) + 1 if len(text) - start > 2 * BLOCK else 0
             quotes = text.count('"', start, end)
             for _ in range(_SAMPLED_LINES if end else 0):
                 if quotes % 2 and (later := text.find("\n", end) + 1):

@@ -77,7 +77,9 @@ def _alike(item: str, terms: list[_Term], numbers_fit: bool) -> list[_Term]:
                 if item in "+-"
                 else f"meet in {item}"
             )
-            why = _HINT if is_number else "their units do not match"
+            why = (
+                _HINT if is_number else "their units do not match, or a name in one lacks its unit"
+            )
             raise ProblemError(f"{lead.told} and {term.told} {verb}; {why}")
         found.append(term.to(lead.unit))
     return found

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..distributions.fits.sharing import ParameterScore
 from ..engine.run import Run
 from ..errors import listed
 from ..formulas.text import Text
@@ -153,7 +154,8 @@ def check(problem: Problem, calls_models: bool = True) -> Check:
             ("name", "formula", "with numbers", "value", "unit"),
         ),
     )
-    unused = tuple(name for name in problem.variables if name not in outline.used)
+    own = (name for name, law in problem.variables.items() if not isinstance(law, ParameterScore))
+    unused = tuple(name for name in own if name not in outline.used)
     is_known = calls_models or not outline.black_boxes
     doubts = (
         *_doubts(problem, unused, margins if is_known else {}),

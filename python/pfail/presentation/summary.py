@@ -99,9 +99,10 @@ def verdict_of(result: Result) -> list[str]:
     told, when = [], period_in_words(result)
     for target in targets_of(result):
         whose = f" for the mode {target.mode!r}" if target.mode else ""
+        own = when if target.verdict == "met" else when.replace("each period", "the worst period")
         told.append(
             f"The target beta of {target.beta:g} (Pf at most {target.allowed:.3g}){whose} is "
-            f"{target.verdict}{' ' * bool(when)}{when}."
+            f"{target.verdict}{' ' * bool(own)}{own}."
         )
     return [*told, *filter(None, [caveat(result)])] if told else []
 

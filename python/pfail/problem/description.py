@@ -13,7 +13,7 @@ import numpy as np
 from .. import checks, limits
 from ..distributions.base import Distribution
 from ..distributions.dependence import Alike, Dependence, of_field
-from ..distributions.fits.sharing import unshared
+from ..distributions.fits.sharing import GivenScores, unshared
 from ..distributions.law import Law
 from ..distributions.levels import Score
 from ..distributions.shaped import Array, Field, Process, Repeated, field_dependence, marginal
@@ -307,6 +307,11 @@ class Description:
             f"No value was given for {key!r}, so that measurement was left out."
             for key in self.remarks.unmeasured
         ]
+        if self.life and self.life.target_period and not (self.life.renew or self.processes):
+            found.append(
+                "No load is renewed, so each keeps one value through the life. If one is the largest of a "
+                "year, name it in renew, or Pf is too low."
+            )
         time = self.life and self.life.time
         if time and (undated := self.undated(time)):
             found.append(
@@ -412,7 +417,10 @@ class Description:
     def require_fixable(self, name: str, variables: Collection[str]) -> None:
         """A value of one that depends on others would change their distributions too."""
         pairs = [*self.copulas, *(pair for pair, rho in self.correlation.items() if rho)]
-        if name in self.outline.conditional or any(name in pair for pair in pairs):
+        has_parents = name in self.outline.conditional and not isinstance(
+            self.laws[name], GivenScores
+        )
+        if has_parents or any(name in pair for pair in pairs):
             raise ProblemError(
                 f"{name!r} depends on another variable, so it cannot be fixed. Make the other's parameters "
                 f"formulas of {name!r} instead"

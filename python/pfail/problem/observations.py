@@ -77,6 +77,8 @@ class Observation:
     def measured(self, constants: Mapping[str, float]) -> tuple[float, float]:
         """The measured value, and the std of its error."""
         date = self.date(constants)
+        for x in (x for x in (self.equals, self.std) if isinstance(x, str) and x[:1].isdigit()):
+            raise ProblemError(f"write {x!r} as a plain number, in the unit of what was measured")
         value, std = (
             date.get(x, constants[checks.choice("constant", x, constants)])
             if isinstance(x, str)

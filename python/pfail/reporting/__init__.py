@@ -99,7 +99,8 @@ def write_report(
     outcome = outcome if isinstance(outcome, Study) else with_curve(outcome)
     given = problem
     if problem is not None:
-        problem, outcome = _over_its_life(problem, outcome), _judged(problem, outcome)
+        problem = _over_its_life(problem, outcome)
+        outcome = _judged(problem, outcome)
     page = _page(problem, origin)
     if problem and problem.description:
         page.paragraph(problem.description)
@@ -183,7 +184,10 @@ def _verdict(page: Page, outcome: Result | Lifetime) -> None:
     found = f"The failure probability{when} is {pf}, which is a reliability index beta of {beta}."
     found += "" if interval == "-" else f" Its 95% interval is {interval}."
     if worst := result.worst_period:
-        found += f" In the worst period, from {worst.start:g} to {worst.end:g}, beta is {worst.beta:.4f}."
+        found = (
+            f"In the worst period, from {worst.start:g} to {worst.end:g}, beta is {worst.beta:.4f}. The "
+            f"whole life is not held against the target. {found}"
+        )
     judged = verdict_of(result) or ["No target was given, so there is no verdict."]
     count = max(len(targets_of(result)), 1)
     page.box(
