@@ -263,3 +263,14 @@ def test_steps_and_means_in_a_file(tmp_path, capsys):
     )
     assert cli.main(["optimize", str(path), "--json", "--seed", "1"]) == 0
     assert json.loads(capsys.readouterr().out)["values"] == {"R.mean": 12.8}
+
+
+def test_a_repair_that_would_change_what_was_measured():
+    def repair(**date):
+        problem = one("a + u - 1").given("a + u", equals=1, std=1, **date)
+        return pfail.optimize(problem, cost="a", design={"a": [2, 3, 4]}, target_beta=2, seed=1)
+
+    assert repair(at={"a": 1}).values == {"a": 3}
+    with pytest.warns(pfail.ReliabilityWarning) as caught:
+        repair()
+    assert "observation 1" in str(caught[0].message)

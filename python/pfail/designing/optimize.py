@@ -12,9 +12,9 @@ from ..checks import Array
 from ..errors import ProblemError, issue_warnings, listed
 from ..frozen import FrozenDict
 from ..presentation.answers import as_arguments
+from ..problem.description import Description
 from ..problem.problem import Problem, changed, describe
 from ..results.result import Result, targets_of
-from ..studies.cases import moved_observations
 from ..studies.outcomes import Failure
 from ..studies.targets import with_targets
 from .choices import Choices
@@ -69,6 +69,7 @@ def optimize(
     choices = Choices(describe(problem), design, cost, constraints)
     asked = {"target_beta": target_beta, "max_calls": max_calls, "method": method, **options}
     options.update({} if max_calls is None else {"max_calls": max_calls})
+    issue_warnings(moved := tuple(_moved(describe(problem), choices.keys)))
     trials = Trials(problem, choices, targets, method, options)
     with closing(trials.progress):
         search = _Search(problem, choices, trials)
@@ -76,14 +77,13 @@ def optimize(
     if isinstance(final.outcome, Failure):
         raise trials.located(final.outcome.error, final.u)
     result, doubts = final.outcome, [*search.doubts, *_doubts(choices, trials, final)]
-    warnings = (*doubts, *result.warnings, *moved_observations(problem, choices.keys))
-    issue_warnings(warnings := (*warnings, *_lost(choices, trials)))
+    issue_warnings(warnings := (*doubts, *result.warnings, *_lost(choices, trials)))
     return Optimum(
         FrozenDict(choices.values(final.u)),
         choices.cost(final.u),
         result,
         not doubts and result.converged,
-        warnings,
+        (*moved, *warnings),
         trials.calls,
         (*_explanation(choices, trials, final), *search.notes),
         tuple(
@@ -106,12 +106,23 @@ def optimize(
             design=repr(
                 {key: axis.as_given() for key, axis in zip(design, choices.axes, strict=True)}
             ),
+            units=FrozenDict({key: problem.units[key] for key in design if key in problem.units}),
             options=as_arguments({**asked, "seed": trials.runner.seed}),
             constraints=(constraints,)
             if isinstance(constraints, str)
             else tuple(constraints or ()),
         ),
     )
+
+
+def _moved(problem: Description, keys: Sequence[str]) -> Iterator[str]:
+    for key in (key for key in keys if key in problem.constants):
+        for number in problem.undated(key)[:1]:
+            yield (
+                f"The design variable {key!r} also changes what observation {number} is taken to have seen. "
+                "If "
+                f"that was seen before the change, give it at={{{key!r}: {problem.constants[key]:g}}}."
+            )
 
 
 def _stated(targets: Mapping[str, float]) -> float | Mapping[str, float]:

@@ -49,10 +49,13 @@ class Optimum(Answer):
 
     def sections(self) -> list[Section]:
         rows = [
-            *((key, f"{x:.6g}") for key, x in self.values.items()),
+            *(
+                (key, f"{x:.6g} {self.settings['units'].get(key, '')}".strip())
+                for key, x in self.values.items()
+            ),
             ("cost", f"{self.cost:.6g}"),
             ("model calls", f"{self.n_calls:,}"),
-            *([] if self.seed is None else [("seed", str(self.seed))]),
+            *([] if self.seed is None else [("seed of the search", str(self.seed))]),
             ("converged", "yes" if self.converged else "no"),
         ]
         betas = [

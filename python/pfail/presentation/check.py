@@ -107,6 +107,18 @@ def check(problem: Problem, calls_models: bool = True) -> Check:
         for name in margins
     }
 
+    # A unit that was worked out is spelt as the user spelt it elsewhere.
+    spellings = (
+        {str(conversion.units[name]): text for name, text in stated.items()} if conversion else {}
+    )
+    units, of_modes = (
+        {
+            name: stated.get(name) or spellings.get(text, text) * bool(text)
+            for name, text in own.items()
+        }
+        for own in (units, of_modes)
+    )
+
     def filled(found: re.Match[str]) -> str:
         if (value := values.get(found[0])) is None or np.ndim(value):
             return found[0]
