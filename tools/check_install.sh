@@ -34,8 +34,9 @@ oldest=$(grep '^dependencies' source/pyproject.toml | grep -o '[a-z_]*>=[0-9.]*'
 # shellcheck disable=SC2086
 try oldest direct/pfail-*-abi3-*.whl $oldest
 # shellcheck disable=SC2086
-env_oldest/bin/pip install --quiet pytest pytest-xdist hypothesis mpmath pandas $oldest
+env_oldest/bin/pip install --quiet pytest pytest-xdist hypothesis mpmath pandas matplotlib pint $oldest
 cd source/tests
 ../../env_oldest/bin/python -m pytest -q -n auto \
-    distributions/test_{distributions,derived}.py formulas/test_formulas.py engine/test_designs.py \
+    distributions/test_{distributions,derived,test_data}.py studies/test_{optimize,responses}.py \
+    formulas/test_formulas.py engine/test_designs.py \
     problem methods/test_{pitfalls,renewed_loads}.py results
