@@ -10,38 +10,30 @@ import numpy as np
 import openturns as ot
 from scipy import optimize, stats
 
+import design_problems
 import pfail
 from harness import example, race, table
 from pfail import LogNormal, Normal, Problem
 
 SEEDS = 100
+# The comparison takes a target for each mode.
 COLUMN = Problem(
-    {
-        "P": Normal(mean=500, std=100),
-        "M": Normal(mean=2000, std=400),
-        "Y": LogNormal(mean=5, std=0.5),
-    },
-    {"yielding": "1 - 4 * M / (b * h^2 * Y) - (P / (b * h * Y))^2"},
-    constants={"b": 10, "h": 20},
-    correlation={("P", "M"): 0.5},
+    design_problems.COLUMN.variables,
+    {"yielding": design_problems.COLUMN.limit_state},
+    constants=design_problems.COLUMN.constants,
+    correlation=design_problems.COLUMN.correlation,
     target_beta={"yielding": 2.5},
-)
-# Youn and Choi (2004).
-CURVES = Problem(
-    dict.fromkeys("xy", Normal(mean=5, std=0.3)),
-    {
-        "a": "x^2 * y / 20 - 1",
-        "b": "(x + y - 5)^2 / 30 + (x - y - 12)^2 / 120 - 1",
-        "c": "80 / (x^2 + 8 * y + 5) - 1",
-    },
-    system="series",
-    target_beta=dict.fromkeys("abc", 3),
 )
 # The problem, its cost, its design variables and the true optimum.
 PROBLEMS: dict[str, tuple[Problem, str, dict[str, tuple[float, float]], float]] = {
     "cantilever": (example("cantilever"), "w * t", {"w": (1, 5), "t": (1, 5)}, 9.5203),
     "short column": (COLUMN, "b * h", {"b": (5, 15), "h": (15, 25)}, 216.20),
-    "three curves": (CURVES, "x.mean + y.mean", {"x.mean": (0, 10), "y.mean": (0, 10)}, 6.729),
+    "three curves": (
+        design_problems.CURVES,
+        "x.mean + y.mean",
+        {"x.mean": (0, 10), "y.mean": (0, 10)},
+        6.729,
+    ),
 }
 ISHIGAMI = Problem(
     dict.fromkeys("abc", pfail.Uniform(low=-math.pi, high=math.pi)),

@@ -8,34 +8,14 @@ from scipy import optimize as scipy_optimize
 from scipy import stats
 
 import pfail
-from pfail import BlackBox, LogNormal, Normal, Problem, cli
+from design_problems import COLUMN, CURVES
+from pfail import BlackBox, Problem, cli
 from support import U, example, example_path
 
 CANTILEVER = example("cantilever")
 SIZES = {"cost": "w * t", "design": {"w": (1, 5), "t": (1, 5)}}
 STEPS = {"cost": "w * t", "design": dict.fromkeys("wt", np.arange(1, 5.1, 0.25).tolist())}
 UNEVEN = {"target_beta": {"yielding": 3.8, "deflection": 1.5}}
-COLUMN = Problem(
-    {
-        "P": Normal(mean=500, std=100),
-        "M": Normal(mean=2000, std=400),
-        "Y": LogNormal(mean=5, std=0.5),
-    },
-    "1 - 4 * M / (b * h^2 * Y) - (P / (b * h * Y))^2",
-    constants={"b": 10, "h": 20},
-    correlation={("P", "M"): 0.5},
-    target_beta=2.5,
-)
-CURVES = Problem(
-    dict.fromkeys("xy", Normal(mean=5, std=0.3)),
-    {
-        "a": "x^2 * y / 20 - 1",
-        "b": "(x + y - 5)^2 / 30 + (x - y - 12)^2 / 120 - 1",
-        "c": "80 / (x^2 + 8 * y + 5) - 1",
-    },
-    system="series",
-    target_beta=dict.fromkeys("abc", 3),
-)
 ALLOWED = stats.norm.sf(3)
 
 

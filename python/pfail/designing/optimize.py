@@ -75,7 +75,7 @@ def optimize(
         search = _Search(problem, choices, trials)
         final = search.run()
     if isinstance(final.outcome, Failure):
-        raise trials.located(final.outcome.error, final.u)
+        raise final.outcome.at(choices.values(final.u))
     result, doubts = final.outcome, [*search.doubts, *_doubts(choices, trials, final)]
     issue_warnings(warnings := (*doubts, *result.warnings, *_lost(choices, trials)))
     return Optimum(
@@ -268,7 +268,7 @@ def _lost(choices: Choices, trials: Trials) -> Iterator[str]:
         assert isinstance(own.outcome, Failure)
         yield (
             f"{len(failed)} of the designs that were tried could not be analysed, and counted as unsafe. The "
-            f"first was {trials.located(own.outcome.error, own.u)}"
+            f"first was {own.outcome.at(choices.values(own.u))}"
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..engine.run import Run
-from ..errors import PfailError, ProblemError, RunsNeeded, all_needed
+from ..errors import ProblemError, RunsNeeded, all_needed
 from ..execution.progress import Progress
 from ..methods import method_of
 from ..methods.surrogate import call_cap
@@ -136,7 +136,7 @@ class Trials:
         for k, u in enumerate(points):
             if isinstance(outcome := outcomes[k], Failure):
                 if outcome.refused or isinstance(outcome.error, RunsNeeded) or self.is_costly:
-                    raise self.located(outcome.error, u)
+                    raise outcome.at(self._choices.values(u))
                 betas, errors = np.full(len(targets), -np.inf), np.zeros(len(targets))
             else:
                 worst = [own.worst for own in targets_of(outcome, targets)]
@@ -167,11 +167,6 @@ class Trials:
             alone = restated(self._problem, target_beta=None, **own)
             self._runners[name] = Runner(alone, self.runner.method.name, options)
         return self._runners[name]
-
-    def located(self, error: PfailError, u: Array) -> PfailError:
-        where = ", ".join(f"{key} = {x:g}" for key, x in self._choices.values(u).items())
-        error.args = (f"at {where}: {error}",)
-        return error
 
     def at(self, points: Array, wanted: Array) -> list[Trial]:
         """With the same random numbers for all designs. A target that is not `wanted` may be left out,

@@ -76,6 +76,22 @@ class Derived(Distribution):
         return self._computed_moments
 
 
+class Labelled(Derived):
+    """The same distribution as its `_parent`, which also knows where it came from."""
+
+    def _of(self, parent: Distribution) -> Distribution:
+        return parent
+
+    def _quantile(self, level: Level) -> Value:
+        return self._parent._quantile(level)
+
+    def _tails(self, x: Value) -> tuple[Value, Value]:
+        return self._parent._tails(x)
+
+    def _log_density(self, x: Value) -> Value:
+        return self._parent._log_density(x)
+
+
 def _between(law: Distribution, low: Value, high: Value) -> Value:
     """P[low < X <= high], from the tail in which it is accurate."""
     (p, q), (more, fewer) = law._tails(low), law._tails(high)

@@ -14,16 +14,14 @@ import numpy as np
 from .. import checks
 from ..axes import BLUE, RED, axes_for
 from ..checks import Array
-from ..graph.nodes import Value
 from .base import Distribution
-from .derived import Derived, Extreme
+from .derived import Derived, Extreme, Labelled
 from .fits.data import Data
 from .fits.doubt import Doubt
-from .levels import Level
 from .predictive import Predictive
 
 
-class Fitted(Derived):
+class Fitted(Labelled):
     """What `fit` returns: a distribution with its exact `data`, the ranges of its `censored` values, the
     `warnings` of the fit, and `plot`."""
 
@@ -82,18 +80,6 @@ class Fitted(Derived):
         for count, is_largest in self._draws:
             law = Extreme(law, count, is_largest)
         return law
-
-    def _of(self, parent: Distribution) -> Distribution:
-        return parent
-
-    def _quantile(self, level: Level) -> Value:
-        return self._parent._quantile(level)
-
-    def _tails(self, x: Value) -> tuple[Value, Value]:
-        return self._parent._tails(x)
-
-    def _log_density(self, x: Value) -> Value:
-        return self._parent._log_density(x)
 
     def _moments(self) -> tuple[float, float]:
         return self._parent._moments()

@@ -154,3 +154,10 @@ def read_copulas(
                         "so a variable can be in one only; for three or more use correlation"
                     )
     return dict(given or {})
+
+
+def tied_pairs(
+    copulas: Mapping[tuple[str, str], Copula], correlation: Mapping[tuple[str, str], float]
+) -> list[tuple[str, str]]:
+    """The pairs of variables that have a copula, or a correlation other than 0."""
+    return [*copulas, *(pair for pair, rho in correlation.items() if rho)]

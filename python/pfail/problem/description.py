@@ -22,7 +22,7 @@ from ..formulas.blackbox import Elsewhere
 from ..formulas.text import Text
 from ..graph.arrays import Shaped, Vector, each
 from ..graph.nodes import Value
-from .copulas import Copula
+from .copulas import Copula, tied_pairs
 from .life import Input, Life, Step
 from .nataf import GaussianCopula
 from .observations import ACCEPTANCE, Observation, Stage
@@ -91,9 +91,8 @@ class Description:
                 values[name] = formula.build(values)
             elif name in outline.parameters and name not in outline.conditional:
                 self._bind(name, values)
-        for name in self.repeated.keys() & {
-            n for pair in (*self.copulas, *self._correlated) for n in pair
-        }:
+        pairs = tied_pairs(self.copulas, self.correlation) if self.repeated else []
+        for name in self.repeated.keys() & {n for pair in pairs for n in pair}:
             raise ProblemError(
                 f"{name!r} has many values, so it cannot be correlated with another variable. Let a "
                 "parameter of its distribution depend on that variable instead"
@@ -111,10 +110,6 @@ class Description:
                 f"variable {name!r} depends on others through its parameters, so it cannot have a "
                 "copula as well"
             )
-
-    @property
-    def _correlated(self) -> list[tuple[str, str]]:
-        return [pair for pair, rho in self.correlation.items() if rho] if self.repeated else []
 
     def _bind(self, name: str, values: Mapping[str, Any]) -> None:
         """A trend leaves no one distribution, and is only checked."""
@@ -416,7 +411,7 @@ class Description:
 
     def require_fixable(self, name: str, variables: Collection[str]) -> None:
         """A value of one that depends on others would change their distributions too."""
-        pairs = [*self.copulas, *(pair for pair, rho in self.correlation.items() if rho)]
+        pairs = tied_pairs(self.copulas, self.correlation)
         has_parents = name in self.outline.conditional and not isinstance(
             self.laws[name], GivenScores
         )

@@ -7,6 +7,7 @@ from numbers import Real
 
 from .. import checks, limits
 from ..errors import ProblemError, listed, shown
+from .copulas import tied_pairs
 from .description import Description
 from .life import Life
 from .outline import Formula, Outline
@@ -86,7 +87,7 @@ def _periods(problem: Description, renew: object) -> tuple[tuple[str, float], ..
     outline = problem.outline
     for name in lengths.keys() & problem.processes:
         raise ProblemError(f"{name!r} is a Process, which changes all the time; do not renew it")
-    for a, b in [*problem.copulas, *(pair for pair, rho in problem.correlation.items() if rho)]:
+    for a, b in tied_pairs(problem.copulas, problem.correlation):
         if lengths.get(a) != lengths.get(b):
             raise ProblemError(
                 f"{a!r} and {b!r} depend on each other, so renew both alike or neither"

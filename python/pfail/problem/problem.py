@@ -25,7 +25,7 @@ from ..formulas.text import Text
 from ..frozen import FrozenDict
 from .arguments import checked_targets, constant_of, labels_of, named, title_block
 from .conversion import Labels
-from .copulas import Copula, read_copulas
+from .copulas import Copula, read_copulas, tied_pairs
 from .correlation import as_matrix, read_correlation
 from .description import Description, Remarks, View
 from .life import Life
@@ -147,11 +147,7 @@ class Problem:
         """Without an `outline`, the formulas are parsed."""
         renewed = dict(self.life.renew) if self.life else {}
         if renewed or outline is None:
-            pairs = (
-                [*self.copulas, *(pair for pair, rho in self.correlation.items() if rho)]
-                if renewed
-                else []
-            )
+            pairs = tied_pairs(self.copulas, self.correlation) if renewed else []
             taken = {*self.constants, *self.definitions}
             found = with_scores(self.variables, renewed, {n for pair in pairs for n in pair}, taken)
             if found is not self.variables:

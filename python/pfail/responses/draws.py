@@ -41,9 +41,9 @@ class Draws:
         ]
         wanted = model.outline.behind_modes
         margins = (model.margins(model.values({}, own, wanted)) for own in (*self._sides, *mixed))
-        self._values = [value for own in margins for value in own.values()]
-        self._program = Program.keeping(self._values)
-        self.rows, self.cost = len(self._values), run.evaluator.cost(self._program.cost)
+        values = [value for own in margins for value in own.values()]
+        self._program = Program.keeping(values)
+        self.rows, self.cost = len(values), run.evaluator.cost(self._program.cost)
 
     def _variables(self, side: int) -> dict[str, Any]:
         model, sizes = self._run.model, self._run.problem.sizes

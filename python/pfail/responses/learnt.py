@@ -15,7 +15,7 @@ from ..graph.program import Program
 from ..problem.problem import Problem, staged
 from ..search.space import NormalSpace
 from ..surrogates.blas import one_blas_thread
-from ..surrogates.designs import first_size, least_size
+from ..surrogates.designs import first_size, latin_cube, least_size
 from ..surrogates.snapshots import input_count, with_outputs
 from ..surrogates.training import Training, call_and_add
 
@@ -80,8 +80,7 @@ def _spread(size: int, count: int, random: np.random.Generator) -> Array:
     """A Latin hypercube of normal scores."""
     from scipy.special import ndtri
 
-    cells = random.permuted(np.tile(np.arange(count), (size, 1)), axis=1)
-    return np.asarray(_WIDER * ndtri((cells + random.random(cells.shape)) / count))
+    return np.asarray(_WIDER * ndtri(latin_cube(size, count, random)))
 
 
 def _values(run: Run, training: Training, z: Array) -> Array:

@@ -9,9 +9,10 @@ from ..distributions.shaped import marginal
 from ..errors import ProblemError, listed, place, shown
 from ..formulas.text import Text
 from ..frozen import FrozenDict
+from ..problem.copulas import tied_pairs
 from ..problem.description import Remarks
 from ..problem.outline import SINGLE_MODE
-from ..problem.problem import Problem, changed, describe, restated
+from ..problem.problem import Problem, describe, restated
 
 
 class Quantity:
@@ -22,6 +23,8 @@ class Quantity:
             raise ProblemError(f"name the response, as in 'stress'; got {shown(name)}")
         outline, definitions = describe(given).outline, dict(given.definitions)
         self.name, self.notes, self._text = name, list[str](), name
+        self.unit = given.units.get(name)
+        labels = {n: x for n, x in given.units.items() if n in outline.inputs}
         if name in outline.modes:
             formula = given.limit_state[name] if outline.has_modes else given.limit_state
             if name in outline.inputs and formula not in (name, definitions.get(name, name)):
@@ -29,11 +32,14 @@ class Quantity:
                     f"{name!r} is also a failure mode. This is the quantity, and not that mode's margin."
                 )
                 formula = name
-            self._text = next(
-                f"margin{'_' * k}" for k in range(999) if f"margin{'_' * k}" not in outline.inputs
-            )
-            self._text = formula if isinstance(formula, str) else self._text
-            definitions.update({} if isinstance(formula, str) else {self._text: formula})
+            self._text = formula
+            # A formula of its own keeps the margin in the unit that was stated for it.
+            if not isinstance(formula, str) or (outline.conversion and formula != name):
+                self._text = "margin"
+                while self._text in outline.inputs:
+                    self._text += "_"
+                definitions[self._text] = formula
+                labels.update({self._text: self.unit} if self.unit and outline.conversion else {})
         else:
             with place(f"the response {shown(name)}"):
                 text = Text(name, [*outline.inputs, *outline.modes.keys() - {SINGLE_MODE}])
@@ -43,15 +49,6 @@ class Quantity:
                     raise ProblemError(
                         f"it is an array; ask for max({name}), mean({name}) or {name}[0]"
                     )
-        self.unit = given.units.get(name)
-        if outline.conversion and name in outline.modes and self._text != name:
-            # A formula of its own keeps the margin in the unit that was stated for it.
-            own = next(n for k in range(999) if (n := f"margin{'_' * k}") not in outline.inputs)
-            definitions[own], self._text = definitions.get(self._text, self._text), own
-            given = changed(
-                given, units=FrozenDict({**given.units, **({own: self.unit} if self.unit else {})})
-            )
-        labels = {n: x for n, x in given.units.items() if n in outline.inputs or n in definitions}
         self.problem = restated(
             given,
             definitions=FrozenDict(definitions),
@@ -105,8 +102,7 @@ class Quantity:
         problem = describe(self.problem)
         outline, groups = problem.outline, [{name} for name in problem.variables]
         ties = [
-            *(pair for pair, rho in problem.correlation.items() if rho),
-            *problem.copulas,
+            *tied_pairs(problem.copulas, problem.correlation),
             *(outline.upstream([name]) for name in outline.conditional),
             *(outline.upstream(formula.names) for formula in outline.observed),
         ]

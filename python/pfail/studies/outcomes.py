@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,12 @@ class Failure(NamedTuple):
     error: PfailError
     # The method refused its options, which may be the fault of no one case.
     refused: bool = False
+
+    def at(self, values: Mapping[str, float]) -> PfailError:
+        """The error, which then starts with the values of its case."""
+        where = ", ".join(f"{key} = {x:g}" for key, x in values.items())
+        self.error.args = (f"at {where}: {self.error}",)
+        return self.error
 
 
 class Outcomes:

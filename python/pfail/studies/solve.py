@@ -109,8 +109,7 @@ class _Search:
         if value not in self.tried:
             outcome = self.runner.run([{self.parameter: value}])[0]
             if isinstance(outcome, Failure):
-                outcome.error.args = (f"at {self.parameter} = {value:g}: {outcome.error}",)
-                raise outcome.error
+                raise outcome.at({self.parameter: value})
             self.tried[value] = outcome
         found = [(own.worst, own.beta) for own in targets_of(self.tried[value], self.targets)]
         return min(found, key=lambda pair: pair[0].beta - pair[1])

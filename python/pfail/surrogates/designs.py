@@ -27,11 +27,16 @@ def least_size(inputs: int) -> int:
     return first_size(inputs) + 10
 
 
+def latin_cube(size: int, count: int, random: np.random.Generator) -> Array:
+    """Points of the unit cube, as columns."""
+    cells = random.permuted(np.tile(np.arange(float(count)), (size, 1)), axis=1)
+    return np.asarray((cells + random.random(cells.shape)) / max(count, 1))
+
+
 def first_design(size: int, count: int, random: np.random.Generator) -> Array:
     """The median point and a wide Latin hypercube, as columns of normal scores."""
     reach = min(_REACH, max(_LEAST_REACH, _DIAGONAL / math.sqrt(size)))
-    cells = random.permuted(np.tile(np.arange(count - 1.0), (size, 1)), axis=1)
-    cube = (cells + random.random(cells.shape)) / max(count - 1, 1)
+    cube = latin_cube(size, count - 1, random)
     return np.hstack([np.zeros((size, 1)), reach * (2 * cube - 1)])
 
 

@@ -11,7 +11,7 @@ from collections.abc import Collection, Mapping
 from ...graph.nodes import Value
 from ..base import Distribution
 from ..closed import Normal
-from ..derived import Derived
+from ..derived import Labelled
 from ..fitted import Fitted, fit_behind
 from ..shaped import Array, Repeated, marginal
 from .doubt import WithParameters
@@ -27,16 +27,13 @@ class ParameterScore(Normal):
         return "the normal score of a fitted parameter"
 
 
-class GivenScores(Derived):
+class GivenScores(Labelled):
     """Alone it is its `_parent`, and a checkpoint knows it as that."""
 
     _parent: Fitted
 
     def __init__(self, parent: Fitted, scores: Mapping[str, str]) -> None:
         self._parent, self._scores = parent, dict(scores)
-
-    def _of(self, parent: Distribution) -> Distribution:
-        return parent
 
     def _expressions(self) -> dict[str, str]:
         return self._scores
@@ -50,15 +47,6 @@ class GivenScores(Derived):
             law = law.maximum(count) if is_largest else law.minimum(count)
         return law
 
-    def _quantile(self, level: object) -> Value:
-        return self._parent._quantile(level)  # type: ignore[arg-type]
-
-    def _tails(self, x: Value) -> tuple[Value, Value]:
-        return self._parent._tails(x)
-
-    def _log_density(self, x: Value) -> Value:
-        return self._parent._log_density(x)
-
     def _cautions(self) -> tuple[str, ...]:
         fitted = self._parent
         assert fitted._doubt is not None
@@ -66,8 +54,8 @@ class GivenScores(Derived):
         is_rough = len(fitted.data) < _FEW and (form.shapes or isinstance(form, LogGamma))
         told = (
             f"With fewer than {_FEW} values, the doubt that its draws share is only approximated, "
-            "and a Pf below "
-            "1e-4 may be too low by a factor of several. Its maximum() and minimum() are exact."
+            "and a Pf below 1e-4 may be too low by a factor of several. Its maximum() and minimum() "
+            "are exact."
         )
         return *fitted.warnings, *[told] * bool(is_rough)
 
@@ -126,8 +114,8 @@ def unshared(variables: Mapping[str, Distribution], renewed: Collection[str]) ->
     """The cautions for those that `with_scores` had to leave."""
     return [
         f"The values of {name!r} are drawn as if each had test results of its own, since it is cut, "
-        "correlated "
-        "or has a copula. They really share the doubt of one fit, so Pf may be off by a factor of several."
+        "correlated or has a copula. They really share the doubt of one fit, so Pf may be off by a factor "
+        "of several."
         for name in _repeated(variables, renewed)
     ]
 

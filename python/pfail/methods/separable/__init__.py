@@ -13,6 +13,7 @@ from ...engine.posterior import Conditioning
 from ...engine.run import Run
 from ...engine.stopping import DEFAULT_TARGET, StoppingRule
 from ...errors import ProblemError, listed, shown
+from ...problem.copulas import tied_pairs
 from ...problem.description import Description
 from ...problem.quantities import SYSTEM, Failure
 from .. import method
@@ -29,7 +30,7 @@ def _capacity_names(problem: Description, capacity: object) -> list[str]:
         raise ProblemError(f"capacity must be a list of variables, got {shown(capacity)}")
     chosen = {checks.choice("variable in capacity:", name, problem.variables) for name in given}
     outline = problem.outline
-    links = [*problem.copulas, *(pair for pair, rho in problem.correlation.items() if rho)]
+    links = tied_pairs(problem.copulas, problem.correlation)
     links += [
         (a, b) for a in outline.conditional for b in outline.upstream([a]) if b in problem.variables
     ]
