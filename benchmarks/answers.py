@@ -1,4 +1,4 @@
-"""Answers a second: studies to 1% and by FORM, beside Numba, OpenTURNS and the last release.
+"""Answers a second: studies to 1% and by FORM, beside Numba and OpenTURNS.
 
 Name parts to run only those: `python benchmarks/answers.py estimate coverage form million features`.
 """
@@ -17,7 +17,7 @@ import numpy as np
 
 import listed
 import pfail
-from harness import LAST_RELEASE, example, race, table, with_release
+from harness import example, race, table
 
 # The cases of a study, and those of them that the slower contenders run.
 CASES, FORM_CASES, FEW = 1000, 20_000, 24
@@ -55,12 +55,6 @@ def seconds(problem: pfail.Problem, count: int, method: str) -> float:
     first = race({"": partial(study, problem, FEW, method)}, 2)[""] / FEW
     count = int(np.clip(4 / first, FEW, count)) if first > 0.004 else count
     return race({"": partial(study, problem, count, method)}, 2)[""] / count
-
-
-def released_seconds(method: str) -> dict[str, float]:
-    warnings.simplefilter("ignore")
-    runs = {name: partial(study, own, FEW, method) for name, own in problems().items()}
-    return {name: own / FEW for name, own in race(runs, 2).items()}
 
 
 def _as_score(law: pfail.Distribution, k: int) -> tuple[str, tuple[float, float]]:
@@ -162,19 +156,15 @@ def _with_means(rows: list[list[Any]]) -> list[list[Any]]:
 
 
 def run_estimate() -> None:
-    before, rows, misses = (
-        with_release(LAST_RELEASE, "answers.released_seconds('estimate')"),
-        [],
-        [],
-    )
+    rows, misses = [], []
     for name, problem in problems().items():
         few = 2 if len(problem.variables) > MANY else FEW
         loop, ours = numba_study(problem, few), seconds(problem, CASES, "estimate")
         ratios = loop() / [result.pf for result in study(problem, few, "estimate").results]
         misses += [name] * bool(np.median(np.abs(ratios - 1)) > 0.05)
-        others = race({"": loop}, 2)[""] / few, openturns_seconds(problem, True), before[name]
+        others = race({"": loop}, 2)[""] / few, openturns_seconds(problem, True)
         rows.append([name, 1 / ours, *(own / ours for own in others)])
-    header = ["", "answers a second", "times Numba", "times OpenTURNS", f"times {LAST_RELEASE}"]
+    header = ["", "answers a second", "times Numba", "times OpenTURNS"]
     table(f"To 1%, on one thread, {pfail._core.SIMD}", header, _with_means(rows))
     print(f"\nThe Numba loop is off by more than 5% on {', '.join(misses) or 'none'}.")
 
@@ -203,13 +193,13 @@ def run_coverage() -> None:
 
 
 def run_form() -> None:
-    before, rows = with_release(LAST_RELEASE, "answers.released_seconds('form')"), []
+    rows = []
     for name, problem in problems().items():
         is_warned = bool(study(problem, FEW, "form").warnings)
         ours = seconds(problem, CASES if is_warned else FORM_CASES, "form")
-        others = openturns_seconds(problem, False), before[name]
-        rows.append([name + " (warns)" * is_warned, 1 / ours, *(own / ours for own in others)])
-    header = ["", "answers a second", "times OpenTURNS", f"times {LAST_RELEASE}"]
+        theirs = openturns_seconds(problem, False)
+        rows.append([name + " (warns)" * is_warned, 1 / ours, theirs / ours])
+    header = ["", "answers a second", "times OpenTURNS"]
     table("FORM, on one thread", header, _with_means(rows))
 
 

@@ -1,7 +1,7 @@
 """Problems with many or hidden failure regions: is `estimate` ever confidently wrong?
 
 A run is confidently wrong if it converged without a warning, and the truth lies outside its 99.99%
-interval. Name parts to run only those: `python benchmarks/hard.py listed generated planted times`.
+interval. Name parts to run only those: `python benchmarks/hard.py listed generated planted`.
 """
 
 import sys
@@ -16,7 +16,7 @@ import numpy as np
 import generated
 import listed
 import pfail
-from harness import LAST_RELEASE, table, with_release
+from harness import table
 
 SEEDS, GENERATED, PLANTED = 20, 300, 100
 _HEADER = ["runs", "wrong", "beyond unseen", "within 5%, %", "covered, %", "warned, %", "median s"]
@@ -97,34 +97,9 @@ def run_planted() -> None:
     )
 
 
-def seconds(kind: str, seeds: int) -> list[float]:
-    """The median time of `estimate` on each listed problem."""
-    warnings.simplefilter("ignore", pfail.ReliabilityWarning)
-
-    def timed(problem: pfail.Problem, seed: int) -> float:
-        start = time.perf_counter()
-        pfail.estimate(problem, seed=seed)
-        return time.perf_counter() - start
-
-    problems = (problem for problem, _ in listed.problems(kind).values())
-    return [float(np.median([timed(problem, s) for s in range(seeds)])) for problem in problems]
-
-
-def run_times() -> None:
-    rows = []
-    for label, kind, seeds, reduce in (
-        ("hard problems, in all", "hard", 1, np.sum),
-        ("published problems, median", "public", 9, np.median),
-    ):
-        now = float(reduce(seconds(kind, seeds)))
-        before = float(reduce(with_release(LAST_RELEASE, f"hard.seconds({kind!r}, {seeds})")))
-        rows.append([label, now, before, now / before])
-    table("Seconds", ["", "now", LAST_RELEASE, "ratio"], rows)
-
-
 def main(parts: Sequence[str] = ()) -> None:
     warnings.simplefilter("ignore", pfail.ReliabilityWarning)
-    for part in parts or ("listed", "generated", "planted", "times"):
+    for part in parts or ("listed", "generated", "planted"):
         globals()[f"run_{part}"]()
 
 

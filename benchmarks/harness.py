@@ -1,53 +1,17 @@
 """Timing and printing shared by the benchmarks."""
 
-import functools
-import json
 import math
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import pfail
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
-FIRST_RELEASE, LAST_RELEASE = "3caf5f5", "540639f"
 
 
 def example(name: str) -> pfail.Problem:
     return pfail.load(EXAMPLES / f"{name}.toml")
-
-
-@functools.cache
-def released(commit: str) -> Path:
-    """A folder with a release build of this commit, made from this clone's history."""
-    folder = Path(tempfile.gettempdir()) / f"pfail-{commit}"
-    if not (folder / "pfail").is_dir():
-        with tempfile.TemporaryDirectory() as source:
-            archive = ["git", "-C", str(EXAMPLES.parent), "archive", commit]
-            files = subprocess.run(archive, check=True, capture_output=True).stdout
-            subprocess.run(["tar", "-x", "-C", source], input=files, check=True)
-            install = ["install", "--quiet", "--no-deps", "--target", str(folder), source]
-            subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-    return folder
-
-
-def with_release(commit: str, expression: str, seconds: float | None = None) -> Any:
-    """The value, as JSON holds it, of `module.function(...)` when `pfail` is this commit."""
-    code = f"import json, {expression.partition('.')[0]}; print(json.dumps({expression}))"
-    path = os.pathsep.join(map(str, [released(commit), Path(__file__).parent]))
-    done = subprocess.run(
-        [sys.executable, "-c", code],
-        env={**os.environ, "PYTHONPATH": path},
-        check=True,
-        stdout=subprocess.PIPE,
-        timeout=seconds,
-    )
-    return json.loads(done.stdout)
 
 
 def race(contenders: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:

@@ -1,5 +1,5 @@
 """Crude Monte Carlo on every published problem: beside a Numba loop that is generated from its
-formula, beside both releases, and beside drawing the random bits and nothing else."""
+formula, and beside drawing the random bits and nothing else."""
 
 import math
 import warnings
@@ -11,21 +11,10 @@ import numpy as np
 
 import listed
 import pfail
-from harness import FIRST_RELEASE, LAST_RELEASE, race, table, with_release
+from harness import race, table
 
 # Random numbers in a run of pfail, and in one of the slower loop.
 DRAWS, LOOP_DRAWS = 2**27, 2**23
-
-
-def seconds_a_point() -> dict[str, float]:
-    warnings.simplefilter("ignore")
-    found = {}
-    for name, (problem, _) in listed.problems("public").items():
-        n = DRAWS // len(problem.variables)
-        found[name] = (
-            race({name: partial(pfail.monte_carlo, problem, n=n, seed=1, threads=1)}, 2)[name] / n
-        )
-    return found
 
 
 def _draw(law: pfail.Distribution) -> str:
@@ -58,28 +47,18 @@ def seconds_a_draw() -> float:
 
 
 def main() -> None:
-    # The three versions take turns.
-    releases, call = (LAST_RELEASE, FIRST_RELEASE), "published.seconds_a_point()"
-    turns = [(seconds_a_point(), *(with_release(own, call) for own in releases)) for _ in range(3)]
+    warnings.simplefilter("ignore", pfail.ReliabilityWarning)
     random, draw, rows = np.random.Generator(np.random.SFC64(1)), seconds_a_draw(), []
     for name, (problem, exact) in listed.problems("public").items():
-        ours, *before = (min(turn[k][name] for turn in turns) for k in range(3))
-        loop, n = numba_loop(problem), LOOP_DRAWS // len(problem.variables)
-        assert abs(loop(random, n) - n * exact) <= 5 * math.sqrt(n * exact) + 3
-        theirs, floor = (
-            race({name: partial(loop, random, n)}, 3)[name] / n,
-            draw * len(problem.variables),
-        )
-        ratios = (own / ours for own in (theirs, *before))
-        rows.append([name, 1e9 * ours, *ratios, 100 * floor / ours])
+        size, loop = len(problem.variables), numba_loop(problem)
+        many, few = DRAWS // size, LOOP_DRAWS // size
+        assert abs(loop(random, few) - few * exact) <= 5 * math.sqrt(few * exact) + 3
+        sample = partial(pfail.monte_carlo, problem, n=many, seed=1, threads=1)
+        seconds = race({"pfail": sample, "Numba": partial(loop, random, few)}, 3)
+        ours, theirs = seconds["pfail"] / many, seconds["Numba"] / few
+        rows.append([name, 1e9 * ours, theirs / ours, 100 * draw * size / ours])
     columns = np.array([row[1:] for row in rows]).T
     rows += [["geometric mean", *np.exp(np.log(columns).mean(axis=1)).tolist()]]
     rows += [["least", *columns.min(axis=1).tolist()]]
-    header = [
-        "",
-        "ns a point",
-        "times Numba",
-        *(f"times {own}" for own in releases),
-        "share of the limit, %",
-    ]
+    header = ["", "ns a point", "times Numba", "share of the limit, %"]
     table(f"One thread, {pfail._core.SIMD}", header, rows)

@@ -1,9 +1,8 @@
 """Redundant, measured, repeatedly loaded and dynamic structures: is `estimate` right, and how quick?
 
-Name parts to run only those: `python benchmarks/structures.py listed before generated growth`.
+Name parts to run only those: `python benchmarks/structures.py listed generated growth`.
 """
 
-import subprocess
 import sys
 import time
 import tracemalloc
@@ -18,10 +17,10 @@ import numpy as np
 import generated_structures
 import hard
 import pfail
-from harness import LAST_RELEASE, race, table, with_release
+from harness import race, table
 from listed_structures import EXACT, STRUCTURES, corroding_plate, impact_and_traffic, oscillator
 
-SEEDS, GENERATED, PATIENCE = 10, 200, 60
+SEEDS, GENERATED = 10, 200
 
 
 class Outcome(NamedTuple):
@@ -87,26 +86,6 @@ def run_listed() -> None:
     table(f"{SEEDS} seeds each. The crude run takes {unit:.1f} s.", header, rows)
 
 
-def run_before() -> None:
-    def cells(found: Outcome) -> list[object]:
-        return [found.seconds, "good" if found.good else "wrong" if found.wrong else "unsure"]
-
-    rows = []
-    for name in STRUCTURES:
-        try:
-            call = f"structures.quietly({name!r})"
-            before = cells(Outcome(*with_release(LAST_RELEASE, call, PATIENCE)))
-        except subprocess.TimeoutExpired:
-            before = [f"over {PATIENCE}", ""]
-        rows.append([name, *cells(outcome(name, 1)), *before])
-    table("One seed", ["", "s", "", f"s in {LAST_RELEASE}", ""], rows)
-
-
-def quietly(name: str) -> list[float]:
-    warnings.simplefilter("ignore", pfail.ReliabilityWarning)
-    return [float(cell) for cell in outcome(name, 1)]
-
-
 def run_generated() -> None:
     groups = defaultdict(list)
     for seed in range(GENERATED):
@@ -137,7 +116,7 @@ def run_growth() -> None:
 
 def main(parts: Sequence[str] = ()) -> None:
     warnings.simplefilter("ignore", pfail.ReliabilityWarning)
-    for part in parts or ("listed", "before", "generated", "growth"):
+    for part in parts or ("listed", "generated", "growth"):
         globals()[f"run_{part}"]()
 
 
