@@ -23,7 +23,6 @@ class Structure(NamedTuple):
     periods: Mapping[str, float] | None = None
 
     def estimate(self, seed: int, **options: Any) -> Any:
-        """In terms that commit 540639f knows too."""
         options = {"seed": seed, "threads": 1, **options}
         if not self.years:
             return pfail.estimate(self.problem, **options)

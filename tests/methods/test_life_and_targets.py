@@ -283,7 +283,7 @@ def test_the_report_tells_the_life_in_words(tmp_path):
     page = (tmp_path / "r.html").read_text("utf-8")
     for words in (
         "from year = 20 to 40",
-        "is drawn afresh for each period of 1 of year",
+        "is drawn afresh for each period of 1 in year",
         "Before and after the observations",
         "it is the annual beta",
         "failure probability by year = 40",

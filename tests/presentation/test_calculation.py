@@ -14,6 +14,8 @@ from scipy import stats
 
 import pfail
 from pfail import BlackBox, Normal, Problem, cli
+from pfail.methods import methods
+from pfail.reporting import sentences
 from pfail.results.result import verdict_note
 from support import ROOT, example, example_path, standard
 
@@ -190,3 +192,59 @@ def test_chinese_names_get_their_glyphs(tmp_path):
     )
     with warnings.catch_warnings(action="error"):
         figure.savefig(tmp_path / "modes.png")
+
+
+def cells_of(path, first):
+    """The rows of the report's tables that begin with this cell."""
+    rows = re.findall(r"<tr>(.*?)</tr>", path.read_text("utf-8"), re.DOTALL)
+    cells = ([html.unescape(x) for x in re.findall(r"<t[dh][^>]*>(.*?)</t", row)] for row in rows)
+    return [row for row in cells if row[:1] == [first]]
+
+
+def test_the_hand_check_follows_the_readings(tmp_path):
+    """With equal stds the updated median is half way to the reading, and its std is 1 / sqrt(2)."""
+    plate = Problem(
+        {"t0": Normal(mean=12, std=1), "Q": Normal(mean=5, std=1)},
+        "t - Q",
+        definitions={"t": "t0 - 0.1 * age"},
+        constants={"age": 20},
+        units={"t0": "mm", "t": "mm", "age": "year"},
+    ).given("t", equals=8, std=1)
+    life = plate.over_life(time="age", start=20, at=[30], renew={"Q": 1})
+    pfail.report(life, pfail.estimate(life, target_cov=0.05, seed=1), path := tmp_path / "r.html")
+    for words in (
+        "t was measured as 8 mm, with an error of std 1 mm, at age = 20 year",
+        "at age = 30, after the observations",
+        "each period of 1 year",
+    ):
+        assert words in text_of(path)
+    error = 1.2533 * 0.5**0.5 / 50_000**0.5
+    *_, median, unit = cells_of(path, "t0")[1]
+    assert (float(median), unit) == (pytest.approx(11, abs=4 * error), "mm")
+    assert float(cells_of(path, "t")[-1][3]) == pytest.approx(8, abs=4 * error)
+    assert life.check().values["t"] == pytest.approx(9)
+    assert "before any observation" in str(life.check())
+
+
+def test_the_hand_check_follows_the_readings_of_an_array(tmp_path):
+    piles = Problem(
+        {"R": pfail.Array(Normal(mean=10, std=1), size=3)}, "sum(R) - 24", units={"R": "kN"}
+    ).given("R[1]", equals=8, std=1)
+    pfail.report(piles, pfail.estimate(piles, target_cov=0.05, seed=1), path := tmp_path / "r.html")
+    assert "R[1] was measured as 8 kN" in text_of(path)
+    error = 1.2533 * 2.5**0.5 / 50_000**0.5
+    assert float(cells_of(path, "limit_state")[-1][3]) == pytest.approx(5, abs=4 * error)
+
+
+def test_a_variable_that_changes_with_time_leaves_the_hand_check_before_its_readings(tmp_path):
+    load = Normal(mean="5 + 0.2 * t", std=1)
+    member = Problem({"Q": load}, "9 - Q", constants={"t": 0}, units={"Q": "kN"})
+    life = member.given("2 * Q", equals=14, std=1, at={"t": 1}).over_life(time="t", at=[5])
+    pfail.report(life, pfail.estimate(life, target_cov=0.05, seed=1), path := tmp_path / "r.html")
+    assert "before any observation" in text_of(path)
+    assert "2 * Q was measured as 14, with" in text_of(path)
+    assert float(cells_of(path, "limit_state")[-1][3]) == 3
+
+
+def test_the_report_can_explain_every_method():
+    assert methods().keys() <= sentences.METHODS.keys()

@@ -1,5 +1,6 @@
 """Formulas written as strings."""
 
+import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
@@ -125,3 +126,7 @@ def _size(item: str, given: list[int | None]) -> int | None:
     if _is_index(item):
         return len(at) if isinstance(at := positions(item, sizes[0], None), range) else None
     return sizes[0] if item in KEEP_SIZE else None
+
+
+def formula_text(given: object) -> str:
+    return f"the Python function {given.__name__}" if inspect.isroutine(given) else str(given)

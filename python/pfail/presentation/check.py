@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -15,7 +14,7 @@ import numpy as np
 from ..distributions.fits.sharing import ParameterScore
 from ..engine.run import Run
 from ..errors import listed
-from ..formulas.text import Text
+from ..formulas.text import Text, formula_text
 from ..frozen import FrozenDict
 from ..graph.arrays import Vector, elements
 from ..graph.nodes import column
@@ -51,10 +50,6 @@ class Check(Answer):
         return {key: value for key, value in super().to_dict().items() if key != "tables"}
 
 
-def formula_text(given: object) -> str:
-    return f"the Python function {given.__name__}" if inspect.isroutine(given) else str(given)
-
-
 def _number(value: Any) -> str:
     if np.ndim(value):
         more = f", ... ({len(value):,} values)" * (len(value) > _SHOWN_ELEMENTS)
@@ -62,7 +57,7 @@ def _number(value: Any) -> str:
     return "-" if math.isnan(value) else f"{value:.6g}"
 
 
-def _at_medians(run: Run) -> tuple[dict[str, Any], dict[str, Any]]:
+def _at_medians(run: Run, updated: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The names, and the margins. Scores of 0 come as an input, so that one call serves all outputs."""
     model, problem, outline = run.model, run.problem, run.problem.outline
     levels = {
@@ -75,7 +70,10 @@ def _at_medians(run: Run) -> tuple[dict[str, Any], dict[str, Any]]:
         if not isinstance(own, Text) and n not in outline.used
     )
     wanted = outline.inputs.keys() - outline.downstream(idle)
-    values = model.values(levels, problem.dates[-1], wanted)
+    fixed: dict[str, Any] = {
+        n: Vector(x.tolist()) if np.ndim(x) else float(x) for n, x in updated.items()
+    }
+    values = model.values(levels, {**problem.dates[-1], **fixed}, wanted)
     graphs = {
         name: values[name] for name in outline.in_order(wanted) if name not in problem.constants
     }
@@ -94,11 +92,14 @@ def _at_medians(run: Run) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 @calling_if_miscompiled
-def check(problem: Problem, calls_models: bool = True) -> Check:
+def check(
+    problem: Problem, calls_models: bool = True, updated: Mapping[str, Any] = FrozenDict()
+) -> Check:
+    """`updated` has the medians that the observations give to the variables that they bear on."""
     description = describe(problem)
     outline, stand_in = description.outline, None if calls_models else lambda *_: math.nan
     with Run(problem, 0, 1, "fail", False, stand_in=stand_in) as run:
-        values, margins = _at_medians(run)
+        values, margins = _at_medians(run, updated)
     conversion, stated = outline.conversion, problem.units
     units = {name: str(own) for name, own in conversion.units.items()} if conversion else {}
     units = {name: text for name, text in {**units, **stated}.items() if text}
@@ -157,11 +158,12 @@ def check(problem: Problem, calls_models: bool = True) -> Check:
     ]
     lines += [line(name, modes[name], margins[name], of_modes[name]) for name in margins]
     when = f", at {problem.life.label} = {problem.life.at[-1]:g}" if problem.life else ""
-    before = ", before any observation" * bool(problem.observations)
+    if problem.observations:
+        when += ", after the observations" if updated else ", before any observation"
     tables = (
         Section("The inputs", inputs, ("name", "kind", "value", "unit")),
         Section(
-            f"The calculation at the medians{when}{before}",
+            f"The calculation at the medians{when}",
             lines,
             ("name", "formula", "with numbers", "value", "unit"),
         ),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -13,9 +14,14 @@ from ..checks import Array
 from ..distributions.levels import Level, Score
 from ..distributions.library import Elementwise
 from ..errors import ProblemError, shown
+from ..formulas.shapes import whole_name
+from ..formulas.text import formula_text
 from ..frozen import FrozenDict
 from ..graph.nodes import Node, Value, fold, walk
 from .quantities import Quantity
+
+# A name, or one element of an array.
+_ONE_NAME = re.compile(r"\s*\w+(\[[^][]*\])?\s*")
 
 
 @dataclass(frozen=True)
@@ -88,11 +94,22 @@ class Observation:
         return checks.number("equals", value), checks.positive("the std of a measurement", std)
 
     def __str__(self) -> str:
-        told = f"likelihood {self.formula}" if self.kind == "likelihood" else str(self.formula)
+        return self.in_words({})
+
+    def in_words(self, units: Mapping[str, str]) -> str:
+        """Each number has the unit, if `units` has one, of the name that it is a value of."""
+
+        def amount(x: float | str | None, name: object) -> str:
+            unit = units.get(whole_name(name.strip()), "") if isinstance(name, str) else ""
+            return x if isinstance(x, str) else f"{x:.10g} {unit}".rstrip()
+
+        formula = formula_text(self.formula)
+        told = f"likelihood {formula}" if self.kind == "likelihood" else formula
         if self.kind == "measurement":
-            told += f" was measured as {self.equals}, with an error of std {self.std}"
-        dates = (f", at {k} = {x if isinstance(x, str) else f'{x:g}'}" for k, x in self.at.items())
-        return told + "".join(dates)
+            name = self.formula if _ONE_NAME.fullmatch(formula) else None
+            value, std = amount(self.equals, name), amount(self.std, name)
+            told += f" was measured as {value}, with an error of std {std}"
+        return told + "".join(f", at {k} = {amount(x, k)}" for k, x in self.at.items())
 
 
 class Move(Protocol):

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from ..checks import Array
 from ..distributions.fitted import fit_behind
 from ..distributions.law import Law
 from ..distributions.shaped import marginal
 from ..errors import PfailError
 from ..execution.solver.runs import Runs
-from ..presentation.check import check, formula_text
+from ..formulas.text import formula_text
+from ..presentation.check import Check, check
 from ..presentation.display import Section
 from ..presentation.page import Page
 from ..problem.life import Life
@@ -26,9 +29,20 @@ _UPDATED_POINTS, _UPDATED_VALUES = 50_000, 10_000_000
 def write_inputs(page: Page, problem: Problem | None, notes: Sequence[str]) -> None:
     if problem is None:
         page.paragraph(sentences.SAMPLES)
-    for section in _sections(problem) if problem else ():
+    else:
+        _write_problem(page, problem)
+    if notes:
+        page.section(Section("What was read from files", [[note] for note in notes]))
+
+
+def _write_problem(page: Page, problem: Problem) -> None:
+    after, by_hand = _updated_sample(problem), None
+    with suppress(PfailError):
+        by_hand = check(problem, calls_models=False, updated=_medians(problem, after))
+    units = by_hand.units if by_hand else problem.units
+    for section in (*_sections(problem, units), *_before_and_after(problem, after, units)):
         page.section(section, sentences.about(section.title))
-    for name, law in problem.variables.items() if problem else ():
+    for name, law in problem.variables.items():
         if fitted := fit_behind(marginal(law)):
             values = ", ".join(f"{x:.10g}" for x in fitted.data[:_MOST_VALUES])
             more = " ..." * (len(fitted.data) > _MOST_VALUES)
@@ -40,25 +54,19 @@ def write_inputs(page: Page, problem: Problem | None, notes: Sequence[str]) -> N
                 Section(f"Test results for {name}, in rising order", [[x] for x in told if x])
             )
             page.picture(fitted.plot, sentences.PLOTS["fit"])
-    if problem:
-        _by_hand(page, problem)
-    if notes:
-        page.section(Section("What was read from files", [[note] for note in notes]))
+    if by_hand:
+        _by_hand(page, problem, by_hand)
 
 
-def _by_hand(page: Page, problem: Problem) -> None:
-    with suppress(PfailError):
-        found = check(problem, calls_models=False)
-        lines, about_units = (
-            found.sections()[1],
-            sentences.UNITS[problem.convert_units] * bool(problem.units),
-        )
-        more = f" Only the last {_MOST_PAIRS} lines are shown." * (len(lines.rows) > _MOST_PAIRS)
-        page.section(
-            lines._replace(rows=lines.rows[-_MOST_PAIRS:]), sentences.BY_HAND + about_units + more
-        )
-        if remarks := [[text] for text in found.warnings if text not in describe(problem).cautions]:
-            page.section(Section("Remarks on that calculation", remarks))
+def _by_hand(page: Page, problem: Problem, found: Check) -> None:
+    lines = found.sections()[1]
+    about_units = sentences.UNITS[problem.convert_units] * bool(problem.units)
+    more = f" Only the last {_MOST_PAIRS} lines are shown." * (len(lines.rows) > _MOST_PAIRS)
+    page.section(
+        lines._replace(rows=lines.rows[-_MOST_PAIRS:]), sentences.BY_HAND + about_units + more
+    )
+    if remarks := [[text] for text in found.warnings if text not in describe(problem).cautions]:
+        page.section(Section("Remarks on that calculation", remarks))
 
 
 def _constant(value: object) -> str:
@@ -68,7 +76,7 @@ def _constant(value: object) -> str:
     return ", ".join(f"{x:.10g}" for x in value[:_MOST_VALUES]) + more
 
 
-def _sections(problem: Problem) -> Iterator[Section]:
+def _sections(problem: Problem, units: Mapping[str, str]) -> Iterator[Section]:
     def table(
         title: str, columns: Sequence[str], rows: Mapping[str, Sequence[str]]
     ) -> Iterator[Section]:
@@ -118,17 +126,19 @@ def _sections(problem: Problem) -> Iterator[Section]:
     if problem.system:
         yield Section("System", [("fails when", problem.system)])
     if problem.life:
-        yield Section("Life", _life(problem.life))
+        yield Section("Life", _life(problem.life, units))
     if problem.observations:
         undated = description.undated(time) if time else []
-        own = f", at {time} = {problem.constants[time]:g}" if time else ""
-        seen = enumerate(problem.observations, 1)
-        yield Section("Observations", [[f"{one}{own * (k in undated)}"] for k, one in seen])
-        yield from _before_and_after(problem)
+        now = {time: problem.constants[time]} if time else {}
+        dated = (
+            replace(one, at={**one.at, **now}) if k in undated else one
+            for k, one in enumerate(problem.observations, 1)
+        )
+        yield Section("Observations", [[one.in_words(units)] for one in dated])
 
 
-def _life(life: Life) -> list[tuple[str, str]]:
-    unit = f" of {life.time}" if life.time else ""
+def _life(life: Life, units: Mapping[str, str]) -> list[tuple[str, str]]:
+    unit = f" {units.get(life.time, f'in {life.time}')}" if life.time else ""
     rows = [("period", f"from {life.label} = {min(life.origin, life.at[0]):g} to {life.at[-1]:g}")]
     rows += [(name, f"is drawn afresh for each period of {x:.6g}{unit}") for name, x in life.renew]
     rows.append(
@@ -139,22 +149,42 @@ def _life(life: Life) -> list[tuple[str, str]]:
     return rows
 
 
-def _before_and_after(problem: Problem) -> Iterator[Section]:
-    """No call of a costly model is spent on it."""
-    description, rows = describe(problem), []
-    if description.observes_boxes:
+def _sample_size(problem: Problem) -> int:
+    return min(_UPDATED_POINTS, _UPDATED_VALUES // len(describe(problem).inputs))
+
+
+def _updated_sample(problem: Problem) -> dict[str, Array]:
+    """Of the variables that the observations bear on. No call of a costly model is spent on it."""
+    description = describe(problem)
+    if problem.observations and not description.observes_boxes:
+        with suppress(PfailError):
+            drawn = problem.sample(_sample_size(problem), seed=0)
+            return {name: own for name, own in drawn.items() if name in description.observed}
+    return {}
+
+
+def _medians(problem: Problem, after: Mapping[str, Array]) -> dict[str, Array]:
+    """Empty if any of the variables varies with time, since the sample is not of the end of the life."""
+    if describe(problem).changes_with_time(*after):
+        return {}
+    return {name: np.median(own, axis=0) for name, own in after.items()}
+
+
+def _before_and_after(
+    problem: Problem, after: Mapping[str, Array], units: Mapping[str, str]
+) -> Iterator[Section]:
+    if not after:
         return
-    count = min(_UPDATED_POINTS, _UPDATED_VALUES // len(description.inputs))
-    with suppress(PfailError):
-        before, after = (p.sample(count, seed=0) for p in (without_observations(problem), problem))
-        for name in (name for name in problem.variables if name in description.observed):
-            law, label, old, new = description.laws[name], name, before[name], after[name]
-            if old.ndim > 1:
-                # The element of which most was learnt.
-                k = int(np.argmin(new.std(axis=0) / (old.std(axis=0) + 1e-300)))
-                label, old, new = f"{name}[{k}]", old[:, k], new[:, k]
-            first = (old.mean(), old.std()) if Law(law).expressions() else (law.mean, law.std)
-            rows.append([label, *(f"{x:.4g}" for x in (*first, new.mean(), new.std()))])
-    if rows:
-        header = ("name", "mean before", "std before", "mean after", "std after")
-        yield Section("Before and after the observations", rows, header)
+    before, rows = without_observations(problem).sample(_sample_size(problem), seed=0), []
+    has_units = bool(units.keys() & after.keys())
+    for name, new in after.items():
+        law, label, old = describe(problem).laws[name], name, before[name]
+        if old.ndim > 1:
+            # The element of which most was learnt.
+            k = int(np.argmin(new.std(axis=0) / (old.std(axis=0) + 1e-300)))
+            label, old, new = f"{name}[{k}]", old[:, k], new[:, k]
+        first = (old.mean(), old.std()) if Law(law).expressions() else (law.mean, law.std)
+        figures = (f"{x:.4g}" for x in (*first, new.mean(), new.std(), np.median(new)))
+        rows.append([label, *figures, *[units.get(name, "")] * has_units])
+    header = ("name", "mean before", "std before", "mean after", "std after", "median after")
+    yield Section("Before and after the observations", rows, (*header, *["unit"] * has_units))

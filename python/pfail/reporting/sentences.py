@@ -16,6 +16,8 @@ METHODS = {
     "response reaches the capacity. No distribution is fitted, so nothing is known beyond the values seen.",
     "subset": "Subset simulation reaches failure through a series of ever smaller margins, and multiplies "
     "the probabilities of the steps.",
+    "line_sampling": "Line sampling draws lines that run toward failure, finds where each crosses the "
+    "limit state, and averages the failure probabilities along them.",
     "bounds": "Interval arithmetic proves parts of the space to be safe or failed, which bounds Pf; only "
     "the undecided rest is sampled.",
     "surrogate": "A Gaussian process learns the costly model from a few real calls, and is sampled in its "
