@@ -157,6 +157,8 @@ class RenewedDensity(ImportanceDensity):
     ) -> None:
         held, self._whole = NormalSpace(whole.run, holds_loads=True), whole
         self._sum = FirstFailures(held)
+        # By mode, its margin at each check. The audit needs it again for every reported time.
+        self._margins: dict[str | None, Program] = {}
         super().__init__(held, calls, every_event, effort, breadth)
 
     def _searched(self, regions: Regions, event: Failure) -> Regions:
@@ -194,9 +196,11 @@ class RenewedDensity(ImportanceDensity):
     def _at_first_failure(self, z: Array, event: Failure) -> Array:
         """Failed points of the whole life as held ones, with the loads that first broke them."""
         checks, rows = self._whole.outcome.checks, {n: k for k, n in enumerate(self._whole.names)}
-        margins = (apply("nan_to", check.margins[event.mode], -math.inf) for check in checks)
+        if event.mode not in self._margins:
+            margins = (apply("nan_to", check.margins[event.mode], -math.inf) for check in checks)
+            self._margins[event.mode] = Program.keeping(margins)
         with self._whole.searching(math.inf):
-            firsts = (self._whole.evaluate(Program.keeping(margins), z) <= 0).argmax(axis=0)
+            firsts = (self._whole.evaluate(self._margins[event.mode], z) <= 0).argmax(axis=0)
         own = [
             [rows[own._replace(period=c.step.periods.get(own.variable, 1)).label] for c in checks]
             for own in map(self.space.run.problem.inputs.__getitem__, self.space.names)
