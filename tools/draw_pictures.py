@@ -27,7 +27,10 @@ def draw_regions() -> None:
     ax.plot(*aimed, ".", color="#2166ac", markersize=3, label="aimed points")
     ax.plot(*plain[:, plain[1] < -2.8], "o", color="#b2182b", markersize=4, label="not covered")
     ax.set(
-        xlim=(-4, 6), ylim=(-4.5, 4), xlabel="normal score of a load", ylabel="normal score of a strength"
+        xlim=(-4, 6),
+        ylim=(-4.5, 4),
+        xlabel="normal score of a load",
+        ylabel="normal score of a strength",
     )
     ax.legend(loc="upper left", fontsize=8)
     pyplot.savefig("failure-regions.png")
