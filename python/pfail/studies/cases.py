@@ -70,9 +70,10 @@ def _at_most(items: Iterable[object]) -> list[Any]:
 
 
 def moved_observations(problem: Problem, keys: Iterable[str]) -> list[str]:
-    """A warning for each constant that would move an observation along with the margin."""
-    description, found = describe(problem), []
-    for key in sorted(keys) if problem.observations and not problem.life else ():
+    """A warning for each constant that would move an observation along with the margin. The time of a
+    life does not, because an observation keeps its date there."""
+    description, found, time = describe(problem), [], problem.life and problem.life.time
+    for key in sorted(set(keys) - {time}) if problem.observations else ():
         moves_margin = key in problem.constants and key in description.outline.behind_modes
         if moves_margin and (numbers := description.undated(key)):
             found.append(
