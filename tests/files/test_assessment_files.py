@@ -176,3 +176,42 @@ def test_the_inspection_example(tmp_path, monkeypatch, capsys):
         assert abs(curve.pf[k] - exact) <= 4 * curve.std_error[k]
     assert len(names["ax"].lines) == 2
     assert (tmp_path / "inspection_plan.png").exists()
+
+
+READINGS = """
+limit_state = "t - 8"
+[variables]
+t = {{ dist = "normal", mean = 12, std = 1, unit = "mm" }}
+[[observations]]
+measured = "t"
+equals = {}
+std = 0.5
+"""
+
+
+@pytest.mark.parametrize("equals", ["[10.5, 11, 9.5]", '{ file = "gauge.csv", column = "t" }'])
+def test_repeated_readings_share_a_table(write, equals):
+    write("place;t (mm)\nA;10,5\nB;11\nC;9,5\nmean;10,33\n", "gauge.csv")
+    problem = pfail.load(write(READINGS.format(equals)))
+    assert [(seen.equals, seen.std) for seen in problem.observations] == [
+        (x, 0.5) for x in (10.5, 11, 9.5)
+    ]
+    # A normal prior and normal errors give a normal posterior.
+    precision = 1 + 3 / 0.25
+    exact = stats.norm.cdf(8, (12 + 31 / 0.25) / precision, precision**-0.5)
+    assert_near(pfail.estimate(problem, seed=1), exact)
+
+
+def test_readings_from_a_file_are_checked_and_recorded(write, tmp_path, capsys):
+    path = write(READINGS.format('{ file = "gauge.csv", column = "t" }'))
+    write("t (in)\n10.5\n11\n9.5\n", "gauge.csv")
+    with pytest.warns(pfail.ReliabilityWarning, match="in in, and the variable in mm"):
+        pfail.load(path)
+    write("t\n10.5\n>11\n9.5\n", "gauge.csv")
+    with pytest.raises(ProblemError, match="observation 1.*>11"):
+        pfail.load(path)
+    write("t\n10.5\n11\n9.5\n", "gauge.csv")
+    run(capsys, path, "--report", str(tmp_path / "r.html"))
+    assert "SHA-256 of gauge.csv" in (tmp_path / "r.html").read_text("utf-8")
+    with pytest.raises(ProblemError, match="equals has no values"):
+        pfail.load(write(READINGS.format("[]")))

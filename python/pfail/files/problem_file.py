@@ -12,6 +12,7 @@ from ..paths import file_path
 from ..problem.copulas import Copula
 from ..problem.description import Remarks
 from ..problem.life import Life
+from ..problem.observations import unit_of
 from ..problem.problem import Problem, changed, describe
 from . import toml_text
 from .keys import table_of, word
@@ -20,7 +21,7 @@ from .reading import Reading
 from .solver_table import offline_of, refusal, solver_of
 from .sources import Sources
 from .text import decode, guess_warning, read_bytes
-from .variables import variable
+from .variables import listed_or_read, variable
 
 FORMAT = 1
 _KEYS = (
@@ -130,7 +131,7 @@ def _copulas(tables: object) -> dict[tuple[str, str], Copula]:
     return found
 
 
-def _observed(problem: Problem, tables: object) -> Problem:
+def _observed(problem: Problem, tables: object, sources: Sources) -> Problem:
     for entry in tables if isinstance(tables, list) else [tables]:
         keys = table_of(
             "[[observations]]", entry, (*_OBSERVED, "equals", "std", "likelihood", "at")
@@ -138,8 +139,21 @@ def _observed(problem: Problem, tables: object) -> Problem:
         formulas = [keys.pop(key) for key in _OBSERVED if key in keys]
         if len(formulas) > 1:
             raise ProblemError("each observation needs an [[observations]] table of its own")
-        problem = problem.given(*formulas, **keys)
+        for reading in _readings(problem, formulas, keys.pop("equals", None), sources):
+            problem = problem.given(*formulas, equals=reading, **keys)
     return problem
+
+
+def _readings(problem: Problem, formulas: list[Any], equals: object, sources: Sources) -> list[Any]:
+    """One value, a list, or a column of a file. Each is an observation with an error of its own."""
+    if not isinstance(equals, list | dict):
+        return [equals]
+    with place(f"observation {len(problem.observations) + 1}"):
+        unit = unit_of(formulas[0], problem.units) if formulas else ""
+        if not len(values := listed_or_read("equals", equals, sources, unit)):
+            raise ProblemError("equals has no values")
+        limits.at_most("the number of readings", len(values), limits.ELEMENTS)
+    return values if isinstance(values, list) else [float(x) for x in values]
 
 
 def _correlation(rows: object) -> dict[tuple[str, str], float]:
@@ -246,7 +260,7 @@ def parse(
         characteristic = table_of("[partial_factors]", top["partial_factors"])
         if isinstance(characteristic.get("characteristic"), dict) and len(characteristic) == 1:
             characteristic = characteristic["characteristic"]
-    problem = _observed(problem, top.get("observations", []))
+    problem = _observed(problem, top.get("observations", []), sources)
     if "lifetime" in top:
         life = table_of("[lifetime]", top["lifetime"], Life._fields)
         if "at" not in life:

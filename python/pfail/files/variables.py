@@ -10,7 +10,6 @@ from ..distributions.closed import Exponential, LogNormal, Normal, Uniform
 from ..distributions.empirical import Empirical
 from ..distributions.extreme import GEV, Frechet, Gumbel, GumbelMin, Weibull
 from ..distributions.family import Family
-from ..distributions.fits.data import Data
 from ..distributions.fitting import fit_to
 from ..distributions.law import parameters_of
 from ..distributions.mixture import Mixture
@@ -22,7 +21,7 @@ from .censoring import as_data, from_list
 from .columns import Wanted
 from .keys import table_of, word
 from .points import coordinates
-from .samples import FRACTIONS, samples_from
+from .samples import FRACTIONS, Samples, samples_from
 from .sources import Sources
 
 FAMILIES: dict[str, type[Family]] = {
@@ -112,11 +111,7 @@ def _plain(
         return SciPy.named(name.removeprefix("scipy.").removeprefix("stats."), keys)
     if name == "empirical":
         data = table_of("an empirical variable", keys, ["data"]).get("data", [])
-        if isinstance(data, str | dict):
-            found, doubts = _from_file(data, sources, unit, is_for_fit=False)
-            issue_warnings(tuple(doubts))
-            data = found.exact
-        return Empirical(data)
+        return Empirical(listed_or_read("data", data, sources, unit))
     if name == "mixture":
         parts = table_of("a mixture", keys, ["parts"]).get("parts")
         if not isinstance(parts, list) or depth > _DEEPEST:
@@ -137,7 +132,8 @@ def _plain(
     )
     data, doubts = keys.pop("fit"), list[str]()
     if isinstance(data, str | dict):
-        data, doubts = _from_file(data, sources, unit)
+        found, doubts = _from_file("fit", data, sources, unit)
+        data = as_data(found.values, found.bounds)
     elif isinstance(data, list) and any(isinstance(x, str) for x in data):
         data = from_list(data)
     return fit_to(data, name, **keys, doubts=doubts)
@@ -154,26 +150,36 @@ def _part(number: int, entry: object, sources: Sources, depth: int) -> tuple[Any
         return weight, variable(rest, sources, depth + 1)[0] if isinstance(rest, dict) else rest
 
 
+def listed_or_read(key: str, given: Any, sources: Sources, unit: object) -> Any:
+    """The values of a key that may also name a file to read them from."""
+    if not isinstance(given, str | dict):
+        return given
+    found, doubts = _from_file(key, given, sources, unit)
+    issue_warnings(tuple(doubts))
+    return found.values
+
+
 def _from_file(
-    given: str | dict[str, Any], sources: Sources, unit: object, is_for_fit: bool = True
-) -> tuple[Data, list[str]]:
+    key: str, given: str | dict[str, Any], sources: Sources, unit: object
+) -> tuple[Samples, list[str]]:
     """The values, and the doubts about how they were read."""
+    is_for_fit = key == "fit"
     keys = table_of(
-        "fit",
+        key,
         {"file": given} if isinstance(given, str) else given,
         ("file", "column", "sheet", "decimal", "lines", "hidden", *["censored"] * is_for_fit),
     )
     name = keys.get("file")
     if not isinstance(name, str) or "\0" in name:
         raise ProblemError(
-            'fit needs a list of values, or a table such as { file = "tests.csv", column = "strength" }'
+            f'{key} needs a list of values, or a table such as {{ file = "tests.csv", column = "strength" }}'
         )
     reading = sources.reading(keys)
     wanted = Wanted(keys.get("column"), "the key column", str(unit) if unit else None)
     wanted = wanted._replace(censored=keys.get("censored", {}) if is_for_fit else None)
-    values, found, bounds = samples_from(reading, wanted)
-    if found and found != FRACTIONS and unit and not same_unit(found, str(unit)):
+    samples = samples_from(reading, wanted)
+    if (found := samples.unit) and found != FRACTIONS and unit and not same_unit(found, str(unit)):
         reading.warn(
             f"Its values are in {found}, and the variable in {unit}. Values from a file are not converted."
         )
-    return as_data(values, bounds), reading.warnings
+    return samples, reading.warnings

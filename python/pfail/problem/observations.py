@@ -24,6 +24,13 @@ from .quantities import Quantity
 _ONE_NAME = re.compile(r"\s*\w+(\[[^][]*\])?\s*")
 
 
+def unit_of(formula: object, units: Mapping[str, str]) -> str:
+    """It is empty unless the formula is just a name that has a unit."""
+    if isinstance(formula, str) and _ONE_NAME.fullmatch(formula):
+        return units.get(whole_name(formula.strip()), "")
+    return ""
+
+
 @dataclass(frozen=True)
 class Observation:
     """`kind` is "condition", "measurement" or "likelihood". `equals`, `std` and the values in `at` may
@@ -68,6 +75,8 @@ class Observation:
             raise ProblemError(
                 "a measurement needs the quantity, its measured value as equals, and the std of its error"
             )
+        if isinstance(equals, list | tuple):
+            raise ProblemError("equals is one reading; for several, call given once for each")
         found = cls("measurement", formula, equals, std, fixed)
         found.measured(constants)
         return found
@@ -100,14 +109,12 @@ class Observation:
         """Each number has the unit, if `units` has one, of the name that it is a value of."""
 
         def amount(x: float | str | None, name: object) -> str:
-            unit = units.get(whole_name(name.strip()), "") if isinstance(name, str) else ""
-            return x if isinstance(x, str) else f"{x:.10g} {unit}".rstrip()
+            return x if isinstance(x, str) else f"{x:.10g} {unit_of(name, units)}".rstrip()
 
         formula = formula_text(self.formula)
         told = f"likelihood {formula}" if self.kind == "likelihood" else formula
         if self.kind == "measurement":
-            name = self.formula if _ONE_NAME.fullmatch(formula) else None
-            value, std = amount(self.equals, name), amount(self.std, name)
+            value, std = amount(self.equals, self.formula), amount(self.std, self.formula)
             told += f" was measured as {value}, with an error of std {std}"
         return told + "".join(f", at {k} = {amount(x, k)}" for k, x in self.at.items())
 
