@@ -22,7 +22,7 @@ from ..problem.description import Description
 
 # A range whose ends differ by more than this factor is searched in its logarithm.
 _WIDE = 30.0
-_MOST_VARIABLES, _MOST_VALUES = 50, 100_000
+_MOST_VARIABLES, _MOST_VALUES, _MOST_SHOWN = 50, 100_000, 30
 # The sign that makes each comparison's left side minus its right side a slack.
 _SIGNS = {"<=": (-1,), "<": (-1,), ">=": (1,), ">": (1,), "==": (1, -1)}
 # As a share of a constraint's usual size: what rounding may take from it.
@@ -59,6 +59,13 @@ class Axis:
 
     def as_given(self) -> object:
         return self.values or (self.low, self.high)
+
+    def __str__(self) -> str:
+        if self.values is None:
+            return f"anything from {self.low:g} to {self.high:g}"
+        if len(self.values) > _MOST_SHOWN:
+            return f"one of {len(self.values):,} values from {self.low:g} to {self.high:g}"
+        return ", ".join(f"{x:g}" for x in self.values)
 
     def value(self, u: float) -> float:
         if u in self._at_level:

@@ -106,6 +106,7 @@ def optimize(
             design=repr(
                 {key: axis.as_given() for key, axis in zip(design, choices.axes, strict=True)}
             ),
+            allowed=FrozenDict(zip(design, map(str, choices.axes), strict=True)),
             units=FrozenDict({key: problem.units[key] for key in design if key in problem.units}),
             options=as_arguments({**asked, "seed": trials.runner.seed}),
             constraints=(constraints,)

@@ -248,8 +248,9 @@ def divided(
     moved = "drawn near where the observations put them, and " * posterior.is_fitted
     told = (
         f"Points were {moved}accepted or rejected by their likelihood. Pf is the probability of failing "
-        "and being accepted over that of being accepted. Each had a run of its own; the first went as "
-        "follows."
+        f"and being accepted, {joint.main.value:.3g}, divided by that of being accepted, {accepted:.3g}. "
+        f"Each had a run of its own. The figures that follow are from the run that found "
+        f"{joint.main.value:.3g}, so compare them with that and not with Pf."
     )
     return replace(
         joint,

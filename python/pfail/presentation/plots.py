@@ -16,7 +16,7 @@ from ..errors import ProblemError, listed
 from ..results.arrays import leading
 from ..results.lifetime import Lifetime, with_curve
 from ..results.probability import Probability
-from ..results.result import Result, periods_of, places_of, targets_of
+from ..results.result import Result, places_of, targets_of
 from .display import printable
 from .fonts import with_fonts
 from .summary import ranking
@@ -109,7 +109,7 @@ def _influence(result: Result, ax: Axes) -> None:
     bars = ax.barh(
         _rows(ax, names), values, 0.6, color=[RED if value > 0 else BLUE for value in values]
     )
-    ax.bar_label(bars, fmt="%.3g", padding=3)
+    ax.bar_label(bars, fmt="%.2f" if result.alpha else "%.3g", padding=3)
     ax.axvline(0, color="black", linewidth=0.8)
     reach = 1.35 * max(map(abs, values)) or 1
     ax.set(xlim=(-reach, reach), xlabel=label, title="Influence of the variables")
@@ -243,7 +243,7 @@ def _lifetime(curve: Lifetime, ax: Axes) -> None:
 
 def _hazard(curve: Lifetime, ax: Axes) -> None:
     """The reliability index of each target period; without those, that of one unit of time."""
-    if periods := periods_of(curve.result):
+    if periods := curve.result.periods:
         ends, length = np.array([p.end for p in periods]), periods[0].end - periods[0].start
         chances = np.array([(p.pf, *p.ci()) for p in periods]).T
     else:
@@ -252,7 +252,7 @@ def _hazard(curve: Lifetime, ax: Axes) -> None:
     betas = -np.vectorize(lambda p: _core.scalar("probit", p))(chances)
     beta, high, low = np.where(np.isfinite(betas), betas, np.nan)
     _band(ax, ends, beta, low, high, "system, with its 95% interval")
-    modes = {name: own for name, mode in curve.result.modes.items() if (own := periods_of(mode))}
+    modes = {name: own for name, mode in curve.result.modes.items() if (own := mode.periods)}
     colors: dict[str | None, str] = {name: f"C{k}" for k, name in enumerate(modes, 1)}
     for name, own in modes.items():
         ax.plot(
@@ -270,9 +270,11 @@ def _hazard(curve: Lifetime, ax: Axes) -> None:
     ax.legend()
 
 
-def _target(ax: Axes, result: Result, upright: bool = False) -> bool:
-    """Draw the probability that the system's whole life is allowed, and tell whether there is one."""
-    targets = [] if periods_of(result) else [own for own in targets_of(result) if own.mode is None]
+def _target(ax: Axes, result: Result, upright: bool = False, of_periods: bool = False) -> bool:
+    """Draw the probability that the system is allowed, and tell whether there is one. That of a target
+    period belongs only in a picture `of_periods`."""
+    applies = of_periods or not result.periods
+    targets = [own for own in targets_of(result) if applies and own.mode is None]
     for target in targets:
         label = f"target: beta = {target.beta}"
         if all(line.get_label() != label for line in ax.lines):
@@ -301,7 +303,7 @@ def kinds(stored: Any) -> list[str]:
     curve = with_curve(stored)
     has = {
         "lifetime": isinstance(curve, Lifetime) and (stored is curve or len(curve.at) > 1),
-        "hazard": isinstance(curve, Lifetime) and (len(curve.at) > 1 or periods_of(result)),
+        "hazard": isinstance(curve, Lifetime) and (len(curve.at) > 1 or result.periods),
         "field": arrays_of(result),
         "influence": result.alpha or any(e.d_std for e in (result.sensitivity or {}).values()),
         "modes": result.modes,
@@ -350,7 +352,8 @@ def plot_study(study: Any, x: str | None, ax: Axes | None) -> Axes:
             ", ".join(f"{name} = {case[name]:g}" for name in others)
             or "estimate, with its 95% interval"
         )
-        groups.setdefault(label, []).append([case[x] if x else number, result.pf, *result.ci()])
+        judged = result.worst_period or result
+        groups.setdefault(label, []).append([case[x] if x else number, judged.pf, *judged.ci()])
     ax = axes_for(ax)
     if len(groups) <= 10 and len(groups) < len(rows):
         for k, (label, points) in enumerate(groups.items()):
@@ -363,8 +366,9 @@ def plot_study(study: Any, x: str | None, ax: Axes | None) -> Axes:
     else:
         at, pf, low, high = np.array([point for points in groups.values() for point in points]).T
         ax.errorbar(at, pf, np.nan_to_num([pf - low, high - pf]), fmt="o", markersize=3, color=BLUE)
-    ax.set(xlabel=literal(x or "case"), title="Study")
-    if _target(ax, rows[0][1]):
+    first = rows[0][1]
+    ax.set(xlabel=literal(x or "case"), title="Study" + ": the worst period" * bool(first.periods))
+    if _target(ax, first, of_periods=True):
         ax.legend()
-    _probability_axis(ax, [result.pf for _, result in rows])
+    _probability_axis(ax, [point[1] for points in groups.values() for point in points])
     return with_fonts(ax)

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..results.arrays import leading
 from ..results.lifetime import Lifetime, probabilities, with_curve
-from ..results.parts import Mode
+from ..results.parts import Mode, Period
 from ..results.probability import Probability
-from ..results.result import Result, caveat, log_evidence, period_in_words, targets_of
+from ..results.result import Result, Target, caveat, log_evidence, period_in_words, targets_of
 from .display import Section
 
 _MOST_ROWS = 40
@@ -82,9 +82,12 @@ def _not_ruled_out(result: Result) -> list[str]:
         else f", which is {_percent(share) if share < 1 else f'{share:,.1f} times'} "
     )
     beside += ("of Pf" if share < 1 else "Pf") if beside else ""
+    stands = result.verdict == "met" and not caveat(result)
     return [
         f"Failure regions that this run never found could add up to {_outward(limit, 1, 1)}{beside}. "
         "That is not small beside Pf, and the interval does not include it."
+        + " The verdict would stand even with all of it added."
+        * stands
     ]
 
 
@@ -102,9 +105,22 @@ def verdict_of(result: Result) -> list[str]:
         own = when if target.verdict == "met" else when.replace("each period", "the worst period")
         told.append(
             f"The target beta of {target.beta:g} (Pf at most {target.allowed:.3g}){whose} is "
-            f"{target.verdict}{' ' * bool(own)}{own}."
+            f"{target.verdict}{' ' * bool(own)}{own}.{_first_missed(target)}"
         )
     return [*told, *filter(None, [caveat(result)])] if told else []
+
+
+def _first_missed(target: Target) -> str:
+    """When a target is first missed: no earlier than the intervals allow, and no later than they show."""
+    periods = [own for own in target.estimates if isinstance(own, Period)]
+    if target.verdict != "not met" or len(periods) < 2:
+        return ""
+    verdicts = [(own, target._replace(estimates=[own]).verdict) for own in periods]
+    first = next(own for own, verdict in verdicts if verdict != "met")
+    sure = next(own for own, verdict in verdicts if verdict == "not met")
+    if first is sure:
+        return f" It is first missed in the period from {first.start:g} to {first.end:g}."
+    return f" It is first missed in one of the periods between {first.start:g} and {sure.end:g}."
 
 
 def _evidence(result: Result) -> str:
@@ -125,6 +141,25 @@ def _worst_periods(result: Result) -> Iterator[Section]:
         yield Section(
             "Worst period, given survival until then", rows, ("of", "from", "to", *_ESTIMATE)
         )
+
+
+def every_period(result: Result) -> Section:
+    """The system's, and the beta of each mode that has a target."""
+    modes = {
+        name: {(own.start, own.end): own.beta for own in mode.periods}
+        for name, mode in result.modes.items()
+        if mode.periods
+    }
+    rows = [
+        [
+            f"{own.start:g}",
+            f"{own.end:g}",
+            *estimate_cells(own),
+            *(_number(betas.get((own.start, own.end)), ".4f") for betas in modes.values()),
+        ]
+        for own in result.periods
+    ]
+    return Section("Every period", rows, ("from", "to", *_ESTIMATE, *(f"beta, {n}" for n in modes)))
 
 
 def _curve(curve: Lifetime) -> Section:

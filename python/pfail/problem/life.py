@@ -22,7 +22,7 @@ class Step(NamedTuple):
     time: float
     is_reported: bool
     periods: Mapping[str, int]
-    # Whether a period for which the target holds starts or ends here.
+    # Whether a period to which the target applies starts or ends here.
     is_marked: bool = False
 
 

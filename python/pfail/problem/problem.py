@@ -321,7 +321,7 @@ class Problem:
             renew: variables that are drawn afresh for each period of this length, such as `{"Q": 1}`
                 for an annual maximum. A length may be a fraction, such as "1/12".
             start: the time from which periods are counted. The default is 0.
-            target_period: the target then holds for the worst period of this length, given survival
+            target_period: the target then applies to the worst period of this length, given survival
                 until then. It is 1 for an annual target.
 
         Examples:

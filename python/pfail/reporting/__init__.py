@@ -21,13 +21,14 @@ from ..paths import write_text
 from ..presentation.display import Section
 from ..presentation.page import Page
 from ..presentation.plots import arrays_of, draw_field, kinds
-from ..presentation.summary import estimate_cells, method_of, summarise, verdict_of
+from ..presentation.summary import estimate_cells, every_period, method_of, summarise, verdict_of
 from ..problem.fingerprint import fingerprint
 from ..problem.problem import Problem, changed, describe
 from ..responses.response import Response
 from ..results.arrays import leading
 from ..results.lifetime import Lifetime, with_curve
-from ..results.result import Result, targets_of, verdict_note
+from ..results.parts import Period
+from ..results.result import TOO_CLOSE, Result, targets_of, verdict_note
 from ..studies.solve import Solution
 from ..studies.study import Study, call_of, table_of
 from . import answers, sentences
@@ -47,6 +48,8 @@ _DRIVING_SECTIONS = (
 _DRIVING_PLOTS = ("influence", "modes", "strata")
 # A short run finds the influences, where the analysis itself was not asked for them.
 _INFLUENCE_COV, _INFLUENCE_CALLS = 0.05, 2_000_000
+# More target periods than these are shown only in the picture.
+_MOST_PERIODS = 120
 
 
 class Origin(NamedTuple):
@@ -108,7 +111,7 @@ def write_report(
     if isinstance(outcome, Study):
         _study_verdict(page, outcome)
     else:
-        _verdict(page, outcome)
+        _verdict(page, outcome, isinstance(design, Solution))
     if design:
         answers.write_design(page, design)
     page.chapter("Inputs")
@@ -177,18 +180,21 @@ def _warned(count: int) -> list[str]:
     )
 
 
-def _verdict(page: Page, outcome: Result | Lifetime) -> None:
+def _verdict(page: Page, outcome: Result | Lifetime, is_solved: bool) -> None:
     result = _last(outcome)
     when = "" if isinstance(outcome, Result) else f" by {outcome.time} = {outcome.at[-1]:g}"
     pf, beta, _, _, interval = estimate_cells(result)
     found = f"The failure probability{when} is {pf}, which is a reliability index beta of {beta}."
     found += "" if interval == "-" else f" Its 95% interval is {interval}."
     if worst := result.worst_period:
+        pf, beta, _, _, interval = estimate_cells(worst)
+        within = "" if interval == "-" else f", with a 95% interval of {interval}"
         found = (
-            f"In the worst period, from {worst.start:g} to {worst.end:g}, beta is {worst.beta:.4f}. The "
-            f"whole life is not held against the target. {found}"
+            f"In the worst period, from {worst.start:g} to {worst.end:g}, beta is {beta} and the failure "
+            f"probability is {pf}{within}. The whole life is not held against the target. {found}"
         )
     judged = verdict_of(result) or ["No target was given, so there is no verdict."]
+    judged = [sentences.ON_TARGET if is_solved and own == TOO_CLOSE else own for own in judged]
     count = max(len(targets_of(result)), 1)
     page.box(
         result.verdict, [*judged[:count], found, *judged[count:], *_warned(len(result.warnings))]
@@ -211,9 +217,12 @@ def _study_verdict(page: Page, done: Study) -> None:
         )
         told = [f"Of {len(done):,} cases, {what} {each}."]
     if results:
-        worst, number = max(results, key=lambda pair: pair[0].pf)
+        judged = ((result.worst_period or result, k) for result, k in results)
+        worst, number = max(judged, key=lambda pair: pair[0].pf)
+        when = " in one period" * isinstance(worst, Period)
         told.append(
-            f"The largest failure probability is {worst.pf:.4e} (beta {worst.beta:.3f}), in case {number}."
+            f"The largest failure probability{when} is {worst.pf:.4e} (beta {worst.beta:.3f}), "
+            f"in case {number}."
         )
     notes = Counter(note for result, _ in results if (note := verdict_note(result)))
     told += [f"For {count:,} of the cases: {note}" for note, count in notes.items()]
@@ -264,6 +273,8 @@ def _one_run(
     offered = kinds(outcome)
     for kind in (kind for kind in offered if kind not in (*_DRIVING_PLOTS, "field")):
         page.picture(partial(outcome.plot, kind), sentences.PLOTS[kind])
+    if 1 < len(result.periods) <= _MOST_PERIODS:
+        page.section(every_period(result), sentences.PERIODS)
     page.chapter("What drives failure")
     for section in [*driving, *([factors] if factors else [])]:
         page.section(section, sentences.about(section.title))
@@ -322,7 +333,8 @@ def _study(page: Page, done: Study) -> None:
         for number, row in enumerate(table.rows, 1)
     ]
     page.section(
-        Section(table.title, rows, ["no.", *(table.header[k] for k in kept)]), sentences.STUDY_TABLE
+        Section(table.title, rows, ["no.", *(table.header[k] for k in kept)]),
+        sentences.STUDY_TABLE + sentences.STUDY_PERIODS * ("worst_period_beta" in table.header),
     )
     limits = [result.unseen_probability for result in results]
     unseen = (

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..checks import Array
-from ..distributions.fitted import fit_behind
+from ..distributions.fitted import Fitted, fit_behind
 from ..distributions.law import Law
 from ..distributions.shaped import marginal
 from ..errors import PfailError
@@ -16,7 +18,9 @@ from ..execution.solver.runs import Runs
 from ..formulas.text import formula_text
 from ..presentation.check import Check, check
 from ..presentation.display import Section
+from ..presentation.fonts import with_fonts
 from ..presentation.page import Page
+from ..presentation.plots import literal
 from ..problem.life import Life
 from ..problem.problem import Problem, describe, without_observations
 from . import sentences
@@ -53,9 +57,15 @@ def _write_problem(page: Page, problem: Problem) -> None:
             page.section(
                 Section(f"Test results for {name}, in rising order", [[x] for x in told if x])
             )
-            page.picture(fitted.plot, sentences.PLOTS["fit"])
+            label = literal(f"{name}, {units[name]}" if name in units else name)
+            page.picture(partial(_draw_fit, fitted, label), sentences.PLOTS["fit"])
     if by_hand:
         _by_hand(page, problem, by_hand)
+
+
+def _draw_fit(fitted: Fitted, label: str, ax: Any) -> None:
+    fitted.plot(ax=ax).set_xlabel(label)
+    with_fonts(ax)
 
 
 def _by_hand(page: Page, problem: Problem, found: Check) -> None:
@@ -124,7 +134,13 @@ def _sections(problem: Problem, units: Mapping[str, str]) -> Iterator[Section]:
     for runs in dict.fromkeys(own for own in solvers if isinstance(own, Runs)):
         yield Section("The outside program", runs.account())
     if problem.system:
-        yield Section("System", [("fails when", problem.system)])
+        word = problem.system.strip()
+        told = None if word in modes else sentences.SYSTEMS.get(word.lower())
+        yield (
+            Section(f"A {word.lower()} system", [[told]])
+            if told
+            else Section("System", [("fails when", problem.system)])
+        )
     if problem.life:
         yield Section("Life", _life(problem.life, units))
     if problem.observations:
@@ -145,7 +161,7 @@ def _life(life: Life, units: Mapping[str, str]) -> list[tuple[str, str]]:
         ("other variables" if life.renew else "variables", "keep one value for the whole life")
     )
     if life.target_period:
-        rows.append(("target", f"holds for the worst period of {life.target_period:.6g}{unit}"))
+        rows.append(("target", f"applies to the worst period of {life.target_period:.6g}{unit}"))
     return rows
 
 

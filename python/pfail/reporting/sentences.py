@@ -54,8 +54,7 @@ _TABLES = {
     "Constants": "These quantities are taken as known.",
     "Definitions": "These quantities follow from the others.",
     "Limit states": "A limit state is reached when its margin is zero or less.",
-    "System": "This says how the limit states combine: & is 'and', | is 'or', and a series "
-    "system fails with any of them.",
+    "System": "In this rule a name means that its limit state is reached, & is 'and', and | is 'or'.",
     "Life": "The structure has failed if it fails at any check within this life.",
     "Worst period": "This is the period in which a structure that has survived is likeliest to fail.",
     "Before and after": "The observations change what is known of these variables. The figures after "
@@ -74,6 +73,10 @@ _TABLES = {
     "characteristic value to give the design value. It divides for whatever resists failure, "
     "a stabilising weight too.",
 }
+SYSTEMS = {
+    "series": "The structure fails when any of its limit states is reached.",
+    "parallel": "The structure fails only when all of its limit states are reached.",
+}
 PLOTS = {
     "field": "The values of this array at the design point, which is the likeliest way to fail.",
     "convergence": "The estimate and its interval as the run went on; it should settle within "
@@ -89,7 +92,8 @@ PLOTS = {
     "lifetime": "The probability of having failed by each time, with its 95% interval.",
     "hazard": "The reliability index of one period, for a structure that has survived until then. With "
     "time in years and periods of length 1, it is the annual beta.",
-    "study": "The failure probability of each case against the input that varies most.",
+    "study": "The failure probability of each case against the input that varies most. With a target "
+    "period, it is that of the worst period.",
     "fit": "The test results against the fitted distribution; they should lie near its line.",
 }
 LIFETIME = "The margin is checked at each of the listed times, and what has failed stays failed."
@@ -102,6 +106,16 @@ STUDY_TABLE = (
     "pf is the failure probability and beta the reliability index; std_error is the error of pf, ci_low and "
     "ci_high are the ends of its 95% interval, and n_calls counts the evaluations of the model."
 )
+STUDY_PERIODS = (
+    " Those figures are for the whole life. The verdict goes by the columns that begin with "
+    "worst_period_beta, which have the beta of the worst target period."
+)
+TRIED = (
+    "Each beta is the one that its target applies to, and a dash stands for one that was too high to "
+    "matter. The search did not need to run the other designs."
+)
+PERIODS = "This is the beta of each period, for a structure that has survived until its start."
+ON_TARGET = "That is as it should be, because the value was solved for to lie just on the target."
 SAMPLES = "The inputs are two independent samples: one of responses, and one of capacities in the same unit."
 SHORT_RUN = " These come from a short run of their own, and are good to about 0.05."
 NO_VARIABLES = (

@@ -42,7 +42,7 @@ class Lifetime(Stored):
     backend, converged, warnings = _shared("backend"), _shared("converged"), _shared("warnings")
     unseen_probability, evidence = _shared("unseen_probability"), _shared("evidence")
     target_beta, verdict = _shared("target_beta"), _shared("verdict")
-    worst_period = _shared("worst_period")
+    periods, worst_period = _shared("periods"), _shared("worst_period")
 
     @property
     def at(self) -> Array:

@@ -68,9 +68,14 @@ class Mode(Probability):
     _periods: tuple[Period, ...] | None = None
 
     @property
+    def periods(self) -> tuple[Period, ...]:
+        """See `Result.periods`. Only a mode with a target has them."""
+        return self._periods or ()
+
+    @property
     def worst_period(self) -> Period | None:
-        """See `Result.worst_period`. Only a mode with a target has one."""
-        return max(self._periods or (), key=lambda period: period.pf, default=None)
+        """The one of `periods` in which failure is likeliest."""
+        return max(self.periods, key=lambda period: period.pf, default=None)
 
     def __repr__(self) -> str:
         return f"Mode(pf={self.pf:.5g}, std_error={self.std_error:.2g})"

@@ -29,6 +29,7 @@ from .stored import Stored
 
 # Released results do not list their harmless warnings, which all began with this.
 _RELEASED_HARMLESS = "The target cov of"
+TOO_CLOSE = "The target lies within the 95% interval; a smaller target_cov may settle it."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -89,7 +90,7 @@ class Result(Stored, Probability):
     # FORM's own index, which stays finite where pf rounds to 0 or 1.
     _beta: float | None = None
     # With a life: the probabilities by each time, from which `lifetime` makes its result; the errors of
-    # the hazards between those times; and each period for which a target holds.
+    # the hazards between those times; and each period to which a target applies.
     _life: ServiceLife | None = None
     _curve: tuple[Probability, ...] | None = None
     _hazard_errors: tuple[float, ...] | None = None
@@ -127,10 +128,15 @@ class Result(Stored, Probability):
         return min(max(low, self.lower), self.upper), max(min(high, self.upper), self.lower)
 
     @property
+    def periods(self) -> tuple[Period, ...]:
+        """With a `target_period`, the probability of failing in each such period, given survival until
+        then. Each has `start`, `end`, `pf`, `std_error`, `beta` and `ci()`."""
+        return self._periods or ()
+
+    @property
     def worst_period(self) -> Period | None:
-        """With a `target_period`, that in which a structure that has survived is likeliest to fail. It
-        has `start`, `end`, `pf`, `std_error`, `beta` and `ci()`."""
-        return max(self._periods or (), key=lambda period: period.pf, default=None)
+        """The one of `periods` in which failure is likeliest."""
+        return max(self.periods, key=lambda period: period.pf, default=None)
 
     @property
     def verdict(self) -> str | None:
@@ -215,7 +221,7 @@ def targets_of(result: Result, others: Mapping[str, float] | None = None) -> lis
         event = result if name == "system" else result.modes.get(name)
         estimates: Sequence[Probability] = [event] if event else []
         if result._life and result._life.target_period:
-            estimates = (event and event._periods) or ()
+            estimates = event.periods if event else ()
         found.append(
             Target(None if name == "system" else name, beta, estimates, is_doubted(result))
         )
@@ -228,10 +234,6 @@ def places_of(result: Result) -> Mapping[str, Array]:
 
 def life_of(result: Result) -> ServiceLife | None:
     return result._life
-
-
-def periods_of(event: Result | Mode) -> tuple[Period, ...]:
-    return event._periods or ()
 
 
 def log_evidence(result: Result) -> float | None:
@@ -247,7 +249,7 @@ def worst_of(result: Result) -> dict[str, object]:
 
 
 def period_in_words(result: Result) -> str:
-    """That for which its targets hold. It is empty without a life."""
+    """That to which its targets apply. It is empty without a life."""
     if (life := result._life) is None:
         return ""
     span = f"from {life.label} = {life.start or min(life.at[0], 0):g} to {life.at[-1]:g}"
@@ -261,7 +263,7 @@ def verdict_note(result: Result) -> str | None:
     if result.target_beta is None:
         return None
     when = period_in_words(result)
-    return " ".join(filter(None, [when and f"The target holds {when}.", caveat(result)])) or None
+    return " ".join(filter(None, [when and f"The target applies {when}.", caveat(result)])) or None
 
 
 def caveat(result: Result) -> str | None:
@@ -274,7 +276,7 @@ def caveat(result: Result) -> str | None:
     if math.isnan(result.std_error):
         return f"It rests on {result.method.upper()}, an approximation whose error is not known."
     if result.verdict == "undecided":
-        return "The target lies within the 95% interval; a smaller target_cov may settle it."
+        return TOO_CLOSE
     unseen, met = result.unseen_probability, result.verdict == "met"
     if result.validation is not None:
         risk = " A failure region that its calls never came near could overturn it." * met

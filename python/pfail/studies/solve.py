@@ -262,10 +262,15 @@ def solve(
     warnings = (*result.warnings, *moved_observations(problem, [parameter]))
     error, met = search.error(value), search.meets(value)
     if not met:
+        why = (
+            "That is to be expected where a load is renewed, because each new period lowers beta at once."
+            if problem.life and problem.life.renew and parameter == problem.life.time
+            else "If the margin has no step there, the target is too rare for the sample; raise n or use "
+            "method='estimate'."
+        )
         warnings += (
             "The target was not met exactly: beta jumps past it next to this value, which lies on the "
-            f"safe side and gives {binding.beta:.4g}. If the margin has no step there, the target is too "
-            "rare for the sample; raise n or use method='estimate'.",
+            f"safe side and gives {binding.beta:.4g}. {why}",
         )
     issue_warnings(warnings)
     calls = sum(step.n_calls for step in search.tried.values())

@@ -260,7 +260,8 @@ class Study:
             raise ProblemError(f"this is not a whole study: {error!r}") from None
 
     def plot(self, x: str | None = None, *, ax: Any = None) -> Any:
-        """Draw pf against the column `x` (default: the one with most values), and return the axes."""
+        """Draw pf against the column `x` (default: the one with most values), and return the axes.
+        With a target period, it is the pf of the worst period."""
         from ..presentation.plots import plot_study
 
         return plot_study(self, x, ax)
