@@ -139,7 +139,8 @@ def test_a_renewed_load_shares_the_doubt(family):
     law = fit(WINDS, family)
     level = law.maximum(50).isf(0.01)
     problem = Problem({"Q": law}, f"{level} - Q").over_life(at=50, renew={"Q": 1})
-    assert_near(pfail.estimate(problem, seed=1), 0.01)
+    assert_near(result := pfail.estimate(problem, seed=1), 0.01)
+    assert ("doubt is approximated" in result.explanation[0]) == (family != "lognormal")
     assert_near(
         pfail.estimate(
             problem.replace({"Q": law.maximum(2)}).over_life(at=25, renew={"Q": 1}), seed=1

@@ -13,7 +13,7 @@ import numpy as np
 from .. import checks, limits
 from ..distributions.base import Distribution
 from ..distributions.dependence import Alike, Dependence, of_field
-from ..distributions.fits.sharing import GivenScores, unshared
+from ..distributions.fits.sharing import GivenScores, approximated, unshared
 from ..distributions.law import Law
 from ..distributions.levels import Score
 from ..distributions.shaped import Array, Field, Process, Repeated, field_dependence, marginal
@@ -302,6 +302,7 @@ class Description:
             f"No value was given for {key!r}, so that measurement was left out."
             for key in self.remarks.unmeasured
         ]
+        found += approximated({n: x for n, x in self.variables.items() if n in self.outline.used})
         if self.life and self.life.target_period and not (self.life.renew or self.processes):
             found.append(
                 "No load is renewed, so each keeps one value through the life. If one is the largest of a "

@@ -15,7 +15,7 @@ from ..derived import Labelled
 from ..fitted import Fitted, fit_behind
 from ..shaped import Array, Repeated, marginal
 from .doubt import WithParameters
-from .forms import LogGamma
+from .forms import Form, LogGamma
 
 _FEW = 10
 
@@ -117,6 +117,18 @@ def unshared(variables: Mapping[str, Distribution], renewed: Collection[str]) ->
         "correlated or has a copula. They really share the doubt of one fit, so Pf may be off by a factor "
         "of several."
         for name in _repeated(variables, renewed)
+    ]
+
+
+def approximated(variables: Mapping[str, Distribution]) -> list[str]:
+    """A note for each whose parameters are not drawn from their exact joint distribution."""
+    shared = ((name, marginal(law)) for name, law in variables.items())
+    fits = ((name, law._parent) for name, law in shared if isinstance(law, GivenScores))
+    return [
+        f"The values of {name!r} share the doubt of one fit. For this kind of fit that doubt is "
+        "approximated, which can move a Pf of 1e-6 by about a fifth, and a larger Pf by less."
+        for name, fit in fits
+        if len(fit.censored) or (fit._doubt and type(fit._doubt.posterior.form) is not Form)
     ]
 
 
