@@ -166,7 +166,8 @@ def wide_samples(regions: Regions) -> None:
     count = trial_points.affordable(surface, regions.calls, effort, uneven)
     on_axes = trial_points.on_axes(surface, known, regions.calls)
     follow(regions, np.hstack([first.z[:, first.margins <= 0], on_axes]))
-    for _ in range(FINDING.most_rounds):
+    rounds = FINDING.most_rounds_when_repeated if regions.effort > 1 else FINDING.most_rounds
+    for _ in range(rounds):
         finds, purpose = regions.finds, regions.next_purpose()
         follow(regions, trial_points.wide(surface, known.probability, count, purpose))
         follow(regions, trial_points.mirrored(surface, known))
@@ -174,7 +175,7 @@ def wide_samples(regions: Regions) -> None:
             return
         if regions.has_ample_calls:
             known.refine(surface, rounds=1)
-    regions.loose_end = f"it was still finding regions after {FINDING.most_rounds} rounds of trials"
+    regions.loose_end = f"it was still finding regions after {rounds} rounds of trials"
 
 
 def chains_as_a_last_resort(regions: Regions) -> None:

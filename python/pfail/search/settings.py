@@ -52,8 +52,10 @@ class Finding(NamedTuple):
     countless_below: float = 0.1
     # With more design points than this, each involves few variables, and curvature does not add up.
     most_recentred: int = 8
-    # Rounds of trial points go on while each finds a region, up to this many.
+    # Rounds of trial points go on while each finds a region, up to this many. A search that is repeated
+    # with more effort may need many more, since a structure of like members has a long tail of small regions.
     most_rounds: int = 6
+    most_rounds_when_repeated: int = 24
 
 
 class Following(NamedTuple):
