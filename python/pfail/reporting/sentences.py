@@ -112,7 +112,7 @@ STUDY_PERIODS = (
 )
 TRIED = (
     "Each beta is the one that its target applies to, and a dash stands for one that was too high to "
-    "matter. The search did not need to run the other designs."
+    "matter. Designs that are not listed were not run."
 )
 PERIODS = "This is the beta of each period, for a structure that has survived until its start."
 ON_TARGET = "That is as it should be, because the value was solved for to lie just on the target."
